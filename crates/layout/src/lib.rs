@@ -1,0 +1,18 @@
+//! Where blocks go. Pure geometry: no I/O, clocks or threads.
+//!
+//! A track's bytes map through [`Runs`] to the bytes of a volume, and a volume's bytes map through
+//! a [`Placement`] to blocks on disks. Every layout is a choice of those two values.
+//!
+//! This crate is internal to Rose; programs use `rose-array`.
+
+pub mod block;
+mod placement;
+mod profile;
+pub mod rose;
+mod runs;
+mod units;
+
+pub use placement::{Band, Group, Lane, Patch, Placement};
+pub use profile::{Profile, Timeline};
+pub use runs::{Run, Runs};
+pub use units::{ByteRate, DiskId, Size};

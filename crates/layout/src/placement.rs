@@ -1,0 +1,377 @@
+//! The one description of where a volume lies: bands of rows dealt over lanes, with parity.
+//!
+//! Invariants of a valid [`Band`]: its lanes are on distinct disks, a group is no wider than the
+//! lanes, and all its rows have the same length. So a disk holds at most one row of any group.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{DiskId, block};
+
+/// The start of a band's rows on one disk, where they follow each other without a gap.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Lane {
+    pub disk: DiskId,
+    pub offset: u64,
+}
+
+/// Parity groups of one shape, whose rows are dealt in turn to a set of lanes.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Band {
+    /// Rows of content in a group.
+    pub data: u8,
+    /// Rows of parity in a group.
+    pub parity: u8,
+    /// A row's length on disk, checksums included.
+    pub row_bytes: u64,
+    pub groups: u64,
+    pub lanes: Vec<Lane>,
+}
+
+impl Band {
+    /// The most rows of content in a group.
+    pub const MAX_DATA: u8 = 32;
+    /// The most rows of parity in a group.
+    pub const MAX_PARITY: u8 = 3;
+
+    /// Rows in a group.
+    pub fn width(&self) -> usize {
+        usize::from(self.data) + usize::from(self.parity)
+    }
+
+    /// The content of a row.
+    pub fn row_payload(&self) -> u64 {
+        block::payload_in(self.row_bytes)
+    }
+
+    /// The content of a group.
+    pub fn group_payload(&self) -> u64 {
+        self.row_payload() * u64::from(self.data)
+    }
+
+    /// The content of the band.
+    pub fn payload(&self) -> u64 {
+        self.group_payload() * self.groups
+    }
+
+    /// The disk bytes that each lane takes.
+    pub fn extents(&self) -> impl Iterator<Item = (DiskId, Range<u64>)> + '_ {
+        let (cells, lanes) = (self.groups * self.width() as u64, self.lanes.len() as u64);
+        self.lanes.iter().zip(0u64..).map(move |(lane, index)| {
+            let rows = cells.saturating_sub(index).div_ceil(lanes);
+            (lane.disk, lane.offset..lane.offset + rows * self.row_bytes)
+        })
+    }
+
+    /// Where row `row` of group `group` starts. Data rows come first, then parity.
+    ///
+    /// Cells are dealt to the lanes in turn. Whenever a group starts on the first lane again, the
+    /// rows turn by `data` cells, so data and parity visit all lanes equally often. With a group as
+    /// wide as the lanes, that puts successive data rows on successive disks.
+    pub fn row_start(&self, group: u64, row: usize) -> Lane {
+        let (width, lanes) = (self.width() as u64, self.lanes.len() as u64);
+        let turns = group / (lanes / common_divisor(width, lanes));
+        let cell = group * width + (turns * u64::from(self.data) + row as u64) % width;
+        let lane = self.lanes[(cell % lanes) as usize];
+        Lane {
+            disk: lane.disk,
+            offset: lane.offset + cell / lanes * self.row_bytes,
+        }
+    }
+
+    /// Whether the invariants hold, with every offset aligned to `sector` and far from overflow.
+    pub fn is_valid(&self, sector: u64) -> bool {
+        const LIMIT: u64 = 1 << 52;
+        let distinct = |(index, lane): (usize, &Lane)| {
+            self.lanes[..index]
+                .iter()
+                .all(|other| other.disk != lane.disk)
+        };
+        (1..=Self::MAX_DATA).contains(&self.data)
+            && self.parity <= Self::MAX_PARITY
+            && self.width() <= self.lanes.len()
+            && self.row_bytes.is_multiple_of(sector)
+            && self
+                .row_bytes
+                .checked_mul(self.groups)
+                .is_some_and(|bytes| (1..LIMIT).contains(&bytes))
+            && self
+                .lanes
+                .iter()
+                .all(|lane| lane.offset < LIMIT && lane.offset.is_multiple_of(sector))
+            && self.lanes.iter().enumerate().all(distinct)
+    }
+}
+
+fn common_divisor(a: u64, b: u64) -> u64 {
+    if b == 0 { a } else { common_divisor(b, a % b) }
+}
+
+/// A volume: the content of its bands, one after another.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Placement {
+    pub bands: Vec<Band>,
+}
+
+impl Placement {
+    /// How many bytes the volume holds, padding included.
+    pub fn payload(&self) -> u64 {
+        self.bands
+            .iter()
+            .fold(0, |sum, band| sum.saturating_add(band.payload()))
+    }
+
+    /// All the disk space that the volume takes.
+    pub fn extents(&self) -> impl Iterator<Item = (DiskId, Range<u64>)> + '_ {
+        self.bands
+            .iter()
+            .flat_map(Band::extents)
+            .filter(|(_, extent)| !extent.is_empty())
+    }
+
+    /// Every parity group, in order.
+    pub fn groups(&self) -> impl Iterator<Item = Group<'_>> {
+        self.bands_with_starts().flat_map(|(band, start)| {
+            (0..band.groups).map(move |index| Group::new(band, start, index))
+        })
+    }
+
+    /// The parity group that holds the byte at `offset`.
+    pub fn group_at(&self, offset: u64) -> Option<Group<'_>> {
+        let (band, start) = self
+            .bands_with_starts()
+            .find(|(band, start)| offset < start + band.payload())?;
+        Some(Group::new(
+            band,
+            start,
+            (offset - start) / band.group_payload(),
+        ))
+    }
+
+    fn bands_with_starts(&self) -> impl Iterator<Item = (&Band, u64)> {
+        self.bands.iter().scan(0, |next, band| {
+            Some((band, std::mem::replace(next, *next + band.payload())))
+        })
+    }
+}
+
+/// Rows on distinct disks that protect each other, block by block.
+#[derive(Clone, Copy, Debug)]
+pub struct Group<'a> {
+    pub band: &'a Band,
+    /// Its number within the band.
+    pub index: u64,
+    /// The volume offset of its first byte of content, which also names it within the volume.
+    pub start: u64,
+}
+
+impl<'a> Group<'a> {
+    fn new(band: &'a Band, band_start: u64, index: u64) -> Self {
+        Self {
+            band,
+            index,
+            start: band_start + index * band.group_payload(),
+        }
+    }
+
+    /// The whole of the data rows.
+    pub fn whole(&self) -> Patch {
+        self.patch(0..usize::from(self.band.data), 0..self.band.row_bytes)
+    }
+
+    /// The patch that holds the start of `wanted`, a range of the volume that begins in this group.
+    /// It stays within one row, unless `wanted` starts on a row and reaches into the next ones.
+    pub fn patch_for(&self, wanted: Range<u64>) -> Patch {
+        let row_payload = self.band.row_payload();
+        let (from, to) = (
+            wanted.start - self.start,
+            (wanted.end - self.start).min(self.band.group_payload()),
+        );
+        let (row, within) = (from / row_payload, from % row_payload);
+        if within == 0 && to - from > row_payload {
+            return self.patch(
+                row as usize..to.div_ceil(row_payload) as usize,
+                0..self.band.row_bytes,
+            );
+        }
+        let end = (within + to - from).div_ceil(block::PAYLOAD) * block::BYTES;
+        self.patch(
+            row as usize..row as usize + 1,
+            within / block::PAYLOAD * block::BYTES..end.min(self.band.row_bytes),
+        )
+    }
+
+    fn patch(&self, rows: Range<usize>, span: Range<u64>) -> Patch {
+        let start = |row| self.band.row_start(self.index, row);
+        Patch {
+            group_start: self.start,
+            row_payload: self.band.row_payload(),
+            data: usize::from(self.band.data),
+            places: (0..self.band.width())
+                .map(start)
+                .map(|lane| Lane {
+                    offset: lane.offset + span.start,
+                    ..lane
+                })
+                .collect(),
+            rows,
+            span,
+        }
+    }
+}
+
+/// The same blocks of some rows of a group, with all that is needed to read, check and repair them.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Patch {
+    /// See [`Group::start`].
+    pub group_start: u64,
+    pub row_payload: u64,
+    /// How many of the group's rows are data; any that many rebuild the rest.
+    pub data: usize,
+    /// Where the blocks start, for every row of the group.
+    pub places: Vec<Lane>,
+    /// The rows that are wanted.
+    pub rows: Range<usize>,
+    /// The blocks, as disk bytes from the start of a row.
+    pub span: Range<u64>,
+}
+
+impl Patch {
+    /// The disk bytes of each row.
+    pub fn bytes(&self) -> u64 {
+        self.span.end - self.span.start
+    }
+
+    /// The bytes of the volume that data row `row` holds here.
+    pub fn content(&self, row: usize) -> Range<u64> {
+        let row_start = self.group_start + row as u64 * self.row_payload;
+        row_start + block::payload_in(self.span.start)..row_start + block::payload_in(self.span.end)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+
+    fn band(data: u8, parity: u8, lanes: u16, groups: u64) -> Band {
+        let lanes = (0..lanes)
+            .map(|disk| Lane {
+                disk: DiskId(disk),
+                offset: u64::from(disk) * 4096,
+            })
+            .collect();
+        Band {
+            data,
+            parity,
+            row_bytes: 2 * block::BYTES + 4096,
+            groups,
+            lanes,
+        }
+    }
+
+    #[test]
+    fn successive_rows_go_to_successive_disks() {
+        for (data, parity) in [(4, 0), (3, 1), (2, 2), (1, 3)] {
+            let band = band(data, parity, 4, 9);
+            for row in 0..9 * u64::from(data) {
+                let place = band.row_start(row / u64::from(data), (row % u64::from(data)) as usize);
+                assert_eq!(u64::from(place.disk.0), row % 4);
+            }
+        }
+    }
+
+    #[test]
+    fn rows_fill_their_lanes_exactly_and_a_group_never_shares_a_disk() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..500 {
+            let (data, parity) = (random.u8(1..=10), random.u8(0..=3));
+            let band = band(
+                data,
+                parity,
+                u16::from(data + parity) + random.u16(0..20),
+                random.u64(1..40),
+            );
+            assert!(band.is_valid(4096));
+            let mut unused: HashSet<(DiskId, u64)> = band
+                .extents()
+                .flat_map(|(disk, extent)| {
+                    extent
+                        .step_by(band.row_bytes as usize)
+                        .map(move |at| (disk, at))
+                })
+                .collect();
+            for group in 0..band.groups {
+                let places: Vec<Lane> = (0..band.width())
+                    .map(|row| band.row_start(group, row))
+                    .collect();
+                assert_eq!(
+                    places
+                        .iter()
+                        .map(|place| place.disk)
+                        .collect::<HashSet<_>>()
+                        .len(),
+                    band.width()
+                );
+                assert!(
+                    places
+                        .iter()
+                        .all(|place| unused.remove(&(place.disk, place.offset))),
+                    "{band:?}"
+                );
+            }
+            assert!(unused.is_empty(), "{band:?}");
+        }
+    }
+
+    #[test]
+    fn wide_arrays_spread_data_rows_evenly() {
+        for lanes in 10..=64 {
+            for parity in 1..=3 {
+                let band = band(
+                    crate::rose::group_data(lanes, parity),
+                    parity,
+                    lanes as u16,
+                    20_000,
+                );
+                let mut rows = vec![0u32; lanes];
+                for (group, row) in
+                    (0..band.groups).flat_map(|group| (0..band.data).map(move |row| (group, row)))
+                {
+                    rows[band.row_start(group, row.into()).disk.index()] += 1;
+                }
+                let (least, most) = (*rows.iter().min().unwrap(), *rows.iter().max().unwrap());
+                assert!(
+                    f64::from(most) < f64::from(least) * 1.02,
+                    "{lanes} lanes, parity {parity}: {rows:?}"
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn patches_cover_a_volume_without_gaps() {
+        let placement = Placement {
+            bands: vec![band(3, 1, 4, 3), band(2, 1, 3, 1)],
+        };
+        let mut random = fastrand::Rng::with_seed(2);
+        for _ in 0..2000 {
+            let start = match random.bool() {
+                true => random.u64(..placement.payload()),
+                false => random.u64(..11) * placement.bands[0].row_payload(),
+            };
+            let patch = placement
+                .group_at(start)
+                .unwrap()
+                .patch_for(start..start + random.u64(1..500_000));
+            assert!(patch.content(patch.rows.start).contains(&start));
+            assert!(start - patch.content(patch.rows.start).start < block::PAYLOAD);
+            for row in patch.rows.clone().skip(1) {
+                assert_eq!(patch.content(row - 1).end, patch.content(row).start);
+            }
+        }
+        assert!(placement.group_at(placement.payload()).is_none());
+    }
+}

@@ -1,0 +1,183 @@
+//! How fast a track is consumed as it plays.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::ByteRate;
+
+/// The rate of a track over its playing time.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Profile {
+    /// The same rate throughout.
+    Constant(ByteRate),
+    /// A rate that varies.
+    Steps {
+        /// The playing time of each step.
+        step_ms: u32,
+        /// How many further bytes of the track each step needs.
+        bytes: Vec<u64>,
+    },
+}
+
+impl Profile {
+    /// The most steps that a stored profile has.
+    pub const MAX_STEPS: usize = 2048;
+
+    /// A varying profile. Neighbouring steps are joined until at most [`Self::MAX_STEPS`] remain.
+    pub fn steps(step: Duration, bytes: &[u64]) -> Self {
+        let join = bytes.len().div_ceil(Self::MAX_STEPS).max(1);
+        Self::Steps {
+            step_ms: u32::try_from(step.as_millis() * join as u128)
+                .unwrap_or(u32::MAX)
+                .max(1),
+            bytes: bytes.chunks(join).map(saturating_sum).collect(),
+        }
+    }
+
+    /// Whether the profile describes any playing at all, within the limit on steps.
+    pub fn is_valid(&self) -> bool {
+        match self {
+            Self::Constant(rate) => rate.0 > 0,
+            Self::Steps { step_ms, bytes } => {
+                *step_ms > 0 && bytes.len() <= Self::MAX_STEPS && saturating_sum(bytes) > 0
+            }
+        }
+    }
+
+    /// The rate over the whole track.
+    pub fn mean(&self) -> ByteRate {
+        match self {
+            Self::Constant(rate) => *rate,
+            Self::Steps { step_ms, bytes } => {
+                ByteRate::of(saturating_sum(bytes), millis(*step_ms) * bytes.len() as u32)
+            }
+        }
+    }
+
+    /// The highest rate that is kept up for `span`.
+    pub fn peak(&self, span: Duration) -> ByteRate {
+        let Self::Steps { step_ms, bytes } = self else {
+            return self.mean();
+        };
+        let steps = ((span.as_millis() / u128::from(*step_ms).max(1)) as usize)
+            .min(bytes.len())
+            .max(1);
+        let most = bytes.windows(steps).map(saturating_sum).max().unwrap_or(0);
+        ByteRate::of(most, millis(*step_ms) * steps as u32).max(self.mean())
+    }
+}
+
+fn saturating_sum(bytes: &[u64]) -> u64 {
+    bytes.iter().fold(0, |sum, step| sum.saturating_add(*step))
+}
+
+fn millis(count: u32) -> Duration {
+    Duration::from_millis(count.into())
+}
+
+/// A profile prepared for converting between byte offsets and playing time.
+#[derive(Clone, Debug)]
+pub struct Timeline {
+    step: Duration,
+    /// The offset reached at the end of each step. Past the last, the mean rate applies.
+    reached: Vec<u64>,
+    mean: ByteRate,
+}
+
+impl Timeline {
+    pub fn new(profile: &Profile) -> Self {
+        let (step, bytes) = match profile {
+            Profile::Constant(_) => (Duration::ZERO, &[][..]),
+            Profile::Steps { step_ms, bytes } => (millis(*step_ms), &bytes[..]),
+        };
+        let reached = bytes.iter().scan(0u64, |sum, step| {
+            *sum = sum.saturating_add(*step);
+            Some(*sum)
+        });
+        Self {
+            step,
+            reached: reached.collect(),
+            mean: profile.mean(),
+        }
+    }
+
+    /// The playing time at which the byte at `offset` is needed.
+    pub fn time_at(&self, offset: u64) -> Duration {
+        let index = self.reached.partition_point(|&end| end <= offset);
+        let start = self.start_of(index);
+        let within = match self.reached.get(index) {
+            Some(end) => self
+                .step
+                .mul_f64((offset - start) as f64 / (end - start) as f64),
+            None => self.mean.time_for(offset - start),
+        };
+        self.step * index as u32 + within
+    }
+
+    /// How many bytes have been needed by playing time `time`.
+    pub fn offset_at(&self, time: Duration) -> u64 {
+        let whole = time
+            .as_nanos()
+            .checked_div(self.step.as_nanos())
+            .unwrap_or(0);
+        let index = whole.min(self.reached.len() as u128) as usize;
+        let (start, within) = (self.start_of(index), time - self.step * index as u32);
+        start.saturating_add(match self.reached.get(index) {
+            Some(end) => ((end - start) as f64 * within.div_duration_f64(self.step)) as u64,
+            None => self.mean.bytes_in(within),
+        })
+    }
+
+    fn start_of(&self, step: usize) -> u64 {
+        step.checked_sub(1).map_or(0, |before| self.reached[before])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SECOND: Duration = Duration::from_secs(1);
+
+    #[test]
+    fn an_action_scene_sets_the_peak_but_not_the_mean() {
+        let profile = Profile::steps(SECOND, &[100, 100, 900, 700, 100, 100, 0, 0]);
+        assert_eq!(profile.mean(), ByteRate(250));
+        assert_eq!(profile.peak(SECOND * 2), ByteRate(800));
+        assert_eq!(profile.peak(SECOND * 60), ByteRate(250));
+    }
+
+    #[test]
+    fn offsets_and_times_convert_both_ways() {
+        let timeline = Timeline::new(&Profile::steps(SECOND, &[100, 0, 400, 300]));
+        for (offset, ms) in [
+            (0, 0),
+            (50, 500),
+            (100, 2000),
+            (300, 2500),
+            (800, 4000),
+            (1000, 5000),
+        ] {
+            assert_eq!(timeline.time_at(offset), Duration::from_millis(ms));
+            assert_eq!(timeline.offset_at(Duration::from_millis(ms)), offset);
+        }
+        let constant = Timeline::new(&Profile::Constant(ByteRate(200)));
+        assert_eq!(
+            (constant.time_at(600), constant.offset_at(SECOND * 3)),
+            (SECOND * 3, 600)
+        );
+    }
+
+    #[test]
+    fn a_long_profile_is_thinned_without_losing_bytes() {
+        let Profile::Steps { step_ms, bytes } = Profile::steps(SECOND, &[7; 7200]) else {
+            panic!("a varying profile was asked for");
+        };
+        assert_eq!(
+            (step_ms, bytes.len(), bytes.iter().sum::<u64>()),
+            (4000, 1800, 50_400)
+        );
+    }
+}
