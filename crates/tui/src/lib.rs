@@ -1,0 +1,81 @@
+//! The dashboard: draws [`Snapshot`]s of an array and turns keys into [`Command`]s.
+//!
+//! It knows no disks or sockets. Whoever starts it supplies a [`Feed`].
+
+mod lines;
+#[allow(dead_code)]
+mod poller;
+
+use std::time::Duration;
+
+use rose_array::{Detail, Fault, Snapshot};
+
+pub use lines::print_lines;
+
+/// Where snapshots come from and commands go. It is called on a thread of its own, so it may
+/// block, but the picture stands still meanwhile: long work should be started, not awaited.
+pub trait Feed: Send {
+    /// The array now. An error means that it cannot be reached at the moment; it is asked again.
+    fn snapshot(&mut self, detail: &Detail) -> Result<Snapshot, String>;
+
+    /// Carries out a command. Either answer is one line for the user.
+    fn command(&mut self, command: Command) -> Result<String, String>;
+}
+
+/// What a key asks of the array.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Command {
+    /// Start this many simulated viewers.
+    AddViewers(u32),
+    /// End this many simulated viewers.
+    RemoveViewers(u32),
+    /// Rehearse a fault.
+    Inject {
+        /// An index into [`Snapshot::disks`].
+        disk: usize,
+        fault: Fault,
+    },
+    /// Rewrite the members through the spare.
+    Reload,
+}
+
+/// What the dashboard is called and which commands it offers.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// The array's name on screen.
+    pub title: String,
+    /// Where the array is served.
+    pub url: Option<String>,
+    /// The time between snapshots, at least 100 ms. The default is a second.
+    pub interval: Duration,
+    /// Offer [`Command::AddViewers`] and [`Command::RemoveViewers`].
+    pub viewer_keys: bool,
+    /// Offer [`Command::Inject`].
+    pub fault_keys: bool,
+    /// Offer [`Command::Reload`].
+    pub reload_key: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            title: String::new(),
+            url: None,
+            interval: Duration::from_secs(1),
+            viewer_keys: false,
+            fault_keys: false,
+            reload_key: false,
+        }
+    }
+}
+
+/// Shows the array until `stop` is set.
+pub fn run(
+    feed: impl Feed + 'static,
+    options: &Options,
+    stop: std::sync::Arc<std::sync::atomic::AtomicBool>,
+) -> std::io::Result<()> {
+    print_lines(feed, options, false, stop)
+}
