@@ -1,0 +1,87 @@
+//! Durations through symphonia's demuxers.
+
+use std::cell::Cell;
+use std::collections::HashMap;
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::Once;
+
+use rose_layout::ByteRate;
+use symphonia::core::formats::FormatReader;
+use symphonia::core::formats::probe::Hint;
+use symphonia::core::io::{MediaSource, MediaSourceStream, ReadBytes};
+use symphonia::core::units::TimeBase;
+
+use crate::probe::rate_over;
+
+/// `declared_bytes` over the declared duration if both are known, else the rate of the packets
+/// that `source` holds.
+pub(super) fn rate(source: impl MediaSource, declared_bytes: Option<u64>) -> Option<ByteRate> {
+    contain_panic(|| {
+        let stream = MediaSourceStream::new(Box::new(source), Default::default());
+        let reader = symphonia::default::get_probe()
+            .probe(&Hint::new(), stream, Default::default(), Default::default())
+            .ok()?;
+        declared_bytes
+            .and_then(|bytes| rate_over(bytes, declared_seconds(&*reader)?))
+            .or_else(|| rate_of_packets(reader))
+    })
+}
+
+fn seconds(base: TimeBase, ticks: f64) -> f64 {
+    ticks * f64::from(base.numer.get()) / f64::from(base.denom.get())
+}
+
+fn declared_seconds(reader: &dyn FormatReader) -> Option<f64> {
+    let whole = reader.media_info();
+    let tracks = reader.tracks().iter();
+    // A track's duration leaves out a late start; the whole's does not.
+    tracks
+        .filter_map(|track| Some(seconds(track.time_base?, track.duration?.get() as f64)))
+        .reduce(f64::max)
+        .or_else(|| Some(seconds(whole.time_base?, whole.duration?.get() as f64)))
+}
+
+fn rate_of_packets(mut reader: Box<dyn FormatReader + '_>) -> Option<ByteRate> {
+    let bases: HashMap<u32, TimeBase> = (reader.tracks().iter())
+        .filter_map(|track| Some((track.id, track.time_base?)))
+        .collect();
+    let (mut first, mut last) = (f64::INFINITY, f64::NEG_INFINITY);
+    // A head ends within a packet, so an error just ends the measurement.
+    while let Ok(Some(packet)) = reader.next_packet() {
+        if let Some(&base) = bases.get(&packet.track_id) {
+            let start = packet.pts.get() as f64;
+            first = first.min(seconds(base, start));
+            last = last.max(seconds(base, start + packet.dur.get() as f64));
+        }
+    }
+    rate_over(reader.into_inner().pos(), last - first)
+}
+
+/// Turns a demuxer's panic on a damaged file into `None`, and keeps its message off the terminal.
+fn contain_panic<T>(work: impl FnOnce() -> Option<T>) -> Option<T> {
+    thread_local!(static CONTAINED: Cell<bool> = const { Cell::new(false) });
+    static HOOK: Once = Once::new();
+    HOOK.call_once(|| {
+        let report = panic::take_hook();
+        panic::set_hook(Box::new(move |panic| {
+            if !CONTAINED.get() {
+                report(panic);
+            }
+        }));
+    });
+    CONTAINED.set(true);
+    let result = panic::catch_unwind(AssertUnwindSafe(work));
+    CONTAINED.set(false);
+    result.ok()?
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_panic_gives_no_rate() {
+        assert_eq!(contain_panic::<u8>(|| panic!("a bad table")), None);
+        assert_eq!(contain_panic(|| Some(7)), Some(7));
+    }
+}

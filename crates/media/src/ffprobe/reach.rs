@@ -1,0 +1,71 @@
+//! How far into a file playing has reached over time, in bounded memory.
+
+use std::time::Duration;
+
+use rose_layout::Profile;
+
+/// Finer than a stored profile, so that joining steps here costs it little.
+const MOST_STEPS: usize = 4 * Profile::MAX_STEPS;
+
+/// The furthest byte that the packets of each step touch; zero for a step without packets.
+#[derive(Default)]
+pub(super) struct Reach {
+    /// A step lasts `1 << doublings` seconds.
+    doublings: u32,
+    furthest: Vec<u64>,
+}
+
+impl Reach {
+    pub(super) fn note(&mut self, second: u64, offset: u64) {
+        while second >> self.doublings >= MOST_STEPS as u64 {
+            self.double();
+        }
+        let step = (second >> self.doublings) as usize;
+        if self.furthest.len() <= step {
+            self.furthest.resize(step + 1, 0);
+        }
+        self.furthest[step] = self.furthest[step].max(offset);
+    }
+
+    pub(super) fn merge(&mut self, other: &Self) {
+        while self.doublings < other.doublings {
+            self.double();
+        }
+        for (step, &offset) in other.furthest.iter().enumerate() {
+            self.note((step as u64) << other.doublings, offset);
+        }
+    }
+
+    fn double(&mut self) {
+        let pairs = self.furthest.chunks(2);
+        self.furthest = pairs
+            .map(|pair| pair[0].max(pair[pair.len() - 1]))
+            .collect();
+        self.doublings += 1;
+    }
+
+    /// Steps that sum to `file_bytes`, or `None` if the packets end before half of the file.
+    pub(super) fn profile(&self, file_bytes: u64) -> Option<Profile> {
+        let mut reached = 0;
+        let mut steps: Vec<u64> = (self.furthest.iter())
+            .skip_while(|&&offset| offset == 0)
+            .map(|&offset| {
+                let further = offset.min(file_bytes).saturating_sub(reached);
+                reached += further;
+                further
+            })
+            .collect();
+        let trailer = file_bytes - reached;
+        let mean = reached.div_ceil((steps.len() as u64).max(1));
+        if trailer >= reached {
+            return None;
+        }
+        // A long index at the end is no action scene: it gets steps of its own at the mean rate.
+        *steps.last_mut()? += trailer % mean;
+        steps.resize(steps.len() + (trailer / mean) as usize, mean);
+        Some(Profile::steps(
+            Duration::from_secs(1 << self.doublings),
+            &steps,
+        ))
+    }
+}

@@ -1,0 +1,13 @@
+//! What a file is and how fast it plays, and a generated video for the demo.
+//!
+//! Probing never fails: a file whose rate cannot be found is ordinary data.
+
+mod clip;
+mod container;
+mod content_type;
+mod ffprobe;
+mod format;
+mod probe;
+
+pub use clip::Clip;
+pub use probe::{Probe, RateSource, probe, probe_head};
