@@ -10,7 +10,8 @@ pub(crate) fn of(name: &Path, head: &[u8], format: Option<Format>) -> &'static s
     let named = by_name(name);
     let found = match format {
         Some(format) => Some(of_container(format, head, named)),
-        None => by_content(head),
+        // Many documents are zip files, and only the name tells which.
+        None => by_content(head).filter(|&found| found != "application/zip" || named.is_none()),
     };
     // Text is no film whatever its name says: `.ts` is TypeScript too.
     let misnamed = !head.is_empty() && is_text(head) && named.is_some_and(is_audio_or_video);

@@ -8,6 +8,8 @@ mod content_type;
 mod ffprobe;
 mod format;
 mod probe;
+#[cfg(test)]
+mod tests;
 
 pub use clip::Clip;
 pub use probe::{Probe, RateSource, probe, probe_head};

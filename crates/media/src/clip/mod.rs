@@ -105,7 +105,7 @@ impl Clip {
         }
     }
 
-    /// The length of the whole file.
+    /// The length of the whole file. Where `Read` is in scope, call it as `Clip::bytes(&clip)`.
     pub fn bytes(&self) -> u64 {
         self.plan.file_bytes()
     }
@@ -144,5 +144,104 @@ impl Read for Clip {
             self.make_piece();
         }
         self.piece.read(buffer)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::tests::{ffmpeg, has_ffmpeg, read_all};
+
+    fn clip(seed: u64, millis: u64, rate: u64) -> Clip {
+        Clip::new(seed, Duration::from_millis(millis), ByteRate(rate))
+    }
+
+    #[test]
+    fn the_length_is_known_in_advance_and_matches_the_rate() {
+        for (millis, rate) in [(4000, 250_000), (5000, 1_000_000), (3320, 4_000_000)] {
+            let clip = clip(1, millis, rate);
+            let (promised, asked) = (Clip::bytes(&clip), rate * millis / 1000);
+            assert_eq!(read_all(clip).len() as u64, promised);
+            assert!(
+                promised.abs_diff(asked) < asked / 1000,
+                "{promised} for {asked}"
+            );
+        }
+    }
+
+    #[test]
+    fn extreme_requests_are_held_within_limits() {
+        let least = clip(1, 0, 0);
+        assert_eq!(Clip::bytes(&least), read_all(least).len() as u64);
+        let most = Clip::new(1, Duration::MAX, ByteRate(u64::MAX));
+        assert_eq!(
+            Clip::bytes(&most)
+                .div_ceil(LONGEST.as_secs())
+                .div_ceil(1000),
+            FASTEST.0 / 1000
+        );
+    }
+
+    #[test]
+    fn the_seed_decides_the_bytes() {
+        let [first, again, other] = [1, 1, 2].map(|seed| read_all(clip(seed, 400, 0)));
+        assert!(first == again && first != other);
+    }
+
+    #[test]
+    fn no_frame_changes_more_than_was_planned_for() {
+        for seed in 0..12 {
+            let grid = Grid {
+                scale: 1 + seed % LARGEST_SCALE,
+            };
+            let scene = Scene::new(seed as u64, grid);
+            // Every digit of the clock turns over at one hour.
+            for frame in 85_000..95_000 {
+                let changed = scene.changed(&scene.moment(frame), &scene.moment(frame + 1));
+                assert!(
+                    changed.len() <= grid.most_changed(),
+                    "seed {seed}, frame {frame}"
+                );
+            }
+        }
+    }
+
+    /// One frame as planar YUV 4:2:0.
+    fn picture(clip: &Clip, frame: u32) -> Vec<u8> {
+        let (grid, moment) = (clip.plan.grid, clip.scene.moment(frame));
+        let blocks: Vec<_> = (0..grid.macroblocks())
+            .map(|index| clip.scene.macroblock(&moment, index))
+            .collect();
+        let mut planes = Vec::new();
+        for (start, side) in [(0, 16), (256, 8), (320, 8)] {
+            for y in 0..grid.rows() * side {
+                for block in &blocks[y / side * grid.columns()..][..grid.columns()] {
+                    planes.extend(&block[start + y % side * side..][..side]);
+                }
+            }
+        }
+        planes
+    }
+
+    #[test]
+    fn ffmpeg_decodes_exactly_what_was_drawn_from_the_start_and_after_a_seek() {
+        if !has_ffmpeg() {
+            return;
+        }
+        let dir = tempfile::tempdir().unwrap();
+        for rate in [250_000, 1_000_000, 4_000_000] {
+            let make = || clip(rate, 4200, rate);
+            std::fs::write(dir.path().join("clip.mp4"), read_all(make())).unwrap();
+            let drawn = make();
+            for second in [0, 3] {
+                let decoded = ffmpeg(
+                    dir.path(),
+                    &format!("-ss {second} -i clip.mp4 -f rawvideo -"),
+                );
+                let frames = second * FRAMES_PER_SECOND..drawn.plan.frames;
+                let expected: Vec<_> = frames.map(|frame| picture(&drawn, frame)).collect();
+                assert!(decoded == expected.concat(), "rate {rate}, from {second} s");
+            }
+        }
     }
 }

@@ -89,3 +89,26 @@ fn pack_references(window: &[u8]) -> Vec<Reference> {
         .filter_map(reference)
         .collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use std::io::Cursor;
+
+    use super::*;
+
+    #[test]
+    fn wraps_splices_and_a_ragged_start_leave_the_rate_alone() {
+        let mut stream = vec![0xff; 77];
+        for start in [CLOCK_MASK - 5000, 400_000_000, 0] {
+            for n in 0..100 {
+                let clock = ((start + n * 900) & CLOCK_MASK) << 7;
+                stream.extend([TS_SYNC, 1, 0, 0x20, 183, 0x10]);
+                stream.extend(&clock.to_be_bytes()[3..]);
+                stream.extend([0xff; 177]);
+            }
+        }
+        let (bytes, format) = (stream.len() as u64, Format::Transport { stride: 188 });
+        let found = rate(&mut Cursor::new(stream), bytes, format).unwrap();
+        assert!(found.0.abs_diff(18_800) <= 1, "{found:?}");
+    }
+}

@@ -18,11 +18,11 @@ use crate::probe::rate_over;
 pub(super) fn rate(source: impl MediaSource, declared_bytes: Option<u64>) -> Option<ByteRate> {
     contain_panic(|| {
         let stream = MediaSourceStream::new(Box::new(source), Default::default());
-        let reader = symphonia::default::get_probe()
+        let mut reader = symphonia::default::get_probe()
             .probe(&Hint::new(), stream, Default::default(), Default::default())
             .ok()?;
         declared_bytes
-            .and_then(|bytes| rate_over(bytes, declared_seconds(&*reader)?))
+            .and_then(|bytes| rate_over(bytes, declared_seconds(&mut *reader)?))
             .or_else(|| rate_of_packets(reader))
     })
 }
@@ -31,14 +31,26 @@ fn seconds(base: TimeBase, ticks: f64) -> f64 {
     ticks * f64::from(base.numer.get()) / f64::from(base.denom.get())
 }
 
-fn declared_seconds(reader: &dyn FormatReader) -> Option<f64> {
-    let whole = reader.media_info();
-    let tracks = reader.tracks().iter();
-    // A track's duration leaves out a late start; the whole's does not.
-    tracks
+fn declared_seconds(reader: &mut dyn FormatReader) -> Option<f64> {
+    let longest_track = (reader.tracks().iter())
         .filter_map(|track| Some(seconds(track.time_base?, track.duration?.get() as f64)))
-        .reduce(f64::max)
-        .or_else(|| Some(seconds(whole.time_base?, whole.duration?.get() as f64)))
+        .reduce(f64::max);
+    longest_track.or_else(|| {
+        // The duration of the whole may count from zero, however late the first packet is.
+        let info = reader.media_info();
+        let whole = seconds(info.time_base?, info.duration?.get() as f64);
+        let start = first_packet_seconds(reader).filter(|&start| start < whole);
+        Some(whole - start.unwrap_or(0.0))
+    })
+}
+
+fn first_packet_seconds(reader: &mut dyn FormatReader) -> Option<f64> {
+    let packet = reader.next_packet().ok()??;
+    let track = reader
+        .tracks()
+        .iter()
+        .find(|track| track.id == packet.track_id)?;
+    Some(seconds(track.time_base?, packet.pts.get() as f64))
 }
 
 fn rate_of_packets(mut reader: Box<dyn FormatReader + '_>) -> Option<ByteRate> {

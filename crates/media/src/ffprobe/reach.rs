@@ -45,7 +45,7 @@ impl Reach {
     }
 
     /// Steps that sum to `file_bytes`, or `None` if the packets end before half of the file.
-    pub(super) fn profile(&self, file_bytes: u64) -> Option<Profile> {
+    pub(super) fn profile(&self, file_bytes: u64, seconds: f64) -> Option<Profile> {
         let mut reached = 0;
         let mut steps: Vec<u64> = (self.furthest.iter())
             .skip_while(|&&offset| offset == 0)
@@ -55,6 +55,12 @@ impl Reach {
                 further
             })
             .collect();
+        // A sliver of a last step would lower the mean of a short title.
+        let step = Duration::from_secs(1 << self.doublings);
+        if steps.len() > 1 && seconds / step.as_secs_f64() < steps.len() as f64 - 0.5 {
+            let sliver = steps.pop()?;
+            *steps.last_mut()? += sliver;
+        }
         let trailer = file_bytes - reached;
         let mean = reached.div_ceil((steps.len() as u64).max(1));
         if trailer >= reached {
@@ -63,9 +69,6 @@ impl Reach {
         // A long index at the end is no action scene: it gets steps of its own at the mean rate.
         *steps.last_mut()? += trailer % mean;
         steps.resize(steps.len() + (trailer / mean) as usize, mean);
-        Some(Profile::steps(
-            Duration::from_secs(1 << self.doublings),
-            &steps,
-        ))
+        Some(Profile::steps(step, &steps))
     }
 }

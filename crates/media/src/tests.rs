@@ -1,0 +1,388 @@
+//! Probing whole files: those that ffmpeg makes, damaged ones, and ones that are no media.
+
+use std::fs;
+use std::io::{self, Read, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::time::Duration;
+
+use rose_layout::{ByteRate, Profile};
+use tempfile::tempdir;
+
+use crate::ffprobe::Ffprobe;
+use crate::probe::probe_with;
+use crate::{Clip, Probe, RateSource, probe, probe_head};
+
+const SECONDS: u64 = 8;
+
+pub(crate) fn has_ffmpeg() -> bool {
+    let runs = |program| Command::new(program).arg("-version").output().is_ok();
+    let present = runs("ffmpeg") && runs("ffprobe");
+    if !present {
+        assert!(
+            std::env::var("CI").as_deref() != Ok("true"),
+            "CI needs ffmpeg"
+        );
+        let test = std::thread::current();
+        // Unlike `eprintln!`, this is not captured.
+        writeln!(
+            io::stderr(),
+            "SKIPPED {}: needs ffmpeg",
+            test.name().unwrap()
+        )
+        .unwrap();
+    }
+    present
+}
+
+/// The output of an ffmpeg that must report no error.
+pub(crate) fn ffmpeg(dir: &Path, arguments: &str) -> Vec<u8> {
+    let output = Command::new("ffmpeg")
+        .current_dir(dir)
+        .args(["-v", "error", "-nostdin", "-y"])
+        .args(arguments.split_whitespace())
+        .output()
+        .unwrap();
+    let errors = String::from_utf8_lossy(&output.stderr);
+    assert!(
+        output.status.success() && errors.is_empty(),
+        "{arguments}: {errors}"
+    );
+    output.stdout
+}
+
+pub(crate) fn read_all(mut clip: Clip) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    clip.read_to_end(&mut bytes).unwrap();
+    bytes
+}
+
+fn clip_bytes() -> Vec<u8> {
+    read_all(Clip::new(1, Duration::from_secs(4), ByteRate(250_000)))
+}
+
+fn write(dir: &Path, name: &str, bytes: &[u8]) -> PathBuf {
+    let path = dir.join(name);
+    fs::write(&path, bytes).unwrap();
+    path
+}
+
+fn without_ffprobe(path: &Path) -> Probe {
+    let program = path.join("absent");
+    probe_with(
+        &Ffprobe {
+            program,
+            ..Ffprobe::default()
+        },
+        path,
+    )
+}
+
+fn fake_ffprobe(dir: &Path, script: &str) -> Ffprobe {
+    let program = write(dir, "ffprobe", format!("#!/bin/sh\n{script}\n").as_bytes());
+    fs::set_permissions(&program, fs::Permissions::from_mode(0o755)).unwrap();
+    // A child that another test is starting may hold the script open for writing a moment longer.
+    while let Err(error) = Command::new(&program)
+        .stdout(Stdio::null())
+        .spawn()
+        .map(|mut child| (child.kill(), child.wait()))
+    {
+        assert_eq!(error.kind(), io::ErrorKind::ExecutableFileBusy);
+    }
+    Ffprobe {
+        program,
+        patience: Duration::from_millis(200),
+    }
+}
+
+fn assert_rate(what: &str, found: &Probe, source: RateSource, expected: u64) {
+    assert_eq!(found.source, source, "{what}");
+    let mean = found.profile.as_ref().unwrap().mean().0;
+    assert!(
+        mean.abs_diff(expected) < expected * 15 / 100,
+        "{what} by {source}: {mean}, not {expected}"
+    );
+}
+
+/// Checks the ffprobe and the container route, and returns the file's true rate.
+fn check_file(path: &Path, content_type: &str, seconds: f64) -> u64 {
+    let (name, length) = (path.display().to_string(), path.metadata().unwrap().len());
+    let rate = (length as f64 / seconds) as u64;
+    let found = probe(path);
+    assert_eq!(found.content_type, content_type, "{name}");
+    assert_rate(&name, &found, RateSource::Ffprobe, rate);
+    let Some(Profile::Steps { bytes, .. }) = found.profile else {
+        panic!("{name} has no steps");
+    };
+    assert_eq!(bytes.iter().sum::<u64>(), length, "{name}");
+    assert_rate(&name, &without_ffprobe(path), RateSource::Container, rate);
+    rate
+}
+
+/// Name, ffmpeg's options, content type, and whether the first half tells the rate.
+#[rustfmt::skip]
+const MADE: &[(&str, &str, &str, bool)] = &[
+    ("last.mp4", "-c copy", "video/mp4", false),
+    ("first.mp4", "-c copy -movflags faststart", "video/mp4", true),
+    ("fragments.mp4", "-c copy -movflags frag_keyframe+empty_moov", "video/mp4", true),
+    ("late.mp4", "-c copy -output_ts_offset 1000", "video/mp4", false),
+    ("a.mov", "-c copy", "video/quicktime", false),
+    ("a.mkv", "-c copy", "video/x-matroska", true),
+    ("late.mkv", "-c copy -output_ts_offset 1000", "video/x-matroska", true),
+    ("live.mkv", "-c copy -live 1", "video/x-matroska", true),
+    ("a.webm", "-deadline realtime -c:v libvpx", "video/webm", true),
+    ("a.ts", "-c copy", "video/mp2t", true),
+    ("wrap.ts", "-c copy -output_ts_offset 95438", "video/mp2t", true),
+    ("a.m2ts", "-c copy", "video/mp2t", true),
+    ("a.mpg", "-q:v 5", "video/mpeg", true),
+    ("a.vob", "-q:v 5", "video/mpeg", true),
+    ("a.avi", "", "video/x-msvideo", true),
+    ("a.opus", "-vn", "audio/ogg", true),
+    ("a.mp3", "-vn", "audio/mpeg", true),
+    ("bare.mp3", "-vn -ar 22050 -id3v2_version 0 -write_xing 0", "audio/mpeg", true),
+    ("a.mp2", "-vn -ac 2", "audio/mpeg", true),
+    ("a.aac", "-vn -c copy", "audio/aac", true),
+    ("a.m4a", "-vn -c copy", "audio/mp4", false),
+    ("a.flac", "-vn", "audio/flac", true),
+    ("a.wav", "-vn", "audio/wav", true),
+    ("a.aiff", "-vn", "audio/aiff", true),
+    ("a.caf", "-vn", "audio/x-caf", false),
+];
+
+#[test]
+fn every_container_gives_its_type_and_rate_and_survives_damage() {
+    if !has_ffmpeg() {
+        return;
+    }
+    let dir = tempdir().unwrap();
+    let dir = dir.path();
+    let sources =
+        format!("-f lavfi -i testsrc2=s=160x120:d={SECONDS} -f lavfi -i sine=d={SECONDS}");
+    ffmpeg(
+        dir,
+        &format!("{sources} -preset ultrafast -bf 2 -g 25 source.mp4"),
+    );
+    let mut random = fastrand::Rng::with_seed(1);
+    for &(name, options, content_type, head_tells) in MADE {
+        ffmpeg(dir, &format!("-i source.mp4 {options} {name}"));
+        let rate = check_file(&dir.join(name), content_type, SECONDS as f64);
+
+        let bytes = fs::read(dir.join(name)).unwrap();
+        let head = probe_head("no extension", &bytes[..bytes.len() / 2]);
+        assert_eq!(head.content_type, content_type, "{name}");
+        if head_tells {
+            assert_rate(
+                &format!("head of {name}"),
+                &head,
+                RateSource::Container,
+                rate,
+            );
+        } else {
+            assert_eq!(head.profile, None, "{name}");
+        }
+
+        for _ in 0..20 {
+            let mut damaged = bytes[..random.usize(1..bytes.len().min(80_000))].to_vec();
+            for _ in 0..8 {
+                let at = random.usize(..damaged.len().min(1000));
+                damaged[at] = random.u8(..);
+            }
+            let file = without_ffprobe(&write(dir, "damaged", &damaged));
+            for found in [file, probe_head(name, &damaged)] {
+                assert!(found.profile.iter().all(Profile::is_valid), "{name}");
+            }
+        }
+    }
+    let parts = ["a.ts", "wrap.ts", "a.ts"].map(|name| fs::read(dir.join(name)).unwrap());
+    check_file(
+        &write(dir, "spliced", &parts.concat()),
+        "video/mp2t",
+        3.0 * SECONDS as f64,
+    );
+
+    ffmpeg(dir, "-i source.mp4 -frames:v 1 cover.png");
+    ffmpeg(
+        dir,
+        "-i a.m4a -i cover.png -map 0 -map 1 -c copy -disposition:v attached_pic cover.m4a",
+    );
+    let profile = probe(&dir.join("cover.m4a")).profile.unwrap();
+    assert!(profile.peak(Duration::from_secs(1)).0 < 2 * profile.mean().0);
+
+    ffmpeg(dir, "-i source.mp4 -q:v 5 theora.ogg");
+    check_file(&dir.join("theora.ogg"), "video/ogg", SECONDS as f64);
+
+    ffmpeg(
+        dir,
+        "-stream_loop 1 -i source.mp4 -vn -b:a 640k unsigned.ac3",
+    );
+    assert_rate(
+        "AC-3",
+        &probe(&dir.join("unsigned.ac3")),
+        RateSource::Ffprobe,
+        80_000,
+    );
+}
+
+#[test]
+fn a_busy_scene_shows_in_the_profile() {
+    if !has_ffmpeg() {
+        return;
+    }
+    let dir = tempdir().unwrap();
+    let noise = "noise=alls=80:allf=t:enable='between(t,3,3.9)'";
+    ffmpeg(
+        dir.path(),
+        &format!("-f lavfi -i color=s=160x120:d=8 -vf {noise} -c:v mjpeg -q:v 5 a.mkv"),
+    );
+    let Some(Profile::Steps { bytes, .. }) = probe(&dir.path().join("a.mkv")).profile else {
+        panic!("no steps");
+    };
+    let busy: Vec<_> = (0..bytes.len())
+        .filter(|&second| bytes[second] > 3 * bytes[1])
+        .collect();
+    assert_eq!((bytes.len(), busy), (8, vec![3]));
+}
+
+#[test]
+fn ffprobe_reads_any_name_and_follows_no_playlist() {
+    if !has_ffmpeg() {
+        return;
+    }
+    let dir = tempdir().unwrap();
+    for name in ["clip.mp4", "-i", "concat:a|b", "frame%d.png", "line\nbreak"] {
+        check_file(
+            &write(dir.path(), name, &clip_bytes()),
+            Clip::CONTENT_TYPE,
+            4.0,
+        );
+    }
+    // Large, binary and named as video, so that ffprobe does get to see them.
+    let clip = dir.path().join("clip.mp4").display().to_string();
+    for list in [
+        format!("ffconcat version 1.0\nfile '{clip}'\n"),
+        format!("#EXTM3U\n#EXT-X-TARGETDURATION:4\n#EXTINF:4,\n{clip}\n#EXT-X-ENDLIST\n"),
+    ] {
+        let bytes = [list.as_bytes(), &[0; 1 << 20]].concat();
+        let path = write(dir.path(), "list.mp4", &bytes);
+        let file = fs::File::open(path).unwrap();
+        assert_eq!(
+            Ffprobe::default().profile(&file, bytes.len() as u64, None),
+            None
+        );
+    }
+}
+
+#[test]
+fn a_failing_ffprobe_leaves_the_container_to_answer() {
+    let dir = tempdir().unwrap();
+    let clip = write(dir.path(), "clip", &clip_bytes());
+    let listing = "echo 'packet|stream_index=0|dts_time=0|size=9|pos=0
+packet|stream_index=0|dts_time=3|duration_time=1|size=9|pos=999000
+stream|index=0|codec_type=video'";
+    let sound = Ffprobe {
+        patience: Duration::from_secs(20),
+        ..fake_ffprobe(dir.path(), listing)
+    };
+    assert_rate(
+        "sound",
+        &probe_with(&sound, &clip),
+        RateSource::Ffprobe,
+        250_000,
+    );
+    for ending in [
+        "exit 1",
+        "kill -KILL $$",
+        "exec sleep 60",
+        "exec sleep 60 >&-",
+        "exec yes",
+    ] {
+        let ffprobe = fake_ffprobe(dir.path(), &format!("{listing}\n{ending}"));
+        assert_rate(
+            ending,
+            &probe_with(&ffprobe, &clip),
+            RateSource::Container,
+            250_000,
+        );
+    }
+}
+
+#[test]
+fn ordinary_data_gets_a_type_and_starts_no_ffprobe() {
+    let dir = tempdir().unwrap();
+    let ffprobe = fake_ffprobe(dir.path(), r#"[ $# = 0 ] || : > "$0.ran""#);
+    let ffprobe = Ffprobe {
+        patience: Duration::from_secs(20),
+        ..ffprobe
+    };
+    let mut noise = vec![0; 20_000];
+    fastrand::Rng::with_seed(1).fill(&mut noise);
+    let cases: [(&str, &[u8], &str); 14] = [
+        ("empty", b"", "application/octet-stream"),
+        ("one.MKV", b"\xff", "video/x-matroska"),
+        ("noise", &noise, "application/octet-stream"),
+        ("noise.mp4", &noise, "video/mp4"),
+        ("picture.mp4", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "image/png"),
+        ("photo", b"\0\0\0\x18ftypavif\0\0\0\0mif1avif", "image/avif"),
+        ("paper", b"%PDF-1.4\n", "application/pdf"),
+        ("captions", b"WEBVTT\n\n", "text/vtt"),
+        ("code.ts", b"let x = 1;\n", "text/plain"),
+        ("cars.txt", b"BMW and others\n", "text/plain"),
+        ("letters", &[b'G'; 2000], "application/octet-stream"),
+        (
+            "list",
+            b"#EXTM3U\n#EXT-X-ENDLIST\n",
+            "application/vnd.apple.mpegurl",
+        ),
+        ("archive", b"PK\x03\x04\0\0", "application/zip"),
+        ("book.epub", b"PK\x03\x04\0\0", "application/epub+zip"),
+    ];
+    for (name, bytes, content_type) in cases {
+        let found = probe_with(&ffprobe, &write(dir.path(), name, bytes));
+        assert_eq!(
+            (&*found.content_type, &found.profile),
+            (content_type, &None),
+            "{name}"
+        );
+        assert_eq!(probe_head(name, bytes), found, "{name}");
+    }
+    let mark = dir.path().join("ffprobe.ran");
+    assert!(!mark.exists());
+    probe_with(&ffprobe, &write(dir.path(), "clip", &clip_bytes()));
+    assert!(mark.exists());
+}
+
+#[test]
+fn pipes_directories_and_missing_files_are_not_opened() {
+    let dir = tempdir().unwrap();
+    let pipe = dir.path().join("pipe");
+    nix::unistd::mkfifo(&pipe, nix::sys::stat::Mode::S_IRWXU).unwrap();
+    for path in [&pipe, dir.path(), &dir.path().join("missing")] {
+        assert_eq!(probe(path).source, RateSource::None);
+    }
+}
+
+#[test]
+fn absurd_durations_give_no_rate() {
+    let dir = tempdir().unwrap();
+    let rate_of_avi = |frames: u32, per_second: u32| {
+        let header = [0, 0, 0, 0, 0, 0, 1, per_second, 0, frames].map(u32::to_le_bytes);
+        let bytes = [b"RIFF\0\0\0\0AVI strh", header.as_flattened(), &[0; 9944]].concat();
+        without_ffprobe(&write(dir.path(), "a.avi", &bytes)).profile
+    };
+    assert_eq!(rate_of_avi(50, 25), Some(Profile::Constant(ByteRate(5000))));
+    for (frames, per_second) in [
+        (0, 25),
+        (1, 25),
+        (50, 0),
+        (0, 0),
+        (50_000, 25),
+        (u32::MAX, 1),
+    ] {
+        assert_eq!(
+            rate_of_avi(frames, per_second),
+            None,
+            "{frames} at {per_second}"
+        );
+    }
+}
