@@ -2,15 +2,28 @@
 //!
 //! It knows no disks or sockets. Whoever starts it supplies a [`Feed`].
 
+mod app;
+mod keys;
 mod lines;
-#[allow(dead_code)]
+mod model;
 mod poller;
+mod rates;
+mod run;
+mod scale;
+mod screen;
+#[cfg(test)]
+mod tests;
+mod text;
+mod theme;
+mod verdict;
+mod view;
 
 use std::time::Duration;
 
 use rose_array::{Detail, Fault, Snapshot};
 
 pub use lines::print_lines;
+pub use run::run;
 
 /// Where snapshots come from and commands go. It is called on a thread of its own, so it may
 /// block, but the picture stands still meanwhile: long work should be started, not awaited.
@@ -69,13 +82,4 @@ impl Default for Options {
             reload_key: false,
         }
     }
-}
-
-/// Shows the array until `stop` is set.
-pub fn run(
-    feed: impl Feed + 'static,
-    options: &Options,
-    stop: std::sync::Arc<std::sync::atomic::AtomicBool>,
-) -> std::io::Result<()> {
-    print_lines(feed, options, false, stop)
 }

@@ -1,0 +1,194 @@
+//! What each key does.
+
+use std::time::Duration;
+
+use crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
+use rose_array::Fault;
+
+use crate::Command;
+use crate::app::{App, Cursor, Order, Overlay, View};
+use crate::model::Period;
+
+const INTERVALS_MS: [u64; 7] = [100, 250, 500, 1_000, 2_000, 5_000, 10_000];
+const PAGE: isize = 10;
+const FEW_VIEWERS: u32 = 10;
+const MANY_VIEWERS: u32 = 100;
+const SLOWDOWN: f64 = 8.0;
+
+/// What a key needs from outside the [`App`].
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Effect {
+    Quit,
+    Suspend,
+    Repaint,
+    Send(Command),
+}
+
+impl App {
+    pub fn press(&mut self, key: KeyEvent) -> Option<Effect> {
+        if key
+            .modifiers
+            .intersects(KeyModifiers::CONTROL | KeyModifiers::ALT)
+        {
+            return match (key.modifiers, key.code) {
+                (KeyModifiers::CONTROL, KeyCode::Char('c')) => Some(Effect::Quit),
+                (KeyModifiers::CONTROL, KeyCode::Char('z')) => Some(Effect::Suspend),
+                (KeyModifiers::CONTROL, KeyCode::Char('l')) => Some(Effect::Repaint),
+                _ => None,
+            };
+        }
+        self.notice = None;
+        match (self.overlay.take(), key.code) {
+            (_, KeyCode::Char('q')) => Some(Effect::Quit),
+            (Some(Overlay::ConfirmReload), KeyCode::Char('y')) => self.send(Command::Reload),
+            (Some(_), _) => None,
+            (None, KeyCode::Char(letter @ ('a' | 'A' | 'd' | 'D'))) => self.change_viewers(letter),
+            (None, KeyCode::Char('x')) => self.inject(Fault::Fail),
+            (None, KeyCode::Char('z')) => self.inject(Fault::Slow(SLOWDOWN)),
+            (None, KeyCode::Char('o')) => self.inject(Fault::Restore),
+            (None, code) => {
+                self.navigate(code);
+                None
+            }
+        }
+    }
+
+    /// Moves in whatever list the view shows.
+    pub fn scroll(&mut self, by: isize) {
+        match self.view {
+            View::Overview | View::Disk => self.move_disk(by),
+            View::Matrix => self.matrix_line.step(by),
+            View::Viewers => self.viewer.step(by),
+            View::Jobs => self.event.step(by),
+        }
+    }
+
+    fn navigate(&mut self, code: KeyCode) {
+        use KeyCode::{BackTab, Char, Down, End, Enter, Esc, F, Home, Left, PageDown, PageUp};
+        use KeyCode::{Right, Tab, Up};
+        match code {
+            Char('?') | F(1) => self.overlay = Some(Overlay::Help),
+            Char(digit @ '1'..='5') => self.open(View::ALL[digit as usize - '1' as usize]),
+            Tab | Right | Char('l') => self.open(cycle(&View::ALL, &self.view, 1)),
+            BackTab | Left | Char('h') => self.open(cycle(&View::ALL, &self.view, -1)),
+            Esc => self.open(View::Overview),
+            Enter => self.open_chosen(),
+            Down | Char('j') => self.scroll(1),
+            Up | Char('k') => self.scroll(-1),
+            PageDown => self.scroll(PAGE),
+            PageUp => self.scroll(-PAGE),
+            End | Char('G') => self.scroll(isize::MAX),
+            Home | Char('g') => self.scroll(isize::MIN),
+            Char('f') if self.frozen.is_some() => self.frozen = None,
+            Char('f') => self.frozen = self.live.clone(),
+            Char('r') => self.reset(),
+            Char('w') => {
+                self.period = cycle(&[Period::Recent, Period::SinceStart], &self.period, 1);
+            }
+            Char('+' | '=') => self.change_interval(|step, now| step > now),
+            Char('-') => self.change_interval(|step, now| step < now),
+            Char('s') if self.view == View::Viewers => self.change_order(1),
+            Char('S') if self.view == View::Viewers => self.change_order(-1),
+            Char('t') if self.view == View::Matrix => self.change_title(1),
+            Char('T') if self.view == View::Matrix => self.change_title(-1),
+            Char('L') if self.options.reload_key => self.overlay = Some(Overlay::ConfirmReload),
+            _ => {}
+        }
+    }
+
+    fn open(&mut self, view: View) {
+        self.view = view;
+        if view == View::Disk {
+            // From here on the choice no longer follows the trouble.
+            self.move_disk(0);
+        }
+    }
+
+    fn open_chosen(&mut self) {
+        match self.view {
+            View::Overview => self.open(View::Disk),
+            View::Viewers => {
+                let viewers = self.viewers();
+                let chosen = viewers.get(self.viewer.within(viewers.len().saturating_sub(1)));
+                self.show_title(chosen.map(|viewer| viewer.title.clone()));
+                self.open(View::Matrix);
+            }
+            _ => {}
+        }
+    }
+
+    fn reset(&mut self) {
+        self.frozen = None;
+        if let Some(model) = &mut self.live {
+            model.reset();
+            self.tell(Ok(
+                "Totals, histograms and the log start again from now.".into()
+            ));
+        }
+    }
+
+    fn change_interval(&mut self, beyond: fn(u64, u64) -> bool) {
+        let now = self.options.interval.as_millis() as u64;
+        let candidates = INTERVALS_MS.into_iter().filter(|&step| beyond(step, now));
+        if let Some(nearest) = candidates.min_by_key(|step| step.abs_diff(now)) {
+            self.options.interval = Duration::from_millis(nearest);
+        }
+    }
+
+    fn change_order(&mut self, by: isize) {
+        self.order = cycle(&Order::ALL, &self.order, by);
+        self.viewer = Cursor::default();
+    }
+
+    fn change_title(&mut self, by: isize) {
+        let titles: Vec<&str> = self.watched_titles().iter().map(|title| title.0).collect();
+        if !titles.is_empty() {
+            let next = cycle(&titles, &self.title.as_deref().unwrap_or_default(), by);
+            self.show_title(Some(next.to_owned()));
+        }
+    }
+
+    fn change_viewers(&mut self, letter: char) -> Option<Effect> {
+        let count = if letter.is_uppercase() {
+            MANY_VIEWERS
+        } else {
+            FEW_VIEWERS
+        };
+        match letter {
+            _ if !self.options.viewer_keys => None,
+            'a' | 'A' => self.send(Command::AddViewers(count)),
+            _ => self.send(Command::RemoveViewers(count)),
+        }
+    }
+
+    fn inject(&mut self, fault: Fault) -> Option<Effect> {
+        if !self.options.fault_keys {
+            return None;
+        }
+        if !matches!(self.view, View::Overview | View::Disk) {
+            self.tell(Err("Choose a disk in view 1 or 2 first.".into()));
+            return None;
+        }
+        self.move_disk(0);
+        let disk = self.disk_in(self.live.as_ref()?);
+        self.send(Command::Inject { disk, fault })
+    }
+
+    /// A command given to an old picture could reach another disk than was meant, much later.
+    fn send(&mut self, command: Command) -> Option<Effect> {
+        if self.outage().is_some() {
+            self.tell(Err("Nothing was done: the array cannot be reached.".into()));
+            return None;
+        }
+        self.frozen = None;
+        Some(Effect::Send(command))
+    }
+}
+
+/// The item `by` places on from `current`, going round; the first if `current` is not there.
+fn cycle<T: Copy + PartialEq>(items: &[T], current: &T, by: isize) -> T {
+    let place = items.iter().position(|item| item == current);
+    items[place.map_or(0, |place| {
+        (place as isize + by).rem_euclid(items.len() as isize) as usize
+    })]
+}
