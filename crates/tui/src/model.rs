@@ -126,7 +126,8 @@ impl Model {
     }
 
     pub fn times(&self, period: Period) -> Vec<DiskTimes> {
-        rates::each_disk(self.start_of(period), &self.now, |old, new| DiskTimes {
+        let start = self.start_of(self.drawable(period));
+        rates::each_disk(start, &self.now, |old, new| DiskTimes {
             service: new.service_time.since(&old.service_time),
             queue: new.queue_time.since(&old.queue_time),
         })
@@ -138,6 +139,7 @@ impl Model {
     }
 
     pub fn describe(&self, period: Period) -> String {
+        let period = self.drawable(period);
         let start_s = self.start_of(period).uptime_s;
         match period {
             Period::Recent if start_s > 0.0 => format!("last {:.0} s", self.now.uptime_s - start_s),
@@ -160,9 +162,18 @@ impl Model {
         (speed > 0.0).then(|| (left as f64 / speed).ceil())
     }
 
+    /// Until a whole interval has passed there are no recent times to draw.
+    fn drawable(&self, period: Period) -> Period {
+        if self.marks.len() > 1 {
+            period
+        } else {
+            Period::SinceStart
+        }
+    }
+
     fn start_of(&self, period: Period) -> &Snapshot {
         match (period, self.marks.front()) {
-            (Period::Recent, Some(oldest)) if self.marks.len() > 1 => oldest,
+            (Period::Recent, Some(oldest)) => oldest,
             _ => &self.baseline,
         }
     }
@@ -359,6 +370,15 @@ mod tests {
             model.disk_steps[4][0].busy > 0.1,
             "the failed member was not"
         );
+    }
+
+    #[test]
+    fn stalls_from_before_the_dashboard_opened_are_not_recent() {
+        let (mut model, mut scene) = (Model::default(), Scene::new(4));
+        scene.now.admission.stalls_total = 2;
+        watch(&mut model, &mut scene, 1);
+        let stalls = |period| model.total(period, |all| all.stalls_total);
+        assert_eq!((stalls(Period::Recent), stalls(Period::SinceStart)), (0, 2));
     }
 
     #[test]
