@@ -1,0 +1,215 @@
+//! The host's side of the control socket: a thread and a local session for each client.
+
+use std::collections::HashMap;
+use std::io::{self, BufReader};
+use std::net::Shutdown;
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use nix::sys::socket::{getsockopt, sockopt::PeerCredentials};
+use nix::unistd::geteuid;
+use rose_array::{Array, Error, ErrorKind, Result, TitleInfo};
+use socket2::SockRef;
+
+use super::address::Address;
+use super::wire::{self, Ending, Greeting, Host, HostKind, Order, Upload};
+use crate::session::{Local, Reply, Session};
+
+const MAX_CLIENTS: usize = 256;
+/// How long closing waits for clients' threads, one of which may be held by a hung disk.
+const CLOSING_PATIENCE: Duration = Duration::from_secs(3);
+
+/// Serves an array's control socket. Dropping it cuts its clients off.
+pub struct ControlSocket {
+    address: Address,
+    shared: Arc<Shared>,
+    acceptor: Option<JoinHandle<()>>,
+}
+
+struct Shared {
+    listener: UnixListener,
+    closing: AtomicBool,
+    clients: Mutex<HashMap<u64, Arc<UnixStream>>>,
+    client_left: Condvar,
+}
+
+impl Shared {
+    fn clients(&self) -> MutexGuard<'_, HashMap<u64, Arc<UnixStream>>> {
+        self.clients.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// A client's place in the table, given up however its thread ends.
+struct Seat(Arc<Shared>, u64);
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        self.0.clients().remove(&self.1);
+        self.0.client_left.notify_all();
+    }
+}
+
+impl ControlSocket {
+    /// Listens in `directory`, which `array` was opened from.
+    pub fn start(array: &Array, directory: &Path, kind: HostKind) -> io::Result<Self> {
+        let address = Address::of(directory)?;
+        let shared = Arc::new(Shared {
+            listener: address.bind()?,
+            closing: AtomicBool::new(false),
+            clients: Mutex::default(),
+            client_left: Condvar::new(),
+        });
+        let host = Host {
+            kind,
+            process: std::process::id(),
+        };
+        let acceptor = thread::Builder::new().name("rose-control".into()).spawn({
+            let (shared, array) = (shared.clone(), array.clone());
+            move || accept_clients(&shared, &array, host)
+        })?;
+        Ok(Self {
+            address,
+            shared,
+            acceptor: Some(acceptor),
+        })
+    }
+
+    /// Takes no more clients, and waits up to `patience` for the present ones. True if all left.
+    pub fn drain(&mut self, patience: Duration) -> bool {
+        if let Some(acceptor) = self.acceptor.take() {
+            self.address.unlink();
+            self.shared.closing.store(true, Ordering::SeqCst);
+            // Shutting a listener down wakes its `accept`.
+            if SockRef::from(&self.shared.listener)
+                .shutdown(Shutdown::Both)
+                .is_ok()
+            {
+                let _ = acceptor.join();
+            }
+        }
+        let waited =
+            self.shared
+                .client_left
+                .wait_timeout_while(self.shared.clients(), patience, |left| !left.is_empty());
+        waited.is_ok_and(|(clients, _)| clients.is_empty())
+    }
+}
+
+impl Drop for ControlSocket {
+    fn drop(&mut self) {
+        self.drain(Duration::ZERO);
+        for client in self.shared.clients().values() {
+            let _ = client.shutdown(Shutdown::Both);
+        }
+        self.drain(CLOSING_PATIENCE);
+    }
+}
+
+fn accept_clients(shared: &Arc<Shared>, array: &Array, host: Host) {
+    for number in 0.. {
+        let accepted = shared.listener.accept();
+        if shared.closing.load(Ordering::SeqCst) {
+            return;
+        }
+        let Ok((stream, _)) = accepted else {
+            // Out of descriptors, most likely; some will be closed.
+            thread::sleep(Duration::from_millis(50));
+            continue;
+        };
+        let welcome = vet(&stream, shared.clients().len()).map(|()| host);
+        let welcomed = welcome.is_ok();
+        let greeting = Greeting {
+            protocol: wire::PROTOCOL,
+            welcome,
+        };
+        if wire::send(&mut &stream, &greeting).is_err() || !welcomed {
+            continue;
+        }
+        let stream = Arc::new(stream);
+        shared.clients().insert(number, stream.clone());
+        let (seat, session) = (Seat(shared.clone(), number), Local::new(array.clone()));
+        // If no thread can be had, the closure is dropped and the client sees the socket close.
+        let _ = thread::Builder::new()
+            .name("rose-client".into())
+            .spawn(move || {
+                let _seat = seat;
+                if let Err(error) = serve_client(&stream, session) {
+                    let _ = wire::send(&mut &*stream, &Result::<Reply>::Err(unreadable(&error)));
+                }
+            });
+    }
+}
+
+fn vet(stream: &UnixStream, clients: usize) -> Result<()> {
+    let owner = geteuid().as_raw();
+    if !getsockopt(stream, PeerCredentials).is_ok_and(|peer| [owner, 0].contains(&peer.uid())) {
+        let message = format!("user {owner} has the array open; run the command as that user");
+        return Err(Error::new(ErrorKind::Io, message));
+    }
+    if clients >= MAX_CLIENTS {
+        let message = format!("{MAX_CLIENTS} commands are using the array; wait for some to end");
+        return Err(Error::new(ErrorKind::InUse, message));
+    }
+    Ok(())
+}
+
+fn unreadable(error: &io::Error) -> Error {
+    let message = format!(
+        "the process that has the array open could not handle the request ({error}); \
+         if it is an older release of Rose, restart it"
+    );
+    Error::new(ErrorKind::Invalid, message)
+}
+
+/// Ends when the client leaves, which drops whatever it did not commit.
+fn serve_client(mut stream: &UnixStream, mut session: Local) -> io::Result<()> {
+    let mut incoming = BufReader::new(stream);
+    loop {
+        let order = match wire::receive_message(&mut incoming, wire::MAX_ORDER_BYTES) {
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => return Ok(()),
+            order => order?,
+        };
+        match order {
+            Order::Call(request) => wire::send(&mut stream, &session.call(request))?,
+            Order::Read(title) => {
+                let reply = send_title(stream, &mut session, &title)?;
+                wire::send(&mut stream, &reply)?;
+            }
+            Order::Add(title) => {
+                let mut upload = Upload::new(&mut incoming);
+                let reply = session.add(&title, &mut upload).map(Reply::Title);
+                if reply.is_err() {
+                    wire::send(&mut stream, &reply)?;
+                    upload.finish()?;
+                } else if let Ending::Failed(reason) = upload.finish()? {
+                    return Err(io::Error::other(reason));
+                } else {
+                    wire::send(&mut stream, &reply)?;
+                }
+            }
+        }
+    }
+}
+
+/// The outer error is the socket's, and the inner the array's.
+fn send_title(
+    mut stream: &UnixStream,
+    session: &mut Local,
+    title: &TitleInfo,
+) -> io::Result<Result<Reply>> {
+    let batches = match session.read(title) {
+        Ok(batches) => batches,
+        Err(error) => return Ok(Err(error)),
+    };
+    for batch in batches {
+        match batch {
+            Ok(batch) => wire::send_data(&mut stream, &batch.0)?,
+            Err(error) => return Ok(Err(error)),
+        }
+    }
+    Ok(Ok(Reply::Done))
+}

@@ -1,0 +1,11 @@
+//! The socket in an array's directory, through which its owner's commands reach the process that
+//! has the array open.
+
+mod address;
+mod listener;
+mod remote;
+mod wire;
+
+pub use listener::ControlSocket;
+pub use remote::Remote;
+pub use wire::{Host, HostKind};

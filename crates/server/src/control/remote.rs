@@ -1,0 +1,189 @@
+//! The client's side of the control socket.
+
+use std::io::{self, BufReader, Read};
+use std::net::Shutdown;
+use std::os::fd::AsFd;
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+use std::time::Duration;
+
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use rose_array::{Error, ErrorKind, NewTitle, Result, TitleInfo};
+
+use super::address::Address;
+use super::wire::{self, Ending, Frame, Greeting, Host, Order};
+use crate::session::{Batch, Batches, Reply, Request, Session, wrong_reply};
+
+const GREETING_PATIENCE: Duration = Duration::from_secs(2);
+const UPLOAD_FRAME_BYTES: usize = 512 << 10;
+
+/// A session on an array that another process has open.
+pub struct Remote {
+    stream: BufReader<UnixStream>,
+    host: Host,
+    upload_buffer: Vec<u8>,
+}
+
+impl Remote {
+    /// Connects to the process that has `directory` open, or returns `None` if none answers.
+    pub fn connect(directory: &Path) -> Result<Option<Self>> {
+        let greeted = || {
+            let mut stream = Address::of(directory)?.connect(GREETING_PATIENCE)?;
+            stream.set_read_timeout(Some(GREETING_PATIENCE))?;
+            let greeting: Greeting = wire::receive_message(&mut stream, wire::MAX_ORDER_BYTES)?;
+            stream.set_read_timeout(None)?;
+            io::Result::Ok((stream, greeting))
+        };
+        let other_release = || {
+            let message = format!(
+                "another release of Rose has {directory:?} open; use that one, or restart it"
+            );
+            Error::new(ErrorKind::Invalid, message)
+        };
+        match greeted() {
+            Ok((stream, greeting)) if greeting.protocol == wire::PROTOCOL => Ok(Some(Self {
+                stream: BufReader::new(stream),
+                host: greeting.welcome?,
+                upload_buffer: Vec::new(),
+            })),
+            Ok(_) => Err(other_release()),
+            Err(error) => match error.kind() {
+                io::ErrorKind::InvalidData => Err(other_release()),
+                io::ErrorKind::PermissionDenied => Err(Error::new(
+                    ErrorKind::Io,
+                    format!("cannot use {directory:?}: {error}; run the command as its owner"),
+                )),
+                _ => Ok(None),
+            },
+        }
+    }
+
+    pub fn host(&self) -> Host {
+        self.host
+    }
+
+    /// Gives up on an answer that takes longer than `patience`.
+    pub fn set_patience(&mut self, patience: Duration) -> Result<()> {
+        let set = self.stream.get_ref().set_read_timeout(Some(patience));
+        set.map_err(|error| self.lost(&error))
+    }
+
+    fn send(&mut self, message: &impl serde::Serialize) -> Result<()> {
+        wire::send(self.stream.get_mut(), message).map_err(|error| self.lost(&error))
+    }
+
+    fn reply(&mut self) -> Result<Reply> {
+        wire::receive_message(&mut self.stream, wire::MAX_REPLY_BYTES)
+            .map_err(|error| self.lost(&error))?
+    }
+
+    /// Whether the host has spoken or gone.
+    fn has_news(&self) -> bool {
+        let mut watched = [PollFd::new(
+            self.stream.get_ref().as_fd(),
+            PollFlags::POLLIN,
+        )];
+        poll(&mut watched, PollTimeout::ZERO).is_ok_and(|ready| ready > 0)
+    }
+
+    fn upload(&mut self, source: &mut dyn Read) -> io::Result<Ending> {
+        self.upload_buffer.resize(UPLOAD_FRAME_BYTES, 0);
+        loop {
+            let count = match source.read(&mut self.upload_buffer) {
+                Ok(0) => return Ok(Ending::Whole),
+                Ok(count) => count,
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+                Err(error) => return Ok(Ending::Failed(error.to_string())),
+            };
+            if self.has_news() {
+                return Ok(Ending::Failed("the array refused it".to_owned()));
+            }
+            wire::send_data(self.stream.get_mut(), &[&self.upload_buffer[..count]])?;
+        }
+    }
+
+    /// After a broken exchange the two sides no longer agree on whose turn it is.
+    fn hang_up(&self) {
+        let _ = self.stream.get_ref().shutdown(Shutdown::Both);
+    }
+
+    fn lost(&self, error: &io::Error) -> Error {
+        self.hang_up();
+        let what = match error.kind() {
+            io::ErrorKind::WouldBlock => "does not answer".to_owned(),
+            io::ErrorKind::InvalidData => format!("gave an unreadable answer ({error})"),
+            _ => "stopped".to_owned(),
+        };
+        let process = self.host.process;
+        let message = format!(
+            "the process that had the array open ({process}) {what}; run the command again"
+        );
+        Error::new(ErrorKind::Closed, message)
+    }
+}
+
+impl Session for Remote {
+    fn call(&mut self, request: Request) -> Result<Reply> {
+        self.send(&Order::Call(request))?;
+        self.reply()
+    }
+
+    fn add(&mut self, title: &NewTitle, source: &mut dyn Read) -> Result<TitleInfo> {
+        self.send(&Order::Add(title.clone()))?;
+        let ending = self.upload(source).map_err(|error| self.lost(&error))?;
+        self.send(&ending)?;
+        match self.reply()? {
+            Reply::Title(title) => Ok(title),
+            _ => Err(wrong_reply()),
+        }
+    }
+
+    fn read(&mut self, title: &TitleInfo) -> Result<Batches<'_>> {
+        self.send(&Order::Read(title.clone()))?;
+        Ok(Box::new(Download {
+            remote: self,
+            ended: false,
+        }))
+    }
+}
+
+struct Download<'a> {
+    remote: &'a mut Remote,
+    ended: bool,
+}
+
+impl Download<'_> {
+    fn receive(&mut self) -> io::Result<Option<Result<Batch>>> {
+        let stream = &mut self.remote.stream;
+        match wire::receive::<Result<Reply>>(stream, wire::MAX_REPLY_BYTES)? {
+            Frame::Data(length) => {
+                let bytes = wire::receive_bytes(stream, length)?;
+                Ok(Some(Ok(Batch(vec![bytes.into()]))))
+            }
+            Frame::Message(reply) => Ok(reply.err().map(Err)),
+        }
+    }
+}
+
+impl Iterator for Download<'_> {
+    type Item = Result<Batch>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.ended {
+            return None;
+        }
+        let next = self
+            .receive()
+            .unwrap_or_else(|error| Some(Err(self.remote.lost(&error))));
+        self.ended = !matches!(next, Some(Ok(_)));
+        next
+    }
+}
+
+impl Drop for Download<'_> {
+    fn drop(&mut self) {
+        if !self.ended {
+            self.remote.hang_up();
+        }
+    }
+}

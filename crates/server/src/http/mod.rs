@@ -1,0 +1,137 @@
+//! The read-only HTTP face of an array.
+
+mod body;
+mod connection;
+mod routes;
+mod selection;
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use rose_array::Array;
+use tokio::net::{TcpListener, TcpSocket};
+use tokio::runtime::Runtime;
+use tokio::sync::Semaphore;
+
+use crate::metrics::HttpCounters;
+use routes::Routes;
+pub use routes::title_path;
+
+/// The kernel lowers this to `net.core.somaxconn`.
+const BACKLOG: u32 = 65_535;
+/// Connections past the limit that are being told so. Any more are just closed.
+const MAX_TURNED_AWAY: usize = 128;
+/// Descriptors kept for disks, the control socket and those being turned away.
+const RESERVED_DESCRIPTORS: u64 = 640;
+
+/// What the server puts up with.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Limits {
+    /// Open connections. Fewer are allowed if the process may not open so many files.
+    pub connections: usize,
+    /// How long a connection may take to send its next request whole.
+    pub idle: Duration,
+    /// How long a client may leave a response unread.
+    pub pause: Duration,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            connections: 32_768,
+            idle: Duration::from_secs(30),
+            pause: Duration::from_secs(30 * 60),
+        }
+    }
+}
+
+/// Serves on threads of its own until it is dropped.
+pub struct HttpServer {
+    address: SocketAddr,
+    limits: Limits,
+    _runtime: Runtime,
+}
+
+impl HttpServer {
+    /// Listens on `address`, where port 0 picks a free one. Raises the process's limit on files.
+    pub fn start(array: &Array, address: SocketAddr, mut limits: Limits) -> io::Result<Self> {
+        limits.connections = limits.connections.min(room_for_connections()?);
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .thread_name("rose-http")
+            .worker_threads((cores / 2).clamp(1, 8))
+            .max_blocking_threads(2)
+            .enable_all()
+            .build()?;
+        let listener = {
+            let _context = runtime.enter();
+            listen(address)?
+        };
+        let address = listener.local_addr()?;
+        let routes = Routes::new(array.clone(), HttpCounters::new(limits.connections));
+        runtime.spawn(accept_connections(listener, Arc::new(routes), limits));
+        Ok(Self {
+            address,
+            limits,
+            _runtime: runtime,
+        })
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// The limits in force.
+    pub fn limits(&self) -> Limits {
+        self.limits
+    }
+}
+
+fn room_for_connections() -> io::Result<usize> {
+    let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    let wanted = hard.min(1 << 20);
+    let raised = wanted > soft && setrlimit(Resource::RLIMIT_NOFILE, wanted, hard).is_ok();
+    let files = if raised { wanted } else { soft.min(1 << 20) };
+    Ok(files.saturating_sub(RESERVED_DESCRIPTORS).max(files / 4) as usize)
+}
+
+fn listen(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = match address {
+        SocketAddr::V4(_) => TcpSocket::new_v4()?,
+        SocketAddr::V6(_) => TcpSocket::new_v6()?,
+    };
+    socket.set_reuseaddr(true)?;
+    socket.bind(address)?;
+    socket.listen(BACKLOG)
+}
+
+async fn accept_connections(listener: TcpListener, routes: Arc<Routes>, limits: Limits) {
+    let turning_away = Arc::new(Semaphore::new(MAX_TURNED_AWAY));
+    loop {
+        let (stream, peer) = match listener.accept().await {
+            Ok(accepted) => accepted,
+            Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => continue,
+            Err(_) => {
+                // Out of descriptors or memory; the backlog holds the rest meanwhile.
+                tokio::time::sleep(Duration::from_millis(50)).await;
+                continue;
+            }
+        };
+        if let Some(place) = routes.counters.enter() {
+            let routes = routes.clone();
+            tokio::spawn(async move {
+                connection::serve(stream, peer.ip(), &routes, limits).await;
+                drop(place);
+            });
+        } else if let Ok(place) = turning_away.clone().try_acquire_owned() {
+            tokio::spawn(async move {
+                connection::turn_away(stream, limits).await;
+                drop(place);
+            });
+        }
+    }
+}

@@ -1,0 +1,190 @@
+//! One viewer's requests and reads.
+
+use std::cell::RefCell;
+use std::io;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpSocket, TcpStream};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
+
+use super::playhead::{Change, Playhead};
+use super::{SharedRecord, Viewer};
+use crate::http::title_path;
+
+const TICK: Duration = Duration::from_millis(100);
+/// Keeps a repeating viewer from spinning on a tiny title or a dead server.
+const SHORTEST_PLAY: Duration = Duration::from_secs(1);
+/// A large socket buffer would hide stalls.
+const SOCKET_BUFFER_BYTES: u32 = 256 << 10;
+const MAX_HEAD_BYTES: usize = 8192;
+
+thread_local! {
+    static SCRATCH: RefCell<Vec<u8>> = RefCell::new(vec![0; 256 << 10]);
+}
+
+enum Outcome {
+    Finished,
+    Refused(Duration),
+    WrongBytes,
+}
+
+/// The head of a response.
+enum Answer {
+    Body { length: u64 },
+    Refused(Duration),
+}
+
+pub(super) struct Watcher {
+    pub server: SocketAddr,
+    /// Tells this player from others at the same address.
+    pub number: usize,
+    pub viewer: Viewer,
+    pub record: SharedRecord,
+}
+
+impl Watcher {
+    pub async fn run(self) {
+        sleep(self.viewer.delay).await;
+        self.record.lock().arrived = true;
+        let mut offset = self.viewer.offset;
+        loop {
+            let mut next = Instant::now() + SHORTEST_PLAY;
+            match self.play(offset).await {
+                Ok(Outcome::Finished) => {
+                    self.record.lock().finished += 1;
+                    offset = 0;
+                }
+                Ok(Outcome::Refused(wait)) => {
+                    self.record.lock().refusals += 1;
+                    next = next.max(Instant::now() + wait);
+                }
+                Ok(Outcome::WrongBytes) => self.record.lock().wrong += 1,
+                Err(_) => self.record.lock().broken += 1,
+            }
+            if !self.viewer.repeat {
+                return;
+            }
+            sleep_until(next).await;
+        }
+    }
+
+    async fn play(&self, offset: u64) -> io::Result<Outcome> {
+        let asked = Instant::now();
+        let mut stream = self.request(offset).await?;
+        let mut playhead = match read_head(&mut stream).await? {
+            Answer::Body { length } => Playhead::new(self.viewer.rate, length),
+            Answer::Refused(wait) => return Ok(Outcome::Refused(wait)),
+        };
+        let mut last = Instant::now();
+        loop {
+            let now = Instant::now();
+            playhead.pass(now - std::mem::replace(&mut last, now));
+            if !self.take_arrived(&stream, offset, &mut playhead)? {
+                return Ok(Outcome::WrongBytes);
+            }
+            match playhead.judge() {
+                Some(Change::Playing) => {
+                    self.record.lock().start.get_or_insert(asked.elapsed());
+                }
+                Some(Change::Stalled) => self.record.lock().stalls += 1,
+                None => {}
+            }
+            if playhead.has_all() {
+                return Ok(Outcome::Finished);
+            } else if playhead.room() == 0 {
+                sleep(TICK).await;
+            } else if let Ok(readable) = timeout(TICK, stream.readable()).await {
+                readable?;
+            }
+        }
+    }
+
+    async fn request(&self, offset: u64) -> io::Result<TcpStream> {
+        let socket = match self.server {
+            SocketAddr::V4(_) => TcpSocket::new_v4()?,
+            SocketAddr::V6(_) => TcpSocket::new_v6()?,
+        };
+        socket.set_recv_buffer_size(SOCKET_BUFFER_BYTES)?;
+        let mut stream = socket.connect(self.server).await?;
+        let request = format!(
+            "GET {} HTTP/1.1\r\nHost: {}\r\nUser-Agent: rose-viewer/{}\r\n\
+             Range: bytes={offset}-\r\n\r\n",
+            title_path(&self.viewer.title),
+            self.server,
+            self.number,
+        );
+        stream.write_all(request.as_bytes()).await?;
+        Ok(stream)
+    }
+
+    /// Reads what has arrived and fits the buffer. False if it fails the check.
+    fn take_arrived(
+        &self,
+        stream: &TcpStream,
+        offset: u64,
+        playhead: &mut Playhead,
+    ) -> io::Result<bool> {
+        SCRATCH.with_borrow_mut(|scratch| {
+            while playhead.room() > 0 {
+                let wanted = playhead.room().min(scratch.len() as u64) as usize;
+                let bytes = match stream.try_read(&mut scratch[..wanted]) {
+                    Ok(0) => return Err(io::ErrorKind::UnexpectedEof.into()),
+                    Ok(count) => &scratch[..count],
+                    Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
+                    Err(error) => return Err(error),
+                };
+                if let Some(check) = &self.viewer.check
+                    && !check(&self.viewer.title, offset + playhead.received(), bytes)
+                {
+                    return Ok(false);
+                }
+                playhead.receive(bytes.len() as u64);
+                self.record.lock().bytes += bytes.len() as u64;
+            }
+            Ok(true)
+        })
+    }
+}
+
+/// Reads a response's head and none of its body.
+async fn read_head(stream: &mut TcpStream) -> io::Result<Answer> {
+    let mut head = vec![0; MAX_HEAD_BYTES];
+    let mut taken = 0;
+    loop {
+        let seen = taken + stream.peek(&mut head[taken..]).await?;
+        if seen == taken {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        let parsed = parse_head(&head[..seen])?;
+        let end = parsed.as_ref().map_or(seen, |(length, _)| *length);
+        taken += stream.read_exact(&mut head[taken..end]).await?;
+        if let Some((_, answer)) = parsed {
+            return Ok(answer);
+        }
+    }
+}
+
+/// The head's length and meaning, once it is whole.
+fn parse_head(bytes: &[u8]) -> io::Result<Option<(usize, Answer)>> {
+    let mut headers = [httparse::EMPTY_HEADER; 32];
+    let mut response = httparse::Response::new(&mut headers);
+    let httparse::Status::Complete(end) = response.parse(bytes).map_err(io::Error::other)? else {
+        return Ok(None);
+    };
+    let number = |name: &str| {
+        let mut headers = response.headers.iter();
+        let header = headers.find(|header| header.name.eq_ignore_ascii_case(name))?;
+        str::from_utf8(header.value).ok()?.parse::<u64>().ok()
+    };
+    let answer = match (response.code, number("content-length")) {
+        (Some(200 | 206), Some(length)) => Answer::Body { length },
+        (Some(503), _) => {
+            let seconds = number("retry-after").unwrap_or(0).min(3600);
+            Answer::Refused(Duration::from_secs(seconds))
+        }
+        _ => return Err(io::ErrorKind::InvalidData.into()),
+    };
+    Ok(Some((end, answer)))
+}
