@@ -1,0 +1,142 @@
+//! Reaching an array: through the process that has it open, or else by opening it.
+
+use std::fs::File;
+use std::path::Path;
+use std::time::{Duration, Instant};
+use std::{env, thread};
+
+use anyhow::{Context, Result, bail};
+use rose_array::{Array, ErrorKind, OpenOptions};
+use rose_server::control::{ControlSocket, HostKind, Remote};
+use rose_server::session::{Local, Session};
+
+use crate::output::{Usage, note};
+use crate::stop::{GLANCE, Stop};
+
+/// Shorter waits pass without a word.
+const QUIET_WAIT: Duration = Duration::from_secs(1);
+/// How long a process may hold the array without answering on its socket.
+const SILENT_HOLDER_LIMIT: Duration = Duration::from_secs(60);
+
+pub enum Access {
+    Opened(Array),
+    Through(Remote),
+}
+
+/// The default options, as the environment changes them.
+pub fn open_options() -> Result<OpenOptions> {
+    let mut options = OpenOptions::default();
+    options.threads = match env::var_os("ROSE_IO").unwrap_or_default().to_str() {
+        Some("" | "auto") => false,
+        Some("threads") => true,
+        _ => bail!(Usage("ROSE_IO must be `threads` or `auto`".into())),
+    };
+    Ok(options)
+}
+
+/// Waits while a process that does not answer has the array: a short command, or a server that is
+/// starting.
+pub fn reach(directory: &Path, options: &OpenOptions) -> Result<Access> {
+    let (began, mut told) = (Instant::now(), false);
+    loop {
+        if let Some(remote) = Remote::connect(directory)? {
+            return Ok(Access::Through(remote));
+        }
+        match Array::open(directory, options) {
+            Err(error) if error.kind() == ErrorKind::Locked => {}
+            opened => return Ok(Access::Opened(opened?)),
+        }
+        if began.elapsed() > SILENT_HOLDER_LIMIT {
+            bail!(
+                "another process has had {directory:?} open for a minute and does not answer; \
+                 wait for it or end it, and try again"
+            );
+        }
+        if began.elapsed() > QUIET_WAIT && !std::mem::replace(&mut told, true) {
+            note!("waiting for another process that has {directory:?} open");
+        }
+        thread::sleep((began.elapsed() / 4).clamp(Duration::from_millis(2), GLANCE));
+    }
+}
+
+/// Opens the array in this process, after any command that is using it. Refuses a second server.
+pub fn take(directory: &Path, options: &OpenOptions) -> Result<Array> {
+    let mut told = false;
+    loop {
+        let host = match reach(directory, options)? {
+            Access::Opened(array) => return Ok(array),
+            Access::Through(remote) => remote.host(),
+        };
+        let process = host.process;
+        match host.kind {
+            HostKind::Server => {
+                bail!("{directory:?} is already served by process {process}; stop that one first")
+            }
+            HostKind::Dashboard => {
+                bail!("`rose top` (process {process}) has {directory:?} open; quit it first")
+            }
+            HostKind::Command if !std::mem::replace(&mut told, true) => {
+                note!("waiting for the command that has {directory:?} open (process {process})");
+            }
+            HostKind::Command => thread::sleep(GLANCE),
+        }
+    }
+}
+
+pub fn listen(array: &Array, directory: &Path, kind: HostKind) -> Result<ControlSocket> {
+    ControlSocket::start(array, directory, kind)
+        .with_context(|| format!("cannot make the control socket in {directory:?}"))
+}
+
+/// A session for a command that is over in a moment. Drop it before printing, since whoever reads
+/// the output may want the array too.
+pub fn briefly(directory: &Path, options: &OpenOptions) -> Result<Box<dyn Session>> {
+    Ok(match reach(directory, options)? {
+        Access::Opened(array) => Box::new(Local::new(array)),
+        Access::Through(remote) => Box::new(remote),
+    })
+}
+
+/// A session for a command that may take long. If it opened the array it lets other commands in,
+/// so that `rose get A x | rose add A -` ends and `rose ls` does not wait for a load.
+pub struct Job {
+    pub session: Box<dyn Session>,
+    socket: Option<ControlSocket>,
+}
+
+impl Job {
+    pub fn start(directory: &Path) -> Result<Self> {
+        Ok(match reach(directory, &open_options()?)? {
+            Access::Through(remote) => Self {
+                session: Box::new(remote),
+                socket: None,
+            },
+            // Where no socket can be made, the others wait their turn.
+            Access::Opened(array) => Self {
+                socket: listen(&array, directory, HostKind::Command).ok(),
+                session: Box::new(Local::new(array)),
+            },
+        })
+    }
+
+    /// Keeps the array open until the commands that came in have ended. It may close standard
+    /// input and output, so results are printed first.
+    pub fn finish(self, stop: &Stop) {
+        drop(self.session);
+        let Some(mut socket) = self.socket else {
+            return;
+        };
+        if socket.drain(Duration::ZERO) {
+            return;
+        }
+        // One of them may be at the other end of a pipe, waiting for this end to close.
+        if let Ok(null) = File::options().read(true).write(true).open("/dev/null") {
+            let _ = nix::unistd::dup2_stdin(&null);
+            let _ = nix::unistd::dup2_stdout(&null);
+        }
+        if !socket.drain(QUIET_WAIT) && !stop.is_set() {
+            note!("done; keeping the array open until the other commands that use it end");
+            while !socket.drain(GLANCE) && !stop.is_set() {}
+        }
+    }
+}

@@ -1,0 +1,211 @@
+//! Loads sources one after another and commits them in batches.
+
+use std::io::Read;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use indicatif::ProgressBar;
+use rose_array::{ByteRate, Error, ErrorKind, NewTitle, Profile, TitleInfo};
+use rose_media::Probe;
+use rose_server::session::Session;
+
+use super::reader::Reader;
+use super::sources::{Found, Source};
+use crate::members::Members;
+use crate::output::{counted, note, printable, progress_bar};
+use crate::stop::{GLANCE, Stop};
+
+const COMMIT_INTERVAL: Duration = Duration::from_secs(1);
+/// Titles do not wait for their commit behind a source of this size.
+const LONG_LOAD_BYTES: u64 = 256 << 20;
+const PROBES_AHEAD: usize = 256;
+/// How much of a stream is looked at for its rate.
+const STREAM_HEAD_BYTES: u64 = 4 << 20;
+/// How much is looked at for the content type alone.
+const TYPE_HEAD_BYTES: u64 = 16 << 10;
+
+#[derive(Clone, Copy)]
+pub enum Rate {
+    Probed { fallback: Option<ByteRate> },
+    Forced(ByteRate),
+}
+
+#[derive(Default)]
+pub struct Outcome {
+    pub wanted: usize,
+    /// Committed titles.
+    pub added: usize,
+    pub bytes: u64,
+    /// Titles whose rate came from their content.
+    pub self_rated: usize,
+    /// Video and audio that was stored as ordinary data.
+    pub unrated_media: usize,
+    /// Why the remaining sources were not tried.
+    pub ended_by: Option<String>,
+}
+
+/// Reports each source that fails and goes on with the rest. `committed` is told of every batch.
+pub fn load(
+    session: &mut dyn Session,
+    found: Found,
+    rate: Rate,
+    stop: &Stop,
+    committed: &mut dyn FnMut(&[TitleInfo]),
+) -> Result<Outcome> {
+    let outcome = Outcome {
+        wanted: found.sources.len() + found.rejected,
+        ..Outcome::default()
+    };
+    let sources = with_free_names(session, found.sources)?;
+    let mut load = Load {
+        members: Members::of(session)?,
+        bar: progress_bar(sources.iter().map(Source::bytes).sum()),
+        session,
+        rate,
+        stop,
+        committed,
+        uncommitted: Vec::new(),
+        last_commit: Instant::now(),
+        outcome,
+    };
+    let loaded = load.all(&probe_ahead(sources, rate));
+    let ended = load.commit().and(loaded);
+    load.outcome.ended_by = ended.err().map(|cause| format!("{cause:#}"));
+    Ok(load.outcome)
+}
+
+pub fn is_media(content_type: &str) -> bool {
+    matches!(content_type.split('/').next(), Some("video" | "audio"))
+}
+
+fn with_free_names(session: &mut dyn Session, sources: Vec<Source>) -> Result<Vec<Source>> {
+    let names: Vec<_> = sources.iter().map(|source| source.name.clone()).collect();
+    let mut free = Vec::new();
+    for (source, taken) in sources.into_iter().zip(session.taken(&names)?) {
+        let Source { name, path, .. } = &source;
+        if taken {
+            note!("cannot add {path:?}: the name {name:?} is taken; `rose rm` it, or give --name");
+        } else {
+            free.push(source);
+        }
+    }
+    Ok(free)
+}
+
+/// Finds the rates of the next files while one loads.
+fn probe_ahead(sources: Vec<Source>, rate: Rate) -> Receiver<(Source, Option<Probe>)> {
+    let (sender, probed) = mpsc::sync_channel(PROBES_AHEAD);
+    thread::spawn(move || {
+        sources.into_iter().try_for_each(|source| {
+            let wanted = source.bytes().is_some() && matches!(rate, Rate::Probed { .. });
+            let probe = wanted.then(|| rose_media::probe(&source.path));
+            sender.send((source, probe)).ok()
+        })
+    });
+    probed
+}
+
+struct Load<'a> {
+    session: &'a mut dyn Session,
+    members: Members,
+    rate: Rate,
+    stop: &'a Stop,
+    bar: ProgressBar,
+    committed: &'a mut dyn FnMut(&[TitleInfo]),
+    uncommitted: Vec<TitleInfo>,
+    last_commit: Instant,
+    outcome: Outcome,
+}
+
+impl Load<'_> {
+    fn all(&mut self, probed: &Receiver<(Source, Option<Probe>)>) -> Result<()> {
+        loop {
+            let next = probed.recv_timeout(GLANCE);
+            if matches!(next, Err(RecvTimeoutError::Disconnected)) {
+                return Ok(());
+            }
+            ensure!(!self.stop.is_set(), "interrupted");
+            let bytes = next.as_ref().map_or(Some(0), |(source, _)| source.bytes());
+            if bytes.is_none_or(|bytes| bytes >= LONG_LOAD_BYTES)
+                || self.last_commit.elapsed() >= COMMIT_INTERVAL
+            {
+                self.commit()?;
+            }
+            if let Ok((source, probe)) = next {
+                let end = bytes.map(|bytes| self.bar.position() + bytes);
+                self.bar.set_message(printable(&source.name).into_owned());
+                if let Err(error) = self.one(&source, probe) {
+                    self.survive(&source, error)?;
+                }
+                self.bar.set_position(end.unwrap_or(self.bar.position()));
+            }
+        }
+    }
+
+    /// Reports a source's failure, and returns an error if the next would fare no better.
+    fn survive(&self, source: &Source, error: anyhow::Error) -> Result<()> {
+        let Source { name, path, .. } = source;
+        ensure!(!self.stop.is_set(), "interrupted during {name:?}");
+        let kind = error.downcast_ref().map(Error::kind);
+        if matches!(kind, Some(ErrorKind::Closed | ErrorKind::Damaged)) {
+            return Err(error.context(format!("cannot add {path:?}")));
+        }
+        self.bar.suspend(|| note!("cannot add {path:?}: {error:#}"));
+        Ok(())
+    }
+
+    fn one(&mut self, source: &Source, probe: Option<Probe>) -> Result<()> {
+        let (mut reader, metadata) = Reader::open(source, self.stop, &self.bar)?;
+        ensure!(
+            !self.members.include(&metadata),
+            "it is one of the array's own disks"
+        );
+        let mut title = NewTitle::new(&source.name);
+        title.bytes = source.bytes().map(|_| metadata.len());
+        let mut head = Vec::new();
+        let probe = match probe {
+            Some(probe) => probe,
+            None => {
+                let wanted = match self.rate {
+                    Rate::Probed { .. } => STREAM_HEAD_BYTES,
+                    Rate::Forced(_) => TYPE_HEAD_BYTES,
+                };
+                reader.by_ref().take(wanted).read_to_end(&mut head)?;
+                rose_media::probe_head(&source.name, &head)
+            }
+        };
+        let self_rated = probe.profile.is_some() && matches!(self.rate, Rate::Probed { .. });
+        title.content_type = probe.content_type;
+        title.profile = match self.rate {
+            Rate::Probed { fallback } => probe.profile.or(fallback.map(Profile::Constant)),
+            Rate::Forced(rate) => Some(Profile::Constant(rate)),
+        };
+        let added = self
+            .session
+            .add(&title, &mut head.as_slice().chain(reader))?;
+        let unrated_media = is_media(&title.content_type) && title.profile.is_none();
+        self.outcome.self_rated += usize::from(self_rated);
+        self.outcome.unrated_media += usize::from(unrated_media);
+        self.uncommitted.push(added);
+        Ok(())
+    }
+
+    fn commit(&mut self) -> Result<()> {
+        let batch = std::mem::take(&mut self.uncommitted);
+        if !batch.is_empty() {
+            self.session.commit().map_err(|error| {
+                let titles = counted(batch.len(), "title");
+                anyhow::Error::new(error).context(format!(
+                    "the commit of {titles} was not confirmed (see `rose ls`)"
+                ))
+            })?;
+            self.outcome.added += batch.len();
+            self.outcome.bytes += batch.iter().map(|title| title.bytes).sum::<u64>();
+            self.bar.suspend(|| (self.committed)(&batch));
+        }
+        self.last_commit = Instant::now();
+        Ok(())
+    }
+}

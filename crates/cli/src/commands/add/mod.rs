@@ -1,0 +1,98 @@
+//! `add`.
+
+pub mod load;
+mod reader;
+pub mod sources;
+
+use std::path::PathBuf;
+
+use anyhow::{Result, bail};
+use clap::{Args, ValueEnum};
+use rose_array::{ByteRate, Size, TitleInfo};
+
+use crate::access::Job;
+use crate::output::{counted, note, print, printable};
+use crate::stop::Stop;
+use crate::units::{self, bit_rate};
+use load::{Outcome, Rate};
+
+#[derive(Args)]
+pub struct Add {
+    array: PathBuf,
+    /// Files, directories, or - for standard input
+    #[arg(required = true, value_name = "FILE|DIR")]
+    paths: Vec<PathBuf>,
+    /// The title's name, for a single file or a pipe
+    #[arg(long, allow_hyphen_values = true)]
+    name: Option<String>,
+    /// The rate of files whose own cannot be found, such as 8Mbit or 1MB/s
+    #[arg(long, value_parser = units::rate)]
+    rate: Option<ByteRate>,
+    /// Use --rate even for files that have a rate of their own
+    #[arg(long, requires = "rate")]
+    force_rate: bool,
+    /// How a title is laid out on the disks
+    #[arg(long, value_name = "NAME", default_value = "rose")]
+    layout: Layout,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Layout {
+    /// Each row lies in one piece, and successive rows go to successive disks
+    Rose,
+}
+
+impl Add {
+    pub fn run(self) -> Result<()> {
+        let Layout::Rose = self.layout;
+        let found = sources::find(&self.paths, self.name.as_deref())?;
+        let rate = match self.rate {
+            Some(rate) if self.force_rate => Rate::Forced(rate),
+            fallback => Rate::Probed { fallback },
+        };
+        let mut job = Job::start(&self.array)?;
+        let stop = Stop::catching_once()?;
+        let outcome = load::load(&mut *job.session, found, rate, &stop, &mut acknowledge);
+        let outcome = outcome.and_then(|outcome| self.conclude(&outcome));
+        job.finish(&stop);
+        outcome
+    }
+
+    fn conclude(&self, outcome: &Outcome) -> Result<()> {
+        if self.rate.is_some() && outcome.self_rated > 0 {
+            note!(
+                "--rate was not used for {} with a rate of their own; --force-rate overrides that",
+                counted(outcome.self_rated, "file")
+            );
+        }
+        if outcome.unrated_media > 0 {
+            note!(
+                "found no rate for {}; without one, play is not guaranteed: give --rate",
+                counted(outcome.unrated_media, "media file")
+            );
+        }
+        let added = format!(
+            "added {} ({})",
+            counted(outcome.added, "title"),
+            Size(outcome.bytes)
+        );
+        let not_added = outcome.wanted - outcome.added;
+        match &outcome.ended_by {
+            Some(cause) => bail!("{cause}; {added}, {not_added} not added"),
+            None if not_added > 0 => bail!("{added}, {not_added} not added"),
+            None => note!("{added}"),
+        }
+        Ok(())
+    }
+}
+
+/// Prints a line for each title that is now durable.
+fn acknowledge(titles: &[TitleInfo]) {
+    let lines = titles.iter().map(|title| {
+        let rate = title.rate.map_or_else(|| "no rate".to_owned(), bit_rate);
+        let (size, name) = (Size(title.bytes), printable(&title.name));
+        format!("{size:>10}  {rate:>12}  {name}\n")
+    });
+    // The load matters more than its log.
+    let _ = print(&lines.collect::<String>());
+}

@@ -1,0 +1,109 @@
+//! What the demo plays, and how much room that takes.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Result, bail, ensure};
+use rose_array::{ByteRate, NewTitle, Profile};
+use rose_media::Clip;
+use rose_server::session::Session;
+
+use crate::commands::add::load::{self, Rate};
+use crate::commands::add::sources::{self, Found, Source};
+use crate::output::{counted, note, progress_bar};
+use crate::stop::Stop;
+
+const CLIPS: u64 = 8;
+const CLIP_TIME: Duration = Duration::from_secs(60);
+const CLIP_RATE: ByteRate = ByteRate(1_000_000);
+/// With parity and the spare, this much content takes about 1 GiB.
+const MOST_CONTENT_BYTES: u64 = 520 << 20;
+/// What a title may take beyond its bytes, in padding and catalog.
+const TITLE_OVERHEAD_BYTES: u64 = 256 << 10;
+/// Labels, the catalog, and rows that divide unevenly.
+const IMAGE_OVERHEAD_BYTES: u64 = 24 << 20;
+
+pub enum Library {
+    Clips,
+    Files(Found),
+}
+
+impl Library {
+    /// Files that are named are all taken. Directories give what fits, and one file at least.
+    pub fn of(paths: &[PathBuf]) -> Result<Self> {
+        if paths.is_empty() {
+            return Ok(Self::Clips);
+        }
+        if let Some(stream) = paths
+            .iter()
+            .find(|it| it.exists() && !it.is_dir() && !it.is_file())
+        {
+            bail!(
+                "{stream:?} is neither a file nor a directory; give the demo video or audio files"
+            );
+        }
+        let mut found = sources::find(paths, None)?;
+        let (offered, mut taken_bytes) = (found.sources.len(), 0);
+        found.sources.retain(|source| {
+            let fits = taken_bytes == 0 || taken_bytes + room_for(source) <= MOST_CONTENT_BYTES;
+            let taken = paths.contains(&source.path) || (fits && is_media(source));
+            taken_bytes += if taken { room_for(source) } else { 0 };
+            taken
+        });
+        ensure!(!found.sources.is_empty(), "found no video or audio to play");
+        if found.sources.len() < offered {
+            let (taken, files) = (found.sources.len(), counted(offered, "file"));
+            note!("taking {taken} of {files}: video and audio, as far as they fit a small array");
+        }
+        Ok(Self::Files(found))
+    }
+
+    pub fn image_bytes(&self, data_disks: usize) -> u64 {
+        let content: u64 = match self {
+            Self::Clips => clips()
+                .map(|clip| clip.bytes() + TITLE_OVERHEAD_BYTES)
+                .sum(),
+            Self::Files(found) => found.sources.iter().map(room_for).sum(),
+        };
+        let share = content / data_disks as u64;
+        (share + share / 32 + IMAGE_OVERHEAD_BYTES).next_multiple_of(1 << 20)
+    }
+
+    pub fn load(self, session: &mut dyn Session, stop: &Stop) -> Result<()> {
+        let Self::Files(found) = self else {
+            return load_clips(session, stop);
+        };
+        let rate = Rate::Probed { fallback: None };
+        match load::load(session, found, rate, stop, &mut |_| {})?.ended_by {
+            Some(cause) => bail!(cause),
+            None => Ok(()),
+        }
+    }
+}
+
+fn room_for(source: &Source) -> u64 {
+    source.bytes().unwrap_or(0) + TITLE_OVERHEAD_BYTES
+}
+
+/// Goes by the name, since a large library would take minutes to probe.
+fn is_media(source: &Source) -> bool {
+    load::is_media(&rose_media::probe_head(&source.name, &[]).content_type)
+}
+
+fn clips() -> impl Iterator<Item = Clip> {
+    (0..CLIPS).map(|seed| Clip::new(seed, CLIP_TIME, CLIP_RATE))
+}
+
+fn load_clips(session: &mut dyn Session, stop: &Stop) -> Result<()> {
+    let bar = progress_bar(Some(clips().map(|clip| clip.bytes()).sum()));
+    for (number, clip) in (1..).zip(clips()) {
+        ensure!(!stop.is_set(), "interrupted");
+        let mut title = NewTitle::new(format!("clip-{number}.{}", Clip::EXTENSION));
+        title.content_type = Clip::CONTENT_TYPE.to_owned();
+        title.bytes = Some(clip.bytes());
+        title.profile = Some(Profile::Constant(ByteRate::of(clip.bytes(), CLIP_TIME)));
+        bar.set_message(title.name.clone());
+        session.add(&title, &mut bar.wrap_read(clip))?;
+    }
+    Ok(session.commit()?)
+}

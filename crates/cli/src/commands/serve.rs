@@ -1,0 +1,220 @@
+//! `serve`.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use clap::{Args, ValueEnum, value_parser};
+use rose_array::{AdmissionTest, BufferStrategy, Detail, OpenOptions, Size};
+use rose_server::control::HostKind;
+use rose_server::http::{HttpServer, Limits};
+
+use crate::feed::{self, ArrayFeed, Source};
+use crate::output::{Usage, counted, note, print};
+use crate::stop::Stop;
+use crate::{access, memory, units};
+
+const DEFAULT_PARTITIONS: u32 = 4;
+const DEFAULT_TITLE_BUFFER_BYTES: u64 = 64 << 20;
+
+#[derive(Args)]
+pub struct Serve {
+    array: PathBuf,
+    /// Where to listen; port 0 picks a free one
+    #[arg(long, value_name = "ADDRESS:PORT", default_value = "127.0.0.1:8080", value_parser = address)]
+    listen: SocketAddr,
+    /// The size of the buffer pool [default: a quarter of memory, at most 4GiB]
+    #[arg(long, value_name = "SIZE", value_parser = pool_size)]
+    memory: Option<u64>,
+    /// Admit only what can be carried after losing N disks [default: 1 with parity, else 0]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u8).range(..=3))]
+    survive: Option<u8>,
+    /// Show the dashboard while serving
+    #[arg(long)]
+    tui: bool,
+    /// Let the dashboard fail, hang and slow disks; no stored byte is changed
+    #[arg(long)]
+    rehearsal: bool,
+    #[command(flatten)]
+    policy: Policy,
+    #[command(flatten)]
+    patience: Patience,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Admission and buffers")]
+struct Policy {
+    /// How sure the array must be before it admits a viewer [default: probabilistic]
+    #[arg(long, value_name = "TEST")]
+    admission: Option<Test>,
+    /// The accepted chance of a late read on a full array, 1e-6 to 0.5 [default: 0.001]
+    #[arg(long, value_name = "CHANCE", value_parser = risk)]
+    risk: Option<f64>,
+    /// How the viewers of a title share memory
+    #[arg(
+        long,
+        value_name = "STRATEGY",
+        default_value = "s3",
+        ignore_case = true
+    )]
+    buffers: Strategy,
+    /// With s2, the windows on a title [default: 4]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=10_000))]
+    partitions: Option<u32>,
+    /// With s1 or s2, the memory that a title's windows share [default: 64MiB]
+    #[arg(long, value_name = "SIZE", value_parser = units::size)]
+    title_buffer: Option<u64>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Connections")]
+struct Patience {
+    /// Answer 503 past this many connections [default: 32768]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=1_000_000))]
+    max_connections: Option<u32>,
+    /// Close a connection that sends no whole request for this long [default: 30s]
+    #[arg(long, value_name = "TIME", value_parser = units::time)]
+    idle_timeout: Option<Duration>,
+    /// Close a connection that reads nothing for this long [default: 30min]
+    #[arg(long, value_name = "TIME", value_parser = units::time)]
+    pause_timeout: Option<Duration>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Test {
+    /// Seeks and viewers' places are taken as random
+    Probabilistic,
+    /// Every seek is the longest, and all viewers may want one disk at once
+    WorstCase,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Strategy {
+    /// One window on each title
+    S1,
+    /// Evenly phased windows
+    S2,
+    /// Windows split and merged as viewers need
+    S3,
+}
+
+impl Policy {
+    fn apply(&self, options: &mut OpenOptions) -> Result<(), Usage> {
+        let misuse = |problem: &str| Err(Usage(problem.to_owned()));
+        match (self.admission, self.risk) {
+            (Some(Test::WorstCase), Some(_)) => {
+                return misuse("the worst-case test takes no --risk; leave one of them out");
+            }
+            (Some(Test::WorstCase), None) => options.admission = AdmissionTest::WorstCase,
+            (_, Some(risk)) => options.admission = AdmissionTest::Probabilistic { risk },
+            (_, None) => {}
+        }
+        if self.partitions.is_some() && self.buffers != Strategy::S2 {
+            return misuse("--partitions needs --buffers s2");
+        }
+        let partitions = match self.buffers {
+            Strategy::S1 => 1,
+            Strategy::S2 => self.partitions.unwrap_or(DEFAULT_PARTITIONS),
+            Strategy::S3 if self.title_buffer.is_none() => return Ok(()),
+            Strategy::S3 => return misuse("--title-buffer needs --buffers s1 or s2"),
+        };
+        options.buffers = BufferStrategy::Static {
+            partitions,
+            title_bytes: self.title_buffer.unwrap_or(DEFAULT_TITLE_BUFFER_BYTES),
+        };
+        Ok(())
+    }
+}
+
+impl Patience {
+    fn limits(&self) -> Limits {
+        let mut limits = Limits::default();
+        limits.connections = self
+            .max_connections
+            .map_or(limits.connections, |n| n as usize);
+        limits.idle = self.idle_timeout.unwrap_or(limits.idle);
+        limits.pause = self.pause_timeout.unwrap_or(limits.pause);
+        limits
+    }
+}
+
+impl Serve {
+    pub fn run(self) -> Result<()> {
+        let array = access::take(&self.array, &self.open_options()?)?;
+        let stop = Stop::catching_once()?;
+        let _socket = access::listen(&array, &self.array, HostKind::Server)?;
+        let (listen, limits) = (self.listen, self.patience.limits());
+        let server = HttpServer::start(&array, listen, limits)
+            .with_context(|| format!("cannot listen on {listen} (choose another with --listen)"))?;
+
+        let snapshot = array.snapshot(&Detail::default())?;
+        for warning in &snapshot.warnings {
+            note!("warning: {warning}");
+        }
+        if !listen.ip().to_canonical().is_loopback() {
+            note!("warning: anyone who can reach {listen} can read every title, unencrypted");
+        }
+        let connections = server.limits().connections;
+        if connections < limits.connections {
+            note!("the limit on open files allows {connections} connections");
+        }
+        note!(
+            "serving {} from a {} array with {} of memory",
+            counted(snapshot.titles, "title"),
+            snapshot.state,
+            Size(snapshot.memory.budget_bytes)
+        );
+        let url = format!("http://{}/titles", server.address());
+        print(&format!("{url}\n"))?;
+
+        if !self.tui {
+            stop.wait();
+            return Ok(());
+        }
+        let mut options = rose_tui::Options::default();
+        options.title = self.array.display().to_string();
+        options.url = Some(url);
+        options.fault_keys = self.rehearsal;
+        let feed = ArrayFeed {
+            source: Source::Here(array),
+            audience: None,
+        };
+        feed::show(feed, options, false, &stop)
+    }
+
+    fn open_options(&self) -> Result<OpenOptions> {
+        let mut options = access::open_options()?;
+        options.memory_bytes = self.memory.unwrap_or_else(memory::default_pool_bytes);
+        options.survive = self.survive;
+        options.rehearsal = self.rehearsal;
+        self.policy.apply(&mut options)?;
+        if let Some(usable) = memory::usable_bytes().filter(|&it| it < options.memory_bytes) {
+            bail!(
+                "a pool of {} is more than the {} that this process may use; lower --memory",
+                Size(options.memory_bytes),
+                Size(usable)
+            );
+        }
+        Ok(options)
+    }
+}
+
+fn address(text: &str) -> Result<SocketAddr, String> {
+    let on_loopback = |port| SocketAddr::from((Ipv4Addr::LOCALHOST, port));
+    let port = text.strip_prefix("localhost:").unwrap_or(text);
+    let parsed = text.parse().ok().or(port.parse().ok().map(on_loopback));
+    parsed.ok_or_else(|| "write an address and a port, such as 127.0.0.1:8080 or [::1]:8080".into())
+}
+
+fn pool_size(text: &str) -> Result<u64, String> {
+    match units::size(text)? {
+        ..memory::LEAST_BYTES => Err(format!("the least is {}", Size(memory::LEAST_BYTES))),
+        bytes => Ok(bytes),
+    }
+}
+
+fn risk(text: &str) -> Result<f64, String> {
+    let risk = text.parse().ok().filter(|it| (1e-6..=0.5).contains(it));
+    risk.ok_or_else(|| "write a chance from 1e-6 to 0.5, such as 0.001".into())
+}

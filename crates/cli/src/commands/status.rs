@@ -1,0 +1,179 @@
+//! `status` and `calibrate`.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use clap::Args;
+use rose_array::snapshot::{DiskStatus, JobStatus};
+use rose_array::{Detail, Size, Snapshot};
+use serde_json::Value;
+
+use crate::access::{self, Job};
+use crate::memory;
+use crate::output::Align::{Left, Right};
+use crate::output::{counted, print, printable, table};
+use crate::stop::Stop;
+use crate::units::{bit_rate, clock};
+
+#[derive(Args)]
+pub struct Status {
+    array: PathBuf,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Status {
+    pub fn run(self) -> Result<()> {
+        if self.json {
+            print(&format!("{:#}\n", to_json(&snapshot_of(&self.array)?)?))
+        } else {
+            report(&self.array)
+        }
+    }
+}
+
+#[derive(Args)]
+pub struct Calibrate {
+    array: PathBuf,
+}
+
+impl Calibrate {
+    pub fn run(self) -> Result<()> {
+        let mut job = Job::start(&self.array)?;
+        let mut calibrate = || {
+            job.session.calibrate()?;
+            print(&disk_table(
+                &job.session.snapshot(&Detail::default())?.disks,
+            ))
+        };
+        let outcome = calibrate();
+        job.finish(&Stop::default());
+        outcome
+    }
+}
+
+/// An array that nobody serves is described as a plain `rose serve` would find it.
+fn snapshot_of(directory: &Path) -> Result<Snapshot> {
+    let mut options = access::open_options()?;
+    options.memory_bytes = memory::default_pool_bytes();
+    Ok(access::briefly(directory, &options)?.snapshot(&Detail::default())?)
+}
+
+/// Prints the status for people.
+pub fn report(directory: &Path) -> Result<()> {
+    print(&describe(&snapshot_of(directory)?))
+}
+
+/// The snapshot without what only the dashboard draws.
+pub fn to_json(snapshot: &Snapshot) -> Result<Value> {
+    let without = |value: &mut Value, keys: &[&str]| {
+        if let Some(object) = value.as_object_mut() {
+            object.retain(|key, _| !keys.contains(&key.as_str()));
+        }
+    };
+    let mut json = serde_json::to_value(snapshot)?;
+    without(&mut json, &["viewers", "matrix"]);
+    for disk in json["disks"].as_array_mut().into_iter().flatten() {
+        without(disk, &["queue_time", "service_time", "trace"]);
+    }
+    Ok(json)
+}
+
+fn describe(snapshot: &Snapshot) -> String {
+    let Snapshot {
+        admission, memory, ..
+    } = snapshot;
+    let modelled = snapshot.disks.iter().any(|disk| disk.model.is_some());
+    let state = format!("{}, parity {}", snapshot.state, snapshot.parity);
+    let space = format!(
+        "{}; {} free of {}",
+        counted(snapshot.titles, "title"),
+        Size(snapshot.free_bytes),
+        Size(snapshot.capacity_bytes)
+    );
+    let viewers = format!(
+        "{} now; {} admitted, {} refused, {} dropped, {}",
+        admission.viewers,
+        admission.admitted_total,
+        admission.refused_total,
+        admission.dropped_total,
+        counted(admission.stalls_total, "stall")
+    );
+    let headroom = format!(
+        "{} more at {}, limited by {}{}",
+        admission.headroom,
+        bit_rate(admission.headroom_rate),
+        admission.scarce,
+        if modelled { " (modelled)" } else { "" }
+    );
+    let test = format!(
+        "{}; allows for {}",
+        admission.test,
+        counted(admission.survive, "lost disk")
+    );
+    let pool = format!(
+        "{} reserved of {}",
+        Size(memory.reserved_bytes),
+        Size(memory.budget_bytes)
+    );
+    let mut facts = vec![
+        ("state", state),
+        ("space", space),
+        ("viewers", viewers),
+        ("headroom", headroom),
+        ("admission", test),
+        ("memory", pool),
+        ("i/o", snapshot.io_mode.clone()),
+    ];
+    facts.extend(snapshot.jobs.iter().map(|job| ("job", describe_job(job))));
+    facts.extend(snapshot.warnings.iter().map(|it| ("warning", it.clone())));
+    let lines = facts.iter();
+    let lines = lines.map(|(label, fact)| format!("{label:<10} {}\n", printable(fact)));
+    format!(
+        "{}\n{}",
+        lines.collect::<String>(),
+        disk_table(&snapshot.disks)
+    )
+}
+
+fn describe_job(job: &JobStatus) -> String {
+    let total = job.total_bytes.map(|bytes| format!(" of {}", Size(bytes)));
+    format!(
+        "{} {}: {}{} after {}",
+        job.kind,
+        job.subject,
+        Size(job.done_bytes),
+        total.unwrap_or_default(),
+        clock(job.elapsed_s)
+    )
+}
+
+fn disk_table(disks: &[DiskStatus]) -> String {
+    let columns = [
+        ("ROLE", Left),
+        ("STATE", Left),
+        ("SIZE", Right),
+        ("USED", Right),
+        ("TRANSFER", Right),
+        ("SEEK", Right),
+        ("ERRORS", Right),
+        ("PATH", Left),
+    ];
+    let rows = disks.iter().map(|disk| {
+        let mut path = disk.path.display().to_string();
+        path.extend(disk.model.iter().map(|it| format!(" (modelled {it})")));
+        path.extend(disk.reason.iter().map(|reason| format!(": {reason}")));
+        [
+            disk.role.to_string(),
+            disk.state.to_string(),
+            Size(disk.size_bytes).to_string(),
+            Size(disk.used_bytes).to_string(),
+            disk.transfer_rate.to_string(),
+            format!("{:.1} ms", disk.positioning_ms),
+            (disk.io_errors_total + disk.checksum_errors_total).to_string(),
+            path,
+        ]
+    });
+    table(columns, rows)
+}

@@ -1,0 +1,70 @@
+//! `top`.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::Args;
+use rose_array::Detail;
+use rose_server::control::HostKind;
+use rose_server::session::Session;
+
+use crate::access::{self, Access};
+use crate::feed::{self, ArrayFeed, SharedAudience, Source};
+use crate::stop::Stop;
+use crate::{memory, units};
+
+const SHORTEST_INTERVAL: Duration = Duration::from_millis(100);
+
+#[derive(Args)]
+pub struct Top {
+    array: PathBuf,
+    /// The time between readings, 100ms or more
+    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = interval)]
+    interval: Duration,
+    /// End after this long
+    #[arg(long, value_name = "N", value_parser = units::seconds)]
+    seconds: Option<Duration>,
+    /// Print each reading as a line of JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Top {
+    pub fn run(self) -> Result<()> {
+        let mut options = rose_tui::Options::default();
+        options.title = self.array.display().to_string();
+        options.interval = self.interval;
+        let mut open_options = access::open_options()?;
+        open_options.memory_bytes = memory::default_pool_bytes();
+
+        let (source, audience, _socket) = match access::reach(&self.array, &open_options)? {
+            Access::Through(mut remote) => {
+                let session: &mut dyn Session = &mut remote;
+                options.fault_keys = session.snapshot(&Detail::default())?.rehearsal;
+                (Source::Socket(self.array), None, None)
+            }
+            Access::Opened(array) => {
+                let socket = access::listen(&array, &self.array, HostKind::Dashboard)?;
+                let disks = array.snapshot(&Detail::default())?.disks;
+                let images = disks.iter().all(|disk| disk.path.is_file());
+                let audience = (images && feed::on_terminal() && !self.json)
+                    .then(|| SharedAudience::new(&array))
+                    .transpose()?;
+                (Source::Here(array), audience, Some(socket))
+            }
+        };
+        let address = audience.as_ref().map(SharedAudience::address);
+        options.url = address.map(|address| format!("http://{address}/titles"));
+        let stop = Stop::catching()?;
+        if let Some(time) = self.seconds {
+            stop.set_after(time);
+        }
+        feed::show(ArrayFeed { source, audience }, options, self.json, &stop)
+    }
+}
+
+fn interval(text: &str) -> Result<Duration, String> {
+    let interval = Some(units::seconds(text)?).filter(|it| *it >= SHORTEST_INTERVAL);
+    interval.ok_or_else(|| "the shortest is 100ms".into())
+}

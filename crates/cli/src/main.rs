@@ -1,0 +1,93 @@
+//! The `rose` command: arguments in, text or JSON out.
+
+mod access;
+mod commands;
+mod feed;
+mod members;
+mod memory;
+mod output;
+mod stop;
+mod units;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use commands::{add, create, demo, get, serve, status, titles, top};
+use output::{Usage, note};
+
+/// A multi-disk store for video and audio, where a viewer who is admitted never stalls.
+///
+/// With no command it runs the demo.
+#[derive(Parser)]
+#[command(name = "rose", version, after_help = FIRST_STEPS)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Option<Command>,
+}
+
+const FIRST_STEPS: &str = "\
+First steps:
+  rose create films --images 4 --size 2GiB
+  rose add films ~/Videos
+  rose serve films --tui";
+
+#[derive(Subcommand)]
+enum Command {
+    /// Show a throw-away array under simulated viewers
+    Demo(demo::Demo),
+    /// Make an array of image files or devices
+    Create(create::Create),
+    /// Make an array's directory anew from its members
+    Assemble(create::Assemble),
+    /// Measure the members again, harming no data
+    Calibrate(status::Calibrate),
+    /// Load titles from files, directories or a pipe
+    Add(add::Add),
+    /// Write out a title's bytes
+    Get(get::Get),
+    /// Retire titles; those who are watching one finish it
+    Rm(titles::Remove),
+    /// List the titles
+    Ls(titles::List),
+    /// Show the array's health, its space and how many more viewers fit
+    Status(status::Status),
+    /// Serve the titles over HTTP until SIGINT or SIGTERM
+    Serve(serve::Serve),
+    /// Show the dashboard
+    Top(top::Top),
+}
+
+fn main() -> ExitCode {
+    let command = Arguments::parse().command;
+    let outcome = match command.unwrap_or_else(|| Command::Demo(demo::Demo::default())) {
+        Command::Demo(command) => command.run(),
+        Command::Create(command) => command.run(),
+        Command::Assemble(command) => command.run(),
+        Command::Calibrate(command) => command.run(),
+        Command::Add(command) => command.run(),
+        Command::Get(command) => command.run(),
+        Command::Rm(command) => command.run(),
+        Command::Ls(command) => command.run(),
+        Command::Status(command) => command.run(),
+        Command::Serve(command) => command.run(),
+        Command::Top(command) => command.run(),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            note!("{error:#}");
+            ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    #[test]
+    fn the_arguments_are_consistent() {
+        super::Arguments::command().debug_assert();
+    }
+}

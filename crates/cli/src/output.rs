@@ -1,0 +1,128 @@
+//! Results for standard output and messages for standard error.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::io::{self, Write};
+
+use anyhow::{Context, Result};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use unicode_width::UnicodeWidthStr;
+
+/// Wrong usage, which exits with status 2.
+#[derive(Debug)]
+pub struct Usage(pub String);
+
+impl fmt::Display for Usage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for Usage {}
+
+/// Writes a line to standard error. Unlike `eprintln!`, it survives a terminal that has gone.
+macro_rules! note {
+    ($($format:tt)*) => { $crate::output::write_note(&format!($($format)*)) };
+}
+pub(crate) use note;
+
+pub fn write_note(message: &str) {
+    let line = format!("rose: {}\n", printable(message));
+    let _ = io::stderr().write_all(line.as_bytes());
+}
+
+/// Writes a result. A reader that has had enough is no failure.
+pub fn print(text: &str) -> Result<()> {
+    let mut stdout = io::stdout().lock();
+    match stdout.write_all(text.as_bytes()).and(stdout.flush()) {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        written => written.context("cannot write to standard output"),
+    }
+}
+
+/// Progress in bytes on standard error, if that is a terminal. It vanishes when it is dropped.
+pub fn progress_bar(total_bytes: Option<u64>) -> ProgressBar {
+    let (bar, template) = match total_bytes {
+        Some(total) => (
+            ProgressBar::new(total),
+            "[{bar:20}] {bytes}/{total_bytes} {decimal_bytes_per_sec} {eta} {wide_msg}",
+        ),
+        None => (
+            ProgressBar::no_length(),
+            "{bytes} {decimal_bytes_per_sec} {wide_msg}",
+        ),
+    };
+    let style = ProgressStyle::with_template(template).unwrap_or_else(|_| bar.style());
+    bar.with_style(style.progress_chars("=> "))
+        .with_finish(ProgressFinish::AndClear)
+}
+
+/// Spells out the characters that would steer a terminal or reorder a line.
+pub fn printable(text: &str) -> Cow<'_, str> {
+    let steers =
+        |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    if !text.contains(steers) {
+        return text.into();
+    }
+    let spelled = text.chars().map(|c| match steers(c) {
+        true => c.escape_default().to_string(),
+        false => c.to_string(),
+    });
+    spelled.collect::<String>().into()
+}
+
+/// `1 title`, `2 titles`.
+pub fn counted(count: impl TryInto<u64>, noun: &str) -> String {
+    match count.try_into().unwrap_or(u64::MAX) {
+        1 => format!("1 {noun}"),
+        count => format!("{count} {noun}s"),
+    }
+}
+
+#[derive(Clone, Copy)]
+pub enum Align {
+    Left,
+    Right,
+}
+
+/// Lines up rows under their headings.
+pub fn table<const N: usize>(
+    columns: [(&str, Align); N],
+    rows: impl IntoIterator<Item = [String; N]>,
+) -> String {
+    let headings = columns.map(|(heading, _)| heading.to_owned());
+    let rows = rows.into_iter();
+    let rows = rows.map(|row| row.map(|cell| printable(&cell).into_owned()));
+    let rows: Vec<_> = [headings].into_iter().chain(rows).collect();
+    let widths: [usize; N] =
+        std::array::from_fn(|at| rows.iter().map(|row| row[at].width()).max().unwrap_or(0));
+    let mut text = String::new();
+    for row in &rows {
+        for (at, cell) in row.iter().enumerate() {
+            let padding = " ".repeat(widths[at] - cell.width());
+            let last = at + 1 == N;
+            text.extend(match columns[at].1 {
+                Align::Left if last => [cell.as_str(), ""],
+                Align::Left => [cell.as_str(), &padding],
+                Align::Right => [&padding, cell.as_str()],
+            });
+            text.push_str(if last { "\n" } else { "  " });
+        }
+    }
+    text
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn wide_characters_line_up_and_controls_are_spelled_out() {
+        let rows = [["映画", "1", "a\u{1b}[2J"], ["é", "100", "b\u{202e}"]];
+        let columns = [("A", Align::Left), ("B", Align::Right), ("C", Align::Left)];
+        assert_eq!(
+            table(columns, rows.map(|row| row.map(String::from))),
+            "A       B  C\n映画    1  a\\u{1b}[2J\né     100  b\\u{202e}\n"
+        );
+    }
+}

@@ -1,0 +1,46 @@
+//! `cargo xtask test`.
+
+use std::ffi::OsString;
+use std::io::{BufRead, BufReader, Write, stderr};
+use std::process::Stdio;
+
+use anyhow::{Context, Result, ensure};
+use clap::Args;
+
+/// A test that lacks root or an outside program writes this, its name and its need to standard
+/// error.
+const SKIP_MARK: &str = "SKIPPED ";
+
+#[derive(Args)]
+pub struct Test {
+    /// Passed on to `cargo test`, such as part of a test's name
+    #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+    arguments: Vec<OsString>,
+}
+
+impl Test {
+    pub fn run(self) -> Result<()> {
+        let mut tests = crate::cargo()
+            .args(["test", "--locked", "--no-fail-fast"])
+            .args(self.arguments)
+            .stderr(Stdio::piped())
+            .spawn()
+            .context("cannot run cargo")?;
+        let mut skipped = Vec::new();
+        for line in BufReader::new(tests.stderr.take().context("no pipe")?).split(b'\n') {
+            let line = String::from_utf8_lossy(&line?).into_owned();
+            match line.strip_prefix(SKIP_MARK) {
+                Some(test) => skipped.push(test.to_owned()),
+                None => writeln!(stderr(), "{line}")?,
+            }
+        }
+        let passed = tests.wait()?.success();
+        skipped.sort();
+        println!("{} skipped", skipped.len());
+        for test in &skipped {
+            println!("  {test}");
+        }
+        ensure!(passed, "tests failed");
+        Ok(())
+    }
+}
