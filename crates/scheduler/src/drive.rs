@@ -114,9 +114,56 @@ impl DriveModel {
         Duration::from_micros(self.rotation_us.into())
     }
 
+    /// The mean time from one random sector to another. The mean root of their distance is 8/15.
+    pub fn mean_positioning(&self) -> Duration {
+        self.seek((8.0_f64 / 15.0).powi(2)) + self.rotation() / 2
+    }
+
+    /// The longest time from one sector to another.
+    pub fn worst_positioning(&self) -> Duration {
+        self.seek(1.0) + self.rotation()
+    }
+
     /// Whether moving the head is dear enough that the order of requests matters.
     pub fn is_mechanical(&self) -> bool {
         self.stroke_us + self.rotation_us >= 3_000
+    }
+}
+
+/// A disk as the scheduler knows it.
+#[derive(Clone, Debug)]
+pub struct Drive {
+    /// What calibration found.
+    pub model: DriveModel,
+    pub capacity: u64,
+    /// How many times longer than the model its work takes now.
+    pub slowdown: f64,
+    /// Whether reads go round it.
+    pub out: bool,
+}
+
+impl Drive {
+    /// A drive that works as it was measured to.
+    pub fn new(model: DriveModel, capacity: u64) -> Self {
+        Self { model, capacity: capacity.max(1), slowdown: 1.0, out: false }
+    }
+
+    /// The transfer rate at `offset`.
+    pub fn rate_at(&self, offset: u64) -> ByteRate {
+        self.model.rate_at(offset as f64 / self.capacity as f64)
+    }
+
+    /// The mean time to reach a sector during a sweep that makes `stops` stops and then returns.
+    pub fn sweep_positioning(&self, stops: f64) -> Duration {
+        let sweep = self.model.seek(1.0 / stops.max(1.0)) + self.model.seek(1.0).div_f64(stops.max(1.0));
+        (sweep + self.model.rotation() / 2).min(self.model.mean_positioning())
+    }
+
+    /// The time that the model gives a request when the head stands at `head`.
+    pub fn expected(&self, head: u64, offset: u64, bytes: u64) -> Duration {
+        let distance = offset.abs_diff(head) as f64 / self.capacity as f64;
+        let positioning = if offset == head { Duration::ZERO } else { self.model.seek(distance) + self.model.rotation() / 2 };
+        positioning + self.rate_at(offset).time_for(bytes)
     }
 }
 
