@@ -33,6 +33,8 @@ pub enum ErrorKind {
     NewerFormat,
     /// The operating system reported a failure.
     Io,
+    /// The caller asked to stop.
+    Cancelled,
     /// The array was closed.
     Closed,
 }
@@ -76,6 +78,30 @@ impl Error {
 
     pub(crate) fn closed() -> Self {
         Self::new(ErrorKind::Closed, "the array was closed")
+    }
+
+    pub(crate) fn host_full() -> Self {
+        Self::new(
+            ErrorKind::NoSpace,
+            "the host's disk is full, so a sparse image cannot grow; free space there and try again",
+        )
+    }
+
+    pub(crate) fn no_title(name: &str) -> Self {
+        Self::new(
+            ErrorKind::NotFound,
+            format!("there is no title {name:?}; `rose ls` lists the titles"),
+        )
+    }
+
+    pub(crate) fn lost(name: &str) -> Self {
+        let cause = "more of its rows are missing or damaged than parity covers";
+        Self::new(
+            ErrorKind::Damaged,
+            format!(
+                "cannot read {name:?}: {cause}; bring back the disks that `rose status` names, or add it again"
+            ),
+        )
     }
 
     /// A failure to `action` the file at `path`.

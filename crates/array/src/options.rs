@@ -1,6 +1,7 @@
 //! How an array is made and opened.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use rose_scheduler::DriveModel;
 use serde::{Deserialize, Serialize};
@@ -71,17 +72,24 @@ pub struct OpenOptions {
     pub rehearsal: bool,
     /// Use threads in place of io_uring.
     pub threads: bool,
+    /// Look after the array in the background: take back disks that return, rebuild onto spares
+    /// and scrub on schedule. For a process that keeps the array open.
+    pub maintain: bool,
+    /// How often a maintained array is scrubbed. The default is 30 days.
+    pub scrub_every: Option<Duration>,
 }
 
 impl Default for OpenOptions {
     fn default() -> Self {
         Self {
-            memory_bytes: 192 << 20,
+            memory_bytes: 256 << 20,
             survive: None,
             admission: AdmissionTest::default(),
             buffers: BufferStrategy::default(),
             rehearsal: false,
             threads: false,
+            maintain: false,
+            scrub_every: Some(Duration::from_secs(30 * 24 * 3600)),
         }
     }
 }

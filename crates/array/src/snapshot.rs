@@ -32,6 +32,8 @@ pub struct Snapshot {
     /// How many disks a new title can lose.
     pub parity: u8,
     pub titles: u64,
+    /// The titles that cannot be read whole; at most 1,000 are named.
+    pub lost: Vec<String>,
     /// Content that the array holds when full, after parity.
     pub capacity_bytes: u64,
     /// Content that still fits, after parity.
@@ -44,7 +46,7 @@ pub struct Snapshot {
     pub rehearsal: bool,
     pub admission: AdmissionStatus,
     pub memory: MemoryStatus,
-    /// Members in the order of their places, then spares.
+    /// Members and spares, in an order that changing roles leaves alone.
     pub disks: Vec<DiskStatus>,
     /// At most [`Detail::viewers`] of them.
     pub viewers: Vec<ViewerStatus>,
@@ -219,7 +221,7 @@ pub struct MemoryStatus {
 pub struct DiskStatus {
     pub path: PathBuf,
     pub role: Role,
-    /// A member's place, as [`MatrixRow::disk`] names it.
+    /// Its place, as [`MatrixRow::disk`] names it.
     pub place: Option<u16>,
     pub state: DiskState,
     /// Why it is not online.

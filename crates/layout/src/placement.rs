@@ -80,6 +80,20 @@ impl Band {
         }
     }
 
+    /// The most rows that any one group has on the disks that `is_out` picks.
+    pub fn most_lost(&self, is_out: impl Fn(DiskId) -> bool) -> usize {
+        let out: Vec<bool> = self.lanes.iter().map(|lane| is_out(lane.disk)).collect();
+        let lost = |group: usize| {
+            (0..self.width())
+                .filter(|cell| out[(group * self.width() + cell) % out.len()])
+                .count()
+        };
+        (0..out.len().min(self.groups as usize))
+            .map(lost)
+            .max()
+            .unwrap_or(0)
+    }
+
     /// Whether the invariants hold, with every offset aligned to `sector` and far from overflow.
     pub fn is_valid(&self, sector: u64) -> bool {
         const LIMIT: u64 = 1 << 52;
@@ -175,11 +189,6 @@ impl<'a> Group<'a> {
         }
     }
 
-    /// The whole of the data rows.
-    pub fn whole(&self) -> Patch {
-        self.patch(0..usize::from(self.band.data), 0..self.band.row_bytes)
-    }
-
     /// The patch that holds the start of `wanted`, a range of the volume that begins in this group.
     /// It stays within one row, unless `wanted` starts on a row and reaches into the next ones.
     pub fn patch_for(&self, wanted: Range<u64>) -> Patch {
@@ -202,7 +211,8 @@ impl<'a> Group<'a> {
         )
     }
 
-    fn patch(&self, rows: Range<usize>, span: Range<u64>) -> Patch {
+    /// The blocks at `span` of `rows`.
+    pub fn patch(&self, rows: Range<usize>, span: Range<u64>) -> Patch {
         let start = |row| self.band.row_start(self.index, row);
         Patch {
             group_start: self.start,

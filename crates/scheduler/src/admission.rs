@@ -67,7 +67,10 @@ impl std::ops::Add for Seat {
     type Output = Self;
 
     fn add(self, other: Self) -> Self {
-        Self { streams: self.streams + other.streams, span_bytes: self.span_bytes + other.span_bytes }
+        Self {
+            streams: self.streams + other.streams,
+            span_bytes: self.span_bytes + other.span_bytes,
+        }
     }
 }
 
@@ -75,7 +78,10 @@ impl std::ops::Sub for Seat {
     type Output = Self;
 
     fn sub(self, other: Self) -> Self {
-        Self { streams: self.streams - other.streams, span_bytes: self.span_bytes - other.span_bytes }
+        Self {
+            streams: self.streams - other.streams,
+            span_bytes: self.span_bytes - other.span_bytes,
+        }
     }
 }
 
@@ -92,7 +98,9 @@ pub(crate) struct Plan {
 impl Plan {
     /// How a track of this rate is cut.
     pub fn cut(&self, rate: ByteRate) -> Cut {
-        READ_SECONDS.get(self.rung).map_or(Cut::Group, |seconds| Cut::Part(part_bytes(rate, *seconds) as u64))
+        READ_SECONDS.get(self.rung).map_or(Cut::Group, |seconds| {
+            Cut::Part(part_bytes(rate, *seconds) as u64)
+        })
     }
 }
 
@@ -157,7 +165,13 @@ impl Ledger {
             test,
             memory_bytes: memory_bytes as f64,
             losses: survive.max(drives.iter().filter(|drive| drive.out).count()),
-            rungs: vec![Rung { disks: vec![Demand::default(); drives.len()], read_bytes: 0.0 }; RUNGS],
+            rungs: vec![
+                Rung {
+                    disks: vec![Demand::default(); drives.len()],
+                    read_bytes: 0.0
+                };
+                RUNGS
+            ],
             drives,
             rate: 0.0,
             span_bytes: 0.0,
@@ -166,8 +180,15 @@ impl Ledger {
 
     /// Adds a claim; a negative seat takes one away.
     pub fn add(&mut self, claim: Claim<'_>) {
-        let Claim { footprint, rate, seat } = claim;
-        let (data, losses) = (f64::from(footprint.data), self.losses.min(footprint.parity.into()) as f64);
+        let Claim {
+            footprint,
+            rate,
+            seat,
+        } = claim;
+        let (data, losses) = (
+            f64::from(footprint.data),
+            self.losses.min(footprint.parity.into()) as f64,
+        );
         self.rate += rate.0 as f64 * seat.streams;
         self.span_bytes += seat.span_bytes;
         for (index, rung) in self.rungs.iter_mut().enumerate() {
@@ -182,7 +203,10 @@ impl Ledger {
             };
             rung.read_bytes += held * seat.streams;
             for share in &footprint.disks {
-                let (Some(demand), Some(drive)) = (rung.disks.get_mut(share.disk.index()), self.drives.get(share.disk.index())) else {
+                let (Some(demand), Some(drive)) = (
+                    rung.disks.get_mut(share.disk.index()),
+                    self.drives.get(share.disk.index()),
+                ) else {
                     continue;
                 };
                 let disk_rate = match self.test {
@@ -190,7 +214,8 @@ impl Ledger {
                     Test::Probabilistic { .. } => drive.rate_at(share.offset),
                 };
                 let row_time = footprint.row_bytes / disk_rate.0.max(1) as f64;
-                let rows = seat.streams * repair * share.fraction * rate.0 as f64 / footprint.row_bytes;
+                let rows =
+                    seat.streams * repair * share.fraction * rate.0 as f64 / footprint.row_bytes;
                 demand.streams += seat.streams;
                 demand.transfer += rows * row_time;
                 demand.reads += rows * parts;
@@ -208,7 +233,8 @@ impl Ledger {
 
     /// The plan of a ledger to which nothing has been added.
     pub fn idle_plan(&self) -> Plan {
-        self.evaluate(0, PERIODS[0], f64::INFINITY).expect("no load exceeds an infinite limit")
+        self.evaluate(0, PERIODS[0], f64::INFINITY)
+            .expect("no load exceeds an infinite limit")
     }
 
     /// The best plan within `limit`, or what is lacking.
@@ -220,30 +246,47 @@ impl Ledger {
         let mut best: Option<Plan> = None;
         let mut time_suffices = false;
         for rung in 0..if self.losses > 0 { RUNGS } else { GROUP_RUNG } {
-            let mut plans = PERIODS.iter().filter_map(|period| self.evaluate(rung, *period, most_load));
+            let mut plans = PERIODS
+                .iter()
+                .filter_map(|period| self.evaluate(rung, *period, most_load));
             let fitting = plans.find(|plan| {
                 time_suffices = true;
                 plan.memory_bytes <= most_memory
             });
-            if fitting.is_some_and(|plan| best.is_none_or(|best| plan.load + WORTH_LARGER_READS * (1.0 - best.load) < best.load)) {
+            if fitting.is_some_and(|plan| {
+                best.is_none_or(|best| {
+                    plan.load + WORTH_LARGER_READS * (1.0 - best.load) < best.load
+                })
+            }) {
                 best = fitting;
             }
         }
-        best.ok_or(if time_suffices { Scarce::Memory } else { Scarce::DiskTime })
+        best.ok_or(if time_suffices {
+            Scarce::Memory
+        } else {
+            Scarce::DiskTime
+        })
     }
 
     /// How things stand, and how many more of `claim` fit.
     pub fn outlook(&self, plan: &Plan, claim: Claim<'_>) -> Outlook {
         let with = |count: u64| {
             let mut trial = self.clone();
-            let seat = Seat { streams: claim.seat.streams * count as f64, span_bytes: claim.seat.span_bytes * count as f64 };
+            let seat = Seat {
+                streams: claim.seat.streams * count as f64,
+                span_bytes: claim.seat.span_bytes * count as f64,
+            };
             trial.add(Claim { seat, ..claim });
             trial.plan(Limit::Newcomer)
         };
         let (mut fits, mut fails) = (0, 1 + (self.memory_bytes / claim.seat.span_bytes) as u64);
         while fails - fits > 1 {
             let middle = fits.midpoint(fails);
-            *(if with(middle).is_ok() { &mut fits } else { &mut fails }) = middle;
+            *(if with(middle).is_ok() {
+                &mut fits
+            } else {
+                &mut fails
+            }) = middle;
         }
         let row = claim.footprint.row_bytes;
         Outlook {
@@ -255,7 +298,12 @@ impl Ledger {
                 Cut::Group => row,
             } as u64,
             reserved_bytes: plan.memory_bytes.max(0.0) as u64,
-            loads: (0..self.drives.len()).map(|disk| self.strain(plan.rung, disk, plan.rules.period.as_secs_f64()).load).collect(),
+            loads: (0..self.drives.len())
+                .map(|disk| {
+                    self.strain(plan.rung, disk, plan.rules.period.as_secs_f64())
+                        .load
+                })
+                .collect(),
         }
     }
 
@@ -266,7 +314,11 @@ impl Ledger {
             if strain.load > most_load {
                 return None;
             }
-            (load, burst, blocking) = (load.max(strain.load), burst.max(strain.burst), blocking.max(strain.blocking));
+            (load, burst, blocking) = (
+                load.max(strain.load),
+                burst.max(strain.burst),
+                blocking.max(strain.blocking),
+            );
         }
         let detection = if self.losses > 0 { DETECTION } else { 0.0 };
         let lead = GUARD.as_secs_f64() + detection + blocking + period + burst;
@@ -277,11 +329,20 @@ impl Ledger {
             lead: Duration::from_secs_f64(lead),
             period: Duration::from_secs_f64(period),
             blocking: Duration::from_secs_f64(blocking),
-            start_backlog: if worst_case { period } else { period + burst / 2.0 },
+            start_backlog: if worst_case {
+                period
+            } else {
+                period + burst / 2.0
+            },
             slack_backlog: period,
             worst_case,
         };
-        Some(Plan { rung, rules, load, memory_bytes: self.rate * lead + reads + self.span_bytes })
+        Some(Plan {
+            rung,
+            rules,
+            load,
+            memory_bytes: self.rate * lead + reads + self.span_bytes,
+        })
     }
 
     fn strain(&self, rung: usize, disk: usize, period: f64) -> Strain {
@@ -292,9 +353,9 @@ impl Ledger {
         let positioning = match self.test {
             Test::WorstCase => drive.model.worst_positioning(),
             // A disk that falls behind is always busy, and its sweeps grow to the full period.
-            Test::Probabilistic { .. } => {
-                drive.sweep_positioning(period / (demand.transfer / demand.reads + drive.model.rotation().as_secs_f64()))
-            }
+            Test::Probabilistic { .. } => drive.sweep_positioning(
+                period / (demand.transfer / demand.reads + drive.model.rotation().as_secs_f64()),
+            ),
         }
         .as_secs_f64();
         let load = (demand.transfer + demand.reads * positioning) * drive.slowdown;
@@ -304,12 +365,18 @@ impl Ledger {
             Test::WorstCase => all_rows,
             Test::Probabilistic { risk } => {
                 let row = demand.weighted_row / demand.transfer * load / demand.transfer;
-                let turn_spread = drive.model.rotation().as_secs_f64() / 12.0_f64.sqrt() * drive.slowdown;
+                let turn_spread =
+                    drive.model.rotation().as_secs_f64() / 12.0_f64.sqrt() * drive.slowdown;
                 let crowding = crowding_margin(demand.streams, row, load, risk / 2.0);
-                (crowding + positioning_margin(demand.reads * period, turn_spread, risk / 2.0)).min(all_rows)
+                (crowding + positioning_margin(demand.reads * period, turn_spread, risk / 2.0))
+                    .min(all_rows)
             }
         };
-        Strain { load, burst, blocking: 2.0 * read.max(LONGEST_SLACK_REQUEST.as_secs_f64()) }
+        Strain {
+            load,
+            burst,
+            blocking: 2.0 * read.max(LONGEST_SLACK_REQUEST.as_secs_f64()),
+        }
     }
 }
 
@@ -347,16 +414,37 @@ mod tests {
     use crate::track::Share;
 
     fn footprint(disks: u16, parity: u8, row_bytes: f64) -> Footprint {
-        let share = |disk| Share { disk: DiskId(disk), fraction: 1.0 / f64::from(disks), offset: 0 };
-        Footprint { disks: (0..disks).map(share).collect(), row_bytes, data: disks as u8 - parity, parity }
+        let share = |disk| Share {
+            disk: DiskId(disk),
+            fraction: 1.0 / f64::from(disks),
+            offset: 0,
+        };
+        Footprint {
+            disks: (0..disks).map(share).collect(),
+            row_bytes,
+            data: disks as u8 - parity,
+            parity,
+        }
     }
 
     fn ledger(test: Test, model: &str, disks: usize, memory: u64, survive: usize) -> Ledger {
-        Ledger::new(test, memory, survive, vec![Drive::new(DriveModel::named(model).unwrap(), 1 << 40); disks])
+        Ledger::new(
+            test,
+            memory,
+            survive,
+            vec![Drive::new(DriveModel::named(model).unwrap(), 1 << 40); disks],
+        )
     }
 
     fn outlook(ledger: &Ledger, footprint: &Footprint, rate: u64) -> Outlook {
-        let claim = Claim { footprint, rate: ByteRate(rate), seat: Seat { streams: 1.0, span_bytes: 1000.0 } };
+        let claim = Claim {
+            footprint,
+            rate: ByteRate(rate),
+            seat: Seat {
+                streams: 1.0,
+                span_bytes: 1000.0,
+            },
+        };
         ledger.outlook(&ledger.plan(Limit::Newcomer).unwrap(), claim)
     }
 
@@ -367,7 +455,14 @@ mod tests {
     fn the_worst_case_load_is_one_at_the_papers_buffer_size() {
         let mut ledger = ledger(Test::WorstCase, "barracuda2", 1, 1 << 40, 0);
         let footprint = footprint(1, 0, 233e6 / 8.0);
-        ledger.add(Claim { footprint: &footprint, rate: ByteRate(187_500), seat: Seat { streams: 45.0, span_bytes: 0.0 } });
+        ledger.add(Claim {
+            footprint: &footprint,
+            rate: ByteRate(187_500),
+            seat: Seat {
+                streams: 45.0,
+                span_bytes: 0.0,
+            },
+        });
         assert!((ledger.strain(GROUP_RUNG, 0, 1.0).load - 1.0).abs() < 1e-4);
     }
 
@@ -380,24 +475,46 @@ mod tests {
         };
         assert!(bounds(5.0).0 < bounds(5.0).1);
         assert!(bounds(6.0).0 > bounds(6.0).1);
-        let fit = outlook(&ledger(Test::Probabilistic { risk: 0.05 }, "workstation", 1, 16_000_000, 0), &footprint(1, 0, 800e3), 400_000);
+        let fit = outlook(
+            &ledger(
+                Test::Probabilistic { risk: 0.05 },
+                "workstation",
+                1,
+                16_000_000,
+                0,
+            ),
+            &footprint(1, 0, 800e3),
+            400_000,
+        );
         assert_eq!((fit.headroom, fit.scarce), (5, Scarce::DiskTime));
     }
 
     #[test]
     fn the_outlook_names_what_runs_out() {
         let title = footprint(4, 1, 8_387_584.0);
-        let roomy = outlook(&ledger(LIKELY, "hdd-150", 4, 64 << 30, 0), &title, 1_000_000);
+        let roomy = outlook(
+            &ledger(LIKELY, "hdd-150", 4, 64 << 30, 0),
+            &title,
+            1_000_000,
+        );
         assert_eq!(roomy.scarce, Scarce::DiskTime);
         assert!((490..540).contains(&roomy.headroom), "{roomy:?}");
-        let tight = outlook(&ledger(LIKELY, "hdd-150", 4, 256 << 20, 0), &title, 1_000_000);
+        let tight = outlook(
+            &ledger(LIKELY, "hdd-150", 4, 256 << 20, 0),
+            &title,
+            1_000_000,
+        );
         assert_eq!(tight.scarce, Scarce::Memory);
         assert!((100..256).contains(&tight.headroom), "{tight:?}");
     }
 
     #[test]
     fn reserving_for_a_loss_admits_what_the_rest_can_carry() {
-        let fit = outlook(&ledger(LIKELY, "hdd-150", 4, 64 << 30, 1), &footprint(4, 1, 8_387_584.0), 1_000_000);
+        let fit = outlook(
+            &ledger(LIKELY, "hdd-150", 4, 64 << 30, 1),
+            &footprint(4, 1, 8_387_584.0),
+            1_000_000,
+        );
         assert!((360..405).contains(&fit.headroom), "{fit:?}");
     }
 

@@ -75,6 +75,19 @@ impl DriveModel {
             })
     }
 
+    /// What is assumed of a drive until it has been measured.
+    #[doc(hidden)]
+    pub fn unmeasured() -> Self {
+        let millis = Duration::from_millis;
+        Self::new(
+            "unmeasured",
+            vec![ByteRate(20_000_000)],
+            millis(2),
+            millis(30),
+            millis(12),
+        )
+    }
+
     /// The built-in model of that name.
     pub fn named(name: &str) -> Option<Self> {
         Self::built_in().find(|model| model.name.eq_ignore_ascii_case(name))
@@ -145,7 +158,12 @@ pub struct Drive {
 impl Drive {
     /// A drive that works as it was measured to.
     pub fn new(model: DriveModel, capacity: u64) -> Self {
-        Self { model, capacity: capacity.max(1), slowdown: 1.0, out: false }
+        Self {
+            model,
+            capacity: capacity.max(1),
+            slowdown: 1.0,
+            out: false,
+        }
     }
 
     /// The transfer rate at `offset`.
@@ -155,14 +173,19 @@ impl Drive {
 
     /// The mean time to reach a sector during a sweep that makes `stops` stops and then returns.
     pub fn sweep_positioning(&self, stops: f64) -> Duration {
-        let sweep = self.model.seek(1.0 / stops.max(1.0)) + self.model.seek(1.0).div_f64(stops.max(1.0));
+        let sweep =
+            self.model.seek(1.0 / stops.max(1.0)) + self.model.seek(1.0).div_f64(stops.max(1.0));
         (sweep + self.model.rotation() / 2).min(self.model.mean_positioning())
     }
 
     /// The time that the model gives a request when the head stands at `head`.
     pub fn expected(&self, head: u64, offset: u64, bytes: u64) -> Duration {
         let distance = offset.abs_diff(head) as f64 / self.capacity as f64;
-        let positioning = if offset == head { Duration::ZERO } else { self.model.seek(distance) + self.model.rotation() / 2 };
+        let positioning = if offset == head {
+            Duration::ZERO
+        } else {
+            self.model.seek(distance) + self.model.rotation() / 2
+        };
         positioning + self.rate_at(offset).time_for(bytes)
     }
 }

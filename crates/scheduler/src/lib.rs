@@ -18,7 +18,10 @@ pub use admission::{Outlook, Test};
 pub use drive::{Drive, DriveModel, Mechanism};
 pub use queue::{Queue, Request, RequestId, Urgency};
 pub use reader::ReaderId;
-pub use scheduler::{Config, Ending, Fetch, Output, PlayerId, Refusal, Scarce, Scheduler, Strategy, Totals, ViewerReport};
+pub use scheduler::{
+    Config, Ending, Fetch, Output, PlayerId, Refusal, Scarce, Scheduler, Strategy, Totals,
+    ViewerReport,
+};
 pub use track::Track;
 pub use window::{FetchId, Piece};
 

@@ -118,9 +118,17 @@ impl Queue {
         self.in_flight.len()
     }
 
+    /// How long the requests at the device should take.
+    pub fn time_at_device(&self) -> Duration {
+        Duration::from_secs_f64(self.in_flight.iter().sum())
+    }
+
     /// The most that a request without a deadline should transfer, in whole pieces.
     pub fn largest_slack_bytes(&self) -> u64 {
-        let bytes = self.drive.rate_at(self.drive.capacity).bytes_in(LONGEST_SLACK_REQUEST.div_f64(self.drive.slowdown));
+        let bytes = self
+            .drive
+            .rate_at(self.drive.capacity)
+            .bytes_in(LONGEST_SLACK_REQUEST.div_f64(self.drive.slowdown));
         (bytes / PIECE_BYTES).max(1) * PIECE_BYTES
     }
 
@@ -131,7 +139,14 @@ impl Queue {
             Urgency::Soon(place) => (&mut self.soon, place),
             Urgency::Slack => (&mut self.slack, Duration::ZERO),
         };
-        list.insert(list.partition_point(|entry| entry.time <= time), Entry { request, time, cost });
+        list.insert(
+            list.partition_point(|entry| entry.time <= time),
+            Entry {
+                request,
+                time,
+                cost,
+            },
+        );
     }
 
     /// Takes out the waiting requests that `wanted` picks.
@@ -149,14 +164,20 @@ impl Queue {
 
     /// The request to send to the device now, if it has room and one may go.
     pub fn next(&mut self, now: Duration) -> Option<Request> {
-        let depth = if self.drive.model.is_mechanical() { MECHANICAL_DEPTH } else { SOLID_STATE_DEPTH };
+        let depth = if self.drive.model.is_mechanical() {
+            MECHANICAL_DEPTH
+        } else {
+            SOLID_STATE_DEPTH
+        };
         if self.in_flight.len() >= depth || self.waiting() == 0 {
             return None;
         }
         let start = self.free_at(now);
         let (room, backlog) = (laxity(start, self.due.iter()), self.backlog(now));
         let may_go = |list: &VecDeque<Entry>, limit: f64| {
-            list.front().is_some_and(|entry| room >= entry.cost + CUSHION && (self.due.is_empty() || backlog <= limit))
+            list.front().is_some_and(|entry| {
+                room >= entry.cost + CUSHION && (self.due.is_empty() || backlog <= limit)
+            })
         };
         let slack_turn = may_go(&self.slack, self.rules.slack_backlog) && self.credit > 0.0;
         let entry = if may_go(&self.soon, self.rules.start_backlog) && !slack_turn {
@@ -188,8 +209,13 @@ impl Queue {
     /// Whether these fetches' waiting requests could take these deadlines with nothing being late.
     pub(crate) fn could_promise(&self, now: Duration, deadlines: &[(FetchId, Duration)]) -> bool {
         let promised = |entry: &Entry| {
-            let (_, deadline) = deadlines.iter().find(|(fetch, _)| entry.request.fetch == Some(*fetch))?;
-            Some(Entry { time: *deadline, ..*entry })
+            let (_, deadline) = deadlines
+                .iter()
+                .find(|(fetch, _)| entry.request.fetch == Some(*fetch))?;
+            Some(Entry {
+                time: *deadline,
+                ..*entry
+            })
         };
         let mut all: Vec<Entry> = self.soon.iter().filter_map(promised).collect();
         if all.is_empty() {
@@ -206,13 +232,20 @@ impl Queue {
             return;
         }
         for request in self.withdraw(|request| request.fetch == Some(fetch)) {
-            self.push(Request { urgency: Urgency::Due(deadline), ..request });
+            self.push(Request {
+                urgency: Urgency::Due(deadline),
+                ..request
+            });
         }
     }
 
     /// The seconds of waiting work that is due within the lead.
     pub(crate) fn backlog(&self, now: Duration) -> f64 {
-        self.due.iter().take_while(|entry| entry.time <= now + self.rules.lead).map(|entry| entry.cost).sum()
+        self.due
+            .iter()
+            .take_while(|entry| entry.time <= now + self.rules.lead)
+            .map(|entry| entry.cost)
+            .sum()
     }
 
     /// The seconds of work for viewers who have not started.
@@ -225,7 +258,11 @@ impl Queue {
         let positioning = if self.rules.worst_case {
             self.drive.model.worst_positioning()
         } else {
-            self.drive.sweep_positioning(self.rules.period.div_duration_f64(transfer + self.drive.model.mean_positioning()))
+            self.drive.sweep_positioning(
+                self.rules
+                    .period
+                    .div_duration_f64(transfer + self.drive.model.mean_positioning()),
+            )
         };
         (transfer + positioning).as_secs_f64() * self.drive.slowdown
     }
@@ -233,7 +270,9 @@ impl Queue {
     /// When the device should be through with what it has.
     fn free_at(&self, now: Duration) -> f64 {
         let mut costs = self.in_flight.iter();
-        let first = costs.next().map_or(0.0, |cost| self.serving_since.as_secs_f64() + cost);
+        let first = costs
+            .next()
+            .map_or(0.0, |cost| self.serving_since.as_secs_f64() + cost);
         first.max(now.as_secs_f64()) + costs.sum::<f64>()
     }
 
@@ -256,14 +295,14 @@ impl Queue {
     }
 }
 
-    /// How long the disk could idle from `start` and still meet all the deadlines.
-    fn laxity<'a>(start: f64, by_deadline: impl Iterator<Item = &'a Entry>) -> f64 {
-        let margins = by_deadline.scan(start, |end, entry| {
-            *end += entry.cost;
-            Some(entry.time.as_secs_f64() - *end)
-        });
-        margins.fold(f64::INFINITY, f64::min)
-    }
+/// How long the disk could idle from `start` and still meet all the deadlines.
+fn laxity<'a>(start: f64, by_deadline: impl Iterator<Item = &'a Entry>) -> f64 {
+    let margins = by_deadline.scan(start, |end, entry| {
+        *end += entry.cost;
+        Some(entry.time.as_secs_f64() - *end)
+    });
+    margins.fold(f64::INFINITY, f64::min)
+}
 
 #[cfg(test)]
 mod tests {
@@ -275,9 +314,21 @@ mod tests {
     /// Serves `(GiB offset, urgency)` requests of 8 MiB, about 65 ms each, and gives their order.
     fn order(requests: &[(u64, Urgency)]) -> Vec<u64> {
         let mut queue = Queue::new(Drive::new(DriveModel::named("hdd-150").unwrap(), 100 * GIB));
-        queue.rules = Rules { lead: seconds(5.0), period: seconds(2.0), start_backlog: 2.0, slack_backlog: 9.0, ..Rules::default() };
+        queue.rules = Rules {
+            lead: seconds(5.0),
+            period: seconds(2.0),
+            start_backlog: 2.0,
+            slack_backlog: 9.0,
+            ..Rules::default()
+        };
         for &(at, urgency) in requests {
-            queue.push(Request { id: RequestId(at), fetch: None, offset: at * GIB, bytes: 8 << 20, urgency });
+            queue.push(Request {
+                id: RequestId(at),
+                fetch: None,
+                offset: at * GIB,
+                bytes: 8 << 20,
+                urgency,
+            });
         }
         let mut now = Duration::ZERO;
         let served = std::iter::from_fn(|| {
@@ -299,12 +350,28 @@ mod tests {
 
     #[test]
     fn relaxed_deadlines_are_served_in_one_sweep() {
-        assert_eq!(order(&[(70, due(3.0)), (10, due(4.0)), (90, due(2.0)), (40, due(5.0))]), [10, 40, 70, 90]);
+        assert_eq!(
+            order(&[
+                (70, due(3.0)),
+                (10, due(4.0)),
+                (90, due(2.0)),
+                (40, due(5.0))
+            ]),
+            [10, 40, 70, 90]
+        );
     }
 
     #[test]
     fn a_tight_deadline_breaks_the_sweep() {
-        assert_eq!(order(&[(70, due(3.0)), (10, due(4.0)), (50, due(0.1)), (40, due(5.0))]), [50, 70, 10, 40]);
+        assert_eq!(
+            order(&[
+                (70, due(3.0)),
+                (10, due(4.0)),
+                (50, due(0.1)),
+                (40, due(5.0))
+            ]),
+            [50, 70, 10, 40]
+        );
     }
 
     #[test]
@@ -318,7 +385,11 @@ mod tests {
     fn slack_work_gets_its_share_of_a_busy_disk_and_no_more() {
         let mut requests: Vec<_> = (0..400).map(|n| (n % 90, due(100.0))).collect();
         requests.extend([(95, Urgency::Slack); 100]);
-        let share = order(&requests)[..400].iter().filter(|at| **at == 95).count() as f64 / 400.0;
+        let share = order(&requests)[..400]
+            .iter()
+            .filter(|at| **at == 95)
+            .count() as f64
+            / 400.0;
         assert!((share - SLACK_SHARE).abs() < 0.01, "{share}");
     }
 }

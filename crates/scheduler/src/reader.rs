@@ -65,12 +65,19 @@ impl Reader {
     /// Its clock, put back by any time that it has not been reading.
     pub fn clock_at(&self, track: &Track, now: Duration) -> Option<Clock> {
         let clock = self.clock?;
-        Some(if self.wants > 0 { clock } else { clock.max(Clock::showing(track.time_at(self.position), now)) })
+        Some(if self.wants > 0 {
+            clock
+        } else {
+            clock.max(Clock::showing(track.time_at(self.position), now))
+        })
     }
 
     /// How long ago the bytes that it waits for were due.
     pub fn lateness(&self, track: &Track, now: Duration) -> Option<Duration> {
-        let due = self.clock.filter(|_| self.wants > 0)?.reaches(track.time_at(self.position) + PRE_ROLL);
+        let due = self
+            .clock
+            .filter(|_| self.wants > 0)?
+            .reaches(track.time_at(self.position) + PRE_ROLL);
         now.checked_sub(due).filter(|late| !late.is_zero())
     }
 
@@ -83,6 +90,10 @@ impl Reader {
 
     /// How far it has read ahead of its clock.
     pub fn advance(&self, track: &Track, now: Duration) -> Duration {
-        self.clock.map_or(Duration::ZERO, |clock| clock.reaches(track.time_at(self.position)).saturating_sub(now))
+        self.clock.map_or(Duration::ZERO, |clock| {
+            clock
+                .reaches(track.time_at(self.position))
+                .saturating_sub(now)
+        })
     }
 }

@@ -13,7 +13,8 @@ use std::time::{Duration, Instant};
 use rose_layout::{DiskId, Profile, block};
 
 use crate::{
-    Config, Drive, DriveModel, Fetch, FetchId, Mechanism, Output, PIECE_BYTES, Piece, PlayerId, ReaderId, Request, RequestId, Scheduler, Track, Urgency,
+    Config, Drive, DriveModel, Fetch, FetchId, Mechanism, Output, PIECE_BYTES, Piece, PlayerId,
+    ReaderId, Request, RequestId, Scheduler, Track, Urgency,
 };
 
 const DISK_BYTES: u64 = 1 << 40;
@@ -51,7 +52,13 @@ pub struct Script {
 impl Script {
     /// A player that holds two seconds and watches to the end.
     pub fn plain(arrives: Duration, title: usize) -> Self {
-        Self { arrives, title, holds: Duration::from_secs(2), patient: false, acts: Vec::new() }
+        Self {
+            arrives,
+            title,
+            holds: Duration::from_secs(2),
+            patient: false,
+            acts: Vec::new(),
+        }
     }
 }
 
@@ -147,7 +154,11 @@ struct World<'a> {
 /// Plays a scenario through.
 pub fn run(scenario: &Scenario) -> Report {
     let mut world = World::new(scenario);
-    while let Some(Reverse((at, event))) = world.events.pop().filter(|next| next.0.0 <= scenario.duration) {
+    while let Some(Reverse((at, event))) = world
+        .events
+        .pop()
+        .filter(|next| next.0.0 <= scenario.duration)
+    {
         world.now = at;
         world.handle(event);
         world.settle();
@@ -159,22 +170,45 @@ impl<'a> World<'a> {
     fn new(scenario: &'a Scenario) -> Self {
         let mut random = fastrand::Rng::with_seed(scenario.seed);
         let mut disks: Vec<DiskId> = (0..scenario.disks).map(DiskId).collect();
-        let tracks = scenario.titles.iter().zip(0..).map(|((bytes, profile), key)| {
-            disks.rotate_left(1);
-            Arc::new(Track::imagined(key, &disks, scenario.parity, random.u64(..DISK_BYTES - 2 * bytes), *bytes, profile))
-        });
+        let tracks = scenario
+            .titles
+            .iter()
+            .zip(0..)
+            .map(|((bytes, profile), key)| {
+                disks.rotate_left(1);
+                Arc::new(Track::imagined(
+                    key,
+                    &disks,
+                    scenario.parity,
+                    random.u64(..DISK_BYTES - 2 * bytes),
+                    *bytes,
+                    profile,
+                ))
+            });
         let mut events = vec![(Duration::ZERO, Event::Tick)];
         events.extend(scenario.loss.map(|(at, disk)| (at, Event::Lose(disk))));
         for (player, script) in scenario.players.iter().enumerate() {
             events.push((script.arrives, Event::Arrive(player)));
-            events.extend(script.acts.iter().enumerate().map(|(act, (at, _))| (*at, Event::Act(player, act))));
+            events.extend(
+                script
+                    .acts
+                    .iter()
+                    .enumerate()
+                    .map(|(act, (at, _))| (*at, Event::Act(player, act))),
+            );
         }
         Self {
             scenario,
             now: Duration::ZERO,
-            scheduler: Scheduler::new(scenario.config, vec![Drive::new(scenario.model.clone(), DISK_BYTES); scenario.disks.into()]),
+            scheduler: Scheduler::new(
+                scenario.config,
+                vec![Drive::new(scenario.model.clone(), DISK_BYTES); scenario.disks.into()],
+            ),
             tracks: tracks.collect(),
-            mechanisms: vec![Mechanism::new(scenario.model.clone(), DISK_BYTES); scenario.disks.into()],
+            mechanisms: vec![
+                Mechanism::new(scenario.model.clone(), DISK_BYTES);
+                scenario.disks.into()
+            ],
             players: scenario.players.iter().map(|_| Player::default()).collect(),
             by_reader: HashMap::new(),
             readings: HashMap::new(),
@@ -202,7 +236,8 @@ impl<'a> World<'a> {
         match event {
             Event::Tick => {
                 self.scheduler.tick(self.now, &self.free());
-                self.report.peak_windows = self.report.peak_windows.max(self.scheduler.window_count());
+                self.report.peak_windows =
+                    self.report.peak_windows.max(self.scheduler.window_count());
                 self.at(self.now + Scheduler::<Track, Rc<Loan>>::TICK, Event::Tick);
             }
             Event::Served(disk, fetch, request) => self.served(disk, fetch, request),
@@ -228,8 +263,20 @@ impl<'a> World<'a> {
         for disk in (0..self.scenario.disks).map(DiskId) {
             while let Some(request) = self.scheduler.queue_mut(disk).next(self.now) {
                 self.report.read_bytes += request.bytes;
-                let done = self.mechanisms[disk.index()].serve(self.now, request.offset, request.bytes, 1.0);
-                self.at(done, Event::Served(disk, request.fetch.expect("all requests here are fetches"), request.id));
+                let done = self.mechanisms[disk.index()].serve(
+                    self.now,
+                    request.offset,
+                    request.bytes,
+                    1.0,
+                );
+                self.at(
+                    done,
+                    Event::Served(
+                        disk,
+                        request.fetch.expect("all requests here are fetches"),
+                        request.id,
+                    ),
+                );
             }
         }
     }
@@ -243,12 +290,21 @@ impl<'a> World<'a> {
                 self.report.dropped += 1;
             }
             Output::Cancelled(fetch) => {
-                for (disk, _) in self.readings.remove(&fetch).into_iter().flat_map(|reading| reading.requests) {
-                    self.scheduler.queue_mut(disk).withdraw(|request| request.fetch == Some(fetch));
+                for (disk, _) in self
+                    .readings
+                    .remove(&fetch)
+                    .into_iter()
+                    .flat_map(|reading| reading.requests)
+                {
+                    self.scheduler
+                        .queue_mut(disk)
+                        .withdraw(|request| request.fetch == Some(fetch));
                 }
             }
             Output::Promised(fetch, deadline) => {
-                self.readings.entry(fetch).and_modify(|reading| reading.urgency = Urgency::Due(deadline));
+                self.readings
+                    .entry(fetch)
+                    .and_modify(|reading| reading.urgency = Urgency::Due(deadline));
             }
             Output::Stalled(_) => {}
         }
@@ -260,12 +316,36 @@ impl<'a> World<'a> {
     }
 
     fn begin(&mut self, fetch: Fetch<Track>) {
-        let Fetch { id, patch, taken, offset, urgency, .. } = fetch;
-        let (step, end) = (block::payload_in(PIECE_BYTES), offset + (taken.end - taken.start));
+        let Fetch {
+            id,
+            patch,
+            taken,
+            offset,
+            urgency,
+            ..
+        } = fetch;
+        let (step, end) = (
+            block::payload_in(PIECE_BYTES),
+            offset + (taken.end - taken.start),
+        );
         let starts = (offset..end).step_by(step as usize);
-        let pieces = starts.map(|start| Piece { range: start..end.min(start + step), bytes: Rc::new(self.borrow()) }).collect();
+        let pieces = starts
+            .map(|start| Piece {
+                range: start..end.min(start + step),
+                bytes: Rc::new(self.borrow()),
+            })
+            .collect();
         let wanted = patch.rows.clone();
-        self.readings.insert(id, Reading { pieces, _scratch: Vec::new(), requests: Vec::new(), patch, urgency });
+        self.readings.insert(
+            id,
+            Reading {
+                pieces,
+                _scratch: Vec::new(),
+                requests: Vec::new(),
+                patch,
+                urgency,
+            },
+        );
         if wanted.clone().any(|row| self.is_out(id, row)) {
             self.repair(id);
         }
@@ -277,31 +357,50 @@ impl<'a> World<'a> {
     }
 
     fn is_out(&self, fetch: FetchId, row: usize) -> bool {
-        self.scheduler.queue(self.readings[&fetch].patch.places[row].disk).drive().out
+        self.scheduler
+            .queue(self.readings[&fetch].patch.places[row].disk)
+            .drive()
+            .out
     }
 
     /// Reads enough other rows to rebuild the one that is lost.
     fn repair(&mut self, fetch: FetchId) {
         let patch = self.readings[&fetch].patch.clone();
-        let others = (0..patch.places.len()).filter(|row| !patch.rows.contains(row) && !self.is_out(fetch, *row));
+        let others = (0..patch.places.len())
+            .filter(|row| !patch.rows.contains(row) && !self.is_out(fetch, *row));
         let others: Vec<usize> = others.take(patch.data + 1 - patch.rows.len()).collect();
-        let scratch = (0..(others.len() as u64).saturating_sub(1) * patch.bytes().div_ceil(PIECE_BYTES)).map(|_| self.borrow()).collect();
-        self.readings.entry(fetch).and_modify(|reading| reading._scratch = scratch);
+        let scratch = (0..(others.len() as u64).saturating_sub(1)
+            * patch.bytes().div_ceil(PIECE_BYTES))
+            .map(|_| self.borrow())
+            .collect();
+        self.readings
+            .entry(fetch)
+            .and_modify(|reading| reading._scratch = scratch);
         others.into_iter().for_each(|row| self.request(fetch, row));
     }
 
     fn request(&mut self, fetch: FetchId, row: usize) {
         self.last_request += 1;
-        let Some(reading) = self.readings.get_mut(&fetch) else { return };
+        let Some(reading) = self.readings.get_mut(&fetch) else {
+            return;
+        };
         let place = reading.patch.places[row];
-        let request = Request { id: RequestId(self.last_request), fetch: Some(fetch), offset: place.offset, bytes: reading.patch.bytes(), urgency: reading.urgency };
+        let request = Request {
+            id: RequestId(self.last_request),
+            fetch: Some(fetch),
+            offset: place.offset,
+            bytes: reading.patch.bytes(),
+            urgency: reading.urgency,
+        };
         reading.requests.push((place.disk, request));
         self.scheduler.queue_mut(place.disk).push(request);
     }
 
     fn served(&mut self, disk: DiskId, fetch: FetchId, request: RequestId) {
         self.scheduler.queue_mut(disk).finished(self.now);
-        let Some(reading) = self.readings.get_mut(&fetch) else { return };
+        let Some(reading) = self.readings.get_mut(&fetch) else {
+            return;
+        };
         reading.requests.retain(|(_, other)| other.id != request);
         if reading.requests.is_empty() {
             let pieces = self.readings.remove(&fetch).map(|reading| reading.pieces);
@@ -310,10 +409,16 @@ impl<'a> World<'a> {
     }
 
     fn lose(&mut self, disk: DiskId) {
-        let dead = Drive { out: true, ..self.scheduler.queue(disk).drive().clone() };
+        let dead = Drive {
+            out: true,
+            ..self.scheduler.queue(disk).drive().clone()
+        };
         self.scheduler.set_drive(self.now, disk, dead);
         for request in self.scheduler.queue_mut(disk).withdraw(|_| true) {
-            if let Some((fetch, reading)) = request.fetch.and_then(|fetch| Some((fetch, self.readings.get_mut(&fetch)?))) {
+            if let Some((fetch, reading)) = request
+                .fetch
+                .and_then(|fetch| Some((fetch, self.readings.get_mut(&fetch)?)))
+            {
                 reading.requests.retain(|(_, other)| other.id != request.id);
                 self.repair(fetch);
             }
@@ -322,12 +427,22 @@ impl<'a> World<'a> {
 
     fn connect(&mut self, player: usize, offset: u64) -> Result<(), Duration> {
         let (track, began) = (self.track(player), Instant::now());
-        let opened = self.scheduler.open(self.now, track.clone(), offset..track.bytes(), Some(PlayerId(player as u64)));
+        let opened = self.scheduler.open(
+            self.now,
+            track.clone(),
+            offset..track.bytes(),
+            Some(PlayerId(player as u64)),
+        );
         self.report.decision_times.push(began.elapsed());
         let reader = opened.map_err(|refusal| refusal.retry_after)?;
         self.by_reader.insert(reader, player);
         let state = &mut self.players[player];
-        (state.position, state.began_at, state.playing_since, state.asking) = (offset, offset, None, false);
+        (
+            state.position,
+            state.began_at,
+            state.playing_since,
+            state.asking,
+        ) = (offset, offset, None, false);
         if let Some(old) = state.reader.replace(reader) {
             self.scheduler.close(self.now, old);
         }
@@ -338,7 +453,9 @@ impl<'a> World<'a> {
     fn arrive(&mut self, player: usize) {
         match self.connect(player, 0) {
             Ok(()) => self.report.admitted += 1,
-            Err(retry_after) if self.scenario.players[player].patient => self.at(self.now + retry_after, Event::Arrive(player)),
+            Err(retry_after) if self.scenario.players[player].patient => {
+                self.at(self.now + retry_after, Event::Arrive(player))
+            }
             Err(_) => {
                 self.report.refused += 1;
                 self.players[player].gone = true;
@@ -347,7 +464,9 @@ impl<'a> World<'a> {
     }
 
     fn act(&mut self, player: usize, act: Act) {
-        let Some(reader) = self.players[player].reader else { return };
+        let Some(reader) = self.players[player].reader else {
+            return;
+        };
         match act {
             Act::Pause(length) => {
                 let state = &mut self.players[player];
@@ -356,7 +475,8 @@ impl<'a> World<'a> {
                 state.playing_since = state.playing_since.map(|since| since + length);
             }
             Act::Seek(share) => {
-                let offset = ((self.track(player).bytes() as f64 * share) as u64).clamp(1, self.track(player).bytes() - 1);
+                let offset = ((self.track(player).bytes() as f64 * share) as u64)
+                    .clamp(1, self.track(player).bytes() - 1);
                 self.report.refused_seeks += u64::from(self.connect(player, offset).is_err());
             }
             Act::Leave => {
@@ -374,8 +494,12 @@ impl<'a> World<'a> {
 
     fn read(&mut self, player: usize) {
         let state = &self.players[player];
-        let Some(reader) = state.reader.filter(|_| !state.asking) else { return };
-        let has_room = state.playing_since.map_or(self.now, |since| (since + self.received(player)).saturating_sub(self.scenario.players[player].holds));
+        let Some(reader) = state.reader.filter(|_| !state.asking) else {
+            return;
+        };
+        let has_room = state.playing_since.map_or(self.now, |since| {
+            (since + self.received(player)).saturating_sub(self.scenario.players[player].holds)
+        });
         let ready = has_room.max(state.paused_until);
         if ready > self.now {
             return self.at(ready, Event::Read(player));
@@ -385,23 +509,44 @@ impl<'a> World<'a> {
     }
 
     fn receive(&mut self, player: usize, range: std::ops::Range<u64>) {
-        assert_eq!(range.start, self.players[player].position, "bytes come in order");
-        let runs_out = self.players[player].playing_since.map(|since| since + self.received(player));
-        if let Some(late) = runs_out.and_then(|at| self.now.checked_sub(at.max(self.players[player].paused_until))).filter(|late| !late.is_zero()) {
+        assert_eq!(
+            range.start, self.players[player].position,
+            "bytes come in order"
+        );
+        let runs_out = self.players[player]
+            .playing_since
+            .map(|since| since + self.received(player));
+        if let Some(late) = runs_out
+            .and_then(|at| {
+                self.now
+                    .checked_sub(at.max(self.players[player].paused_until))
+            })
+            .filter(|late| !late.is_zero())
+        {
             self.report.stalls += 1;
-            self.players[player].playing_since = self.players[player].playing_since.map(|since| since + late + START_ON);
+            self.players[player].playing_since = self.players[player]
+                .playing_since
+                .map(|since| since + late + START_ON);
         }
         self.report.served_bytes += range.end - range.start;
         (self.players[player].position, self.players[player].asking) = (range.end, false);
         let complete = range.end == self.track(player).bytes();
-        if self.players[player].playing_since.is_none() && (complete || self.received(player) >= START_ON) {
+        if self.players[player].playing_since.is_none()
+            && (complete || self.received(player) >= START_ON)
+        {
             let state = &mut self.players[player];
             state.playing_since = Some(self.now.max(state.paused_until));
             if !std::mem::replace(&mut state.started, true) {
-                self.report.waits.push(self.now - self.scenario.players[player].arrives);
+                self.report
+                    .waits
+                    .push(self.now - self.scenario.players[player].arrives);
             }
         }
-        if complete { self.act(player, Act::Leave) } else { self.read(player) }
+        if complete {
+            self.act(player, Act::Leave)
+        } else {
+            self.read(player)
+        }
     }
 
     fn finish(mut self) -> Report {
@@ -410,11 +555,18 @@ impl<'a> World<'a> {
             if !state.started && !state.gone && script.arrives < self.now {
                 self.report.waits.push(self.now - script.arrives);
             }
-            let runs_out = state.playing_since.map(|since| (since + self.received(player)).max(state.paused_until));
-            self.report.stalls += u64::from(state.reader.is_some() && runs_out.is_some_and(|at| at < self.now));
+            let runs_out = state
+                .playing_since
+                .map(|since| (since + self.received(player)).max(state.paused_until));
+            self.report.stalls +=
+                u64::from(state.reader.is_some() && runs_out.is_some_and(|at| at < self.now));
         }
         self.report.waits.sort_unstable();
         self.report.decision_times.sort_unstable();
-        Report { counted_stalls: self.scheduler.totals().stalls, final_windows: self.scheduler.window_count(), ..self.report }
+        Report {
+            counted_stalls: self.scheduler.totals().stalls,
+            final_windows: self.scheduler.window_count(),
+            ..self.report
+        }
     }
 }

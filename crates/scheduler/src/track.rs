@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::time::Duration;
 
-use rose_layout::{Band, ByteRate, DiskId, Lane, Patch, Placement, Profile, Runs, Timeline, block, rose};
+use rose_layout::{
+    Band, ByteRate, DiskId, Lane, Patch, Placement, Profile, Runs, Timeline, block, rose,
+};
 
 /// Something that is read from start to end.
 #[derive(Debug)]
@@ -83,14 +85,32 @@ impl Track {
     }
 
     /// A title of about `bytes` in ROSE rows, as it would lie at `offset` of each of `disks`.
-    pub fn imagined(key: u64, disks: &[DiskId], parity: u8, offset: u64, bytes: u64, profile: &Profile) -> Self {
+    pub fn imagined(
+        key: u64,
+        disks: &[DiskId],
+        parity: u8,
+        offset: u64,
+        bytes: u64,
+        profile: &Profile,
+    ) -> Self {
         let parity = parity.min(disks.len().saturating_sub(1) as u8);
         let data = rose::group_data(disks.len(), parity);
         let row_bytes = rose::row_bytes(Some(profile.mean()), usize::from(data + parity));
         let lanes = disks.iter().map(|&disk| Lane { disk, offset }).collect();
-        let mut band = Band { data, parity, row_bytes, groups: 1, lanes };
+        let mut band = Band {
+            data,
+            parity,
+            row_bytes,
+            groups: 1,
+            lanes,
+        };
         band.groups = bytes.div_ceil(band.group_payload());
-        Self::new(key, Placement { bands: vec![band] }, Runs::contiguous(bytes), Some(profile))
+        Self::new(
+            key,
+            Placement { bands: vec![band] },
+            Runs::contiguous(bytes),
+            Some(profile),
+        )
     }
 
     pub fn bytes(&self) -> u64 {
@@ -99,12 +119,17 @@ impl Track {
 
     /// The playing time at which `offset` is needed.
     pub(crate) fn time_at(&self, offset: u64) -> Duration {
-        self.pace.as_ref().map_or(Duration::ZERO, |pace| pace.timeline.time_at(offset))
+        self.pace
+            .as_ref()
+            .map_or(Duration::ZERO, |pace| pace.timeline.time_at(offset))
     }
 
     /// The offset that is needed `time` after `offset`.
     pub(crate) fn offset_after(&self, offset: u64, time: Duration) -> u64 {
-        let later = |pace: &Pace| pace.timeline.offset_at(pace.timeline.time_at(offset) + time);
+        let later = |pace: &Pace| {
+            pace.timeline
+                .offset_at(pace.timeline.time_at(offset) + time)
+        };
         self.pace.as_ref().map_or(offset, later).max(offset)
     }
 
@@ -119,7 +144,11 @@ impl Track {
             Cut::Part(bytes) => {
                 let part = (row as f64 / Cut::parts(row as f64, bytes as f64)) as u64;
                 // A crumb at the end of a row is not worth a seek of its own.
-                if left_in_row < part + part / 4 { left_in_row } else { part.max(block::PAYLOAD).min(left_in_row) }
+                if left_in_row < part + part / 4 {
+                    left_in_row
+                } else {
+                    part.max(block::PAYLOAD).min(left_in_row)
+                }
             }
         };
         let end = piece.end.min(piece.start + (wanted.end - wanted.start));
@@ -130,9 +159,20 @@ impl Track {
 
     /// Where the fetch that starts at `offset` would end.
     pub(crate) fn cut_end(&self, offset: u64, cut: Cut) -> u64 {
-        let rest = self.cut(offset..self.bytes.max(offset), cut).map_or(0, |(_, taken)| taken.end - taken.start);
-        let group_rest = || self.cut(offset + rest..self.bytes, cut).filter(|(patch, _)| patch.rows.start > 0);
-        offset + rest + if cut == Cut::Group && rest > 0 { group_rest().map_or(0, |(_, taken)| taken.end - taken.start) } else { 0 }
+        let rest = self
+            .cut(offset..self.bytes.max(offset), cut)
+            .map_or(0, |(_, taken)| taken.end - taken.start);
+        let group_rest = || {
+            self.cut(offset + rest..self.bytes, cut)
+                .filter(|(patch, _)| patch.rows.start > 0)
+        };
+        offset
+            + rest
+            + if cut == Cut::Group && rest > 0 {
+                group_rest().map_or(0, |(_, taken)| taken.end - taken.start)
+            } else {
+                0
+            }
     }
 }
 
@@ -148,11 +188,20 @@ impl Footprint {
         for (disk, extent) in placement.extents() {
             let (bytes, moment) = by_disk.entry(disk).or_default();
             *bytes += (extent.end - extent.start) as f64;
-            *moment += (extent.end - extent.start) as f64 * extent.start.midpoint(extent.end) as f64;
+            *moment +=
+                (extent.end - extent.start) as f64 * extent.start.midpoint(extent.end) as f64;
         }
         let total: f64 = by_disk.values().map(|(bytes, _)| bytes).sum();
-        let share = |(disk, (bytes, moment)): (DiskId, (f64, f64))| Share { disk, fraction: bytes / total, offset: (moment / bytes) as u64 };
-        let rows: u64 = placement.bands.iter().map(|band| band.groups * u64::from(band.data)).sum();
+        let share = |(disk, (bytes, moment)): (DiskId, (f64, f64))| Share {
+            disk,
+            fraction: bytes / total,
+            offset: (moment / bytes) as u64,
+        };
+        let rows: u64 = placement
+            .bands
+            .iter()
+            .map(|band| band.groups * u64::from(band.data))
+            .sum();
         let longest_piece = runs.0.iter().map(|run| run.bytes).max().unwrap_or(1);
         let largest = placement.bands.iter().max_by_key(|band| band.payload());
         Self {

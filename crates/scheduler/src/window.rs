@@ -91,22 +91,31 @@ impl<T, B: Clone> Window<T, B> {
 
     /// The first byte in memory.
     pub fn tail(&self) -> u64 {
-        self.pieces.front().map_or(self.ready, |piece| piece.range.start)
+        self.pieces
+            .front()
+            .map_or(self.ready, |piece| piece.range.start)
     }
 
     /// The first byte that has not been asked for.
     pub fn front(&self) -> u64 {
-        self.pending.back().map_or(self.ready, |pending| pending.range.end)
+        self.pending
+            .back()
+            .map_or(self.ready, |pending| pending.range.end)
     }
 
     /// Whether the bytes at `ready` could not be read.
     pub fn is_blocked(&self) -> bool {
-        self.pending.front().is_some_and(|pending| matches!(pending.arrival, Arrival::Lost))
+        self.pending
+            .front()
+            .is_some_and(|pending| matches!(pending.arrival, Arrival::Lost))
     }
 
     /// The pieces from the one that holds `offset` on.
     pub fn pieces_from(&self, offset: u64) -> impl Iterator<Item = &Piece<B>> {
-        self.pieces.range(self.pieces.partition_point(|piece| piece.range.end <= offset)..)
+        self.pieces.range(
+            self.pieces
+                .partition_point(|piece| piece.range.end <= offset)..,
+        )
     }
 
     /// Takes in a fetch's outcome, and with it all later ones that had to wait for it.
@@ -114,7 +123,12 @@ impl<T, B: Clone> Window<T, B> {
         if let Some(pending) = self.pending.iter_mut().find(|pending| pending.id == fetch) {
             pending.arrival = pieces.map_or(Arrival::Lost, Arrival::Arrived);
         }
-        while let Some(Pending { range, arrival: Arrival::Arrived(pieces), .. }) = self.pending.front_mut() {
+        while let Some(Pending {
+            range,
+            arrival: Arrival::Arrived(pieces),
+            ..
+        }) = self.pending.front_mut()
+        {
             self.ready = range.end;
             self.pieces.extend(pieces.drain(..));
             self.pending.pop_front();
@@ -124,25 +138,47 @@ impl<T, B: Clone> Window<T, B> {
     /// Extends the window backward with `earlier`, which must reach its tail.
     pub fn prepend(&mut self, earlier: VecDeque<Piece<B>>) {
         let tail = self.tail();
-        for piece in earlier.into_iter().rev().filter(|piece| piece.range.start < tail) {
-            self.pieces.push_front(Piece { range: piece.range.start..piece.range.end.min(tail), ..piece });
+        for piece in earlier
+            .into_iter()
+            .rev()
+            .filter(|piece| piece.range.start < tail)
+        {
+            self.pieces.push_front(Piece {
+                range: piece.range.start..piece.range.end.min(tail),
+                ..piece
+            });
         }
     }
 
     /// Lets go of what lies wholly before `offset`.
     pub fn release_before(&mut self, offset: u64) {
-        while self.pieces.front().is_some_and(|piece| piece.range.end <= offset) {
+        while self
+            .pieces
+            .front()
+            .is_some_and(|piece| piece.range.end <= offset)
+        {
             self.pieces.pop_front();
         }
     }
 
     /// Lets go of what starts at or after `offset`, and names the fetches no longer wanted.
     pub fn release_from(&mut self, offset: u64) -> Vec<FetchId> {
-        let kept = self.pending.partition_point(|pending| pending.range.start < offset);
-        let awaited = |pending: Pending<B>| matches!(pending.arrival, Arrival::Awaited).then_some(pending.id);
+        let kept = self
+            .pending
+            .partition_point(|pending| pending.range.start < offset);
+        let awaited =
+            |pending: Pending<B>| matches!(pending.arrival, Arrival::Awaited).then_some(pending.id);
         let cancelled = self.pending.drain(kept..).filter_map(awaited).collect();
-        while self.pending.is_empty() && self.pieces.back().is_some_and(|piece| piece.range.start >= offset) {
-            self.ready = self.pieces.pop_back().map_or(self.ready, |piece| piece.range.start);
+        while self.pending.is_empty()
+            && self
+                .pieces
+                .back()
+                .is_some_and(|piece| piece.range.start >= offset)
+        {
+            self.ready = self
+                .pieces
+                .pop_back()
+                .map_or(self.ready, |piece| piece.range.start);
         }
         cancelled
     }

@@ -27,7 +27,13 @@ const MOST_DEPARTURES: usize = 100_000;
 impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
     /// Opens a reader of a non-empty `range`: a viewer if `player` is given and the track has a
     /// rate, else a download.
-    pub fn open(&mut self, now: Duration, title: Arc<T>, range: Range<u64>, player: Option<PlayerId>) -> Result<ReaderId, Refusal> {
+    pub fn open(
+        &mut self,
+        now: Duration,
+        title: Arc<T>,
+        range: Range<u64>,
+        player: Option<PlayerId>,
+    ) -> Result<ReaderId, Refusal> {
         let player = player.filter(|_| (*title).as_ref().pace.is_some());
         let found = match player {
             Some(player) => self.window_for_viewer(now, title, range.clone(), player),
@@ -36,7 +42,16 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         let window = found.inspect_err(|_| self.totals.refused += 1)?;
         self.totals.admitted += u64::from(player.is_some());
         let id = ReaderId(self.next_id());
-        let reader = Reader { window, position: range.start, end: range.end, player, clock: None, wants: 0, stalling: false, stalls: 0 };
+        let reader = Reader {
+            window,
+            position: range.start,
+            end: range.end,
+            player,
+            clock: None,
+            wants: 0,
+            stalling: false,
+            stalls: 0,
+        };
         self.readers.insert(id, reader);
         self.window_mut(window).readers.push(id);
         self.look_again(now, window);
@@ -45,7 +60,9 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
 
     /// The reader has gone.
     pub fn close(&mut self, now: Duration, id: ReaderId) {
-        let Some(reader) = self.readers.remove(&id) else { return };
+        let Some(reader) = self.readers.remove(&id) else {
+            return;
+        };
         let window = self.window_mut(reader.window);
         window.readers.retain(|other| *other != id);
         let (title, seat, left) = (window.title.clone(), window.seat, window.readers.len());
@@ -83,7 +100,9 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
 
     pub(super) fn remove_window(&mut self, id: WindowId) {
         self.release_from(id, 0);
-        let Some(window) = self.windows.remove(&id) else { return };
+        let Some(window) = self.windows.remove(&id) else {
+            return;
+        };
         let track = (*window.title).as_ref();
         self.by_track.remove(&(track.key, id));
         self.starting.remove(&id);
@@ -103,29 +122,53 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
     }
 
     pub(super) fn windows_of(&self, track: u64) -> Vec<WindowId> {
-        self.by_track.range((track, WindowId(0))..=(track, WindowId(u64::MAX))).map(|(_, id)| *id).collect()
+        self.by_track
+            .range((track, WindowId(0))..=(track, WindowId(u64::MAX)))
+            .map(|(_, id)| *id)
+            .collect()
     }
 
     /// The seat of a window with this many viewers, spread over `span_bytes`.
     pub(super) fn seat_for(&self, viewers: usize, span_bytes: u64) -> Seat {
         let sharers = viewers.saturating_sub(1) as f64;
-        Seat { streams: 1.0 + sharers * self.sharer_seat().streams, span_bytes: span_bytes as f64 + viewers as f64 * CONNECTION_BYTES }
+        Seat {
+            streams: 1.0 + sharers * self.sharer_seat().streams,
+            span_bytes: span_bytes as f64 + viewers as f64 * CONNECTION_BYTES,
+        }
     }
 
     fn sharer_seat(&self) -> Seat {
-        Seat { streams: if self.config.test == Test::WorstCase { 1.0 } else { SHARER_RESERVE }, span_bytes: CONNECTION_BYTES }
+        Seat {
+            streams: if self.config.test == Test::WorstCase {
+                1.0
+            } else {
+                SHARER_RESERVE
+            },
+            span_bytes: CONNECTION_BYTES,
+        }
     }
 
     /// Gives a reservation to viewers who lack one, if there is room now.
     pub(super) fn try_to_seat(&mut self, now: Duration, id: WindowId) {
-        let Some(window) = self.windows.get(&id).filter(|window| window.paced && window.seat.is_none()) else { return };
+        let Some(window) = self
+            .windows
+            .get(&id)
+            .filter(|window| window.paced && window.seat.is_none())
+        else {
+            return;
+        };
         let seat = self.seat_for(window.readers.len(), self.span_bytes(now, id));
         if self.reseat(id, seat, Some(Limit::Admitted)).is_ok() {
             self.look_again(now, id);
         }
     }
 
-    fn window_for_download(&mut self, now: Duration, title: Arc<T>, range: Range<u64>) -> Result<WindowId, Refusal> {
+    fn window_for_download(
+        &mut self,
+        now: Duration,
+        title: Arc<T>,
+        range: Range<u64>,
+    ) -> Result<WindowId, Refusal> {
         // Each can pin a piece or two in its connection, which nothing can take back.
         if self.downloads as u64 >= (self.config.memory_bytes / 16 / PIECE_BYTES).max(32) {
             return Err(refusal(Scarce::Memory));
@@ -134,12 +177,29 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         Ok(self.insert_window(Window::new(title, range, false, now)))
     }
 
-    fn window_for_viewer(&mut self, now: Duration, title: Arc<T>, range: Range<u64>, player: PlayerId) -> Result<WindowId, Refusal> {
+    fn window_for_viewer(
+        &mut self,
+        now: Duration,
+        title: Arc<T>,
+        range: Range<u64>,
+        player: PlayerId,
+    ) -> Result<WindowId, Refusal> {
         let track = (*title).as_ref();
-        let grace = if range.start > 0 { RETURN_GRACE } else { RESTART_GRACE };
-        let returns = self.departures.remove(&(player, track.key)).is_some_and(|left| now <= left + grace);
+        let grace = if range.start > 0 {
+            RETURN_GRACE
+        } else {
+            RESTART_GRACE
+        };
+        let returns = self
+            .departures
+            .remove(&(player, track.key))
+            .is_some_and(|left| now <= left + grace);
         let overlaps = range.start > 0 && self.is_watching(player, track.key);
-        let limit = if returns || overlaps { Limit::Admitted } else { Limit::Newcomer };
+        let limit = if returns || overlaps {
+            Limit::Admitted
+        } else {
+            Limit::Newcomer
+        };
         let mut window = Window::new(title.clone(), range.clone(), true, now);
         window.enrolling = range.start == 0;
 
@@ -148,7 +208,13 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         match (self.config.strategy, near) {
             (Strategy::Adaptive, Some((gap, id))) if gap > WIDEST_GAP => far = Some(id),
             (_, Some((_, id))) if self.join(now, id, range.start, limit).is_ok() => return Ok(id),
-            (Strategy::Static { partitions, title_bytes }, _) if range.start == 0 && limit == Limit::Newcomer => {
+            (
+                Strategy::Static {
+                    partitions,
+                    title_bytes,
+                },
+                _,
+            ) if range.start == 0 && limit == Limit::Newcomer => {
                 self.check_phase(now, track, partitions)?;
                 window.partition_bytes = Some(title_bytes / u64::from(partitions.max(1)));
             }
@@ -157,7 +223,11 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         }
 
         let seat = self.seat_for(1, window.partition_bytes.unwrap_or(0).min(track.bytes));
-        let crowded = |share: &crate::track::Share| self.queues.get(share.disk.index()).is_some_and(|queue| queue.start_backlog() > MOST_START_BACKLOG);
+        let crowded = |share: &crate::track::Share| {
+            self.queues
+                .get(share.disk.index())
+                .is_some_and(|queue| queue.start_backlog() > MOST_START_BACKLOG)
+        };
         let booked = match limit == Limit::Newcomer && track.footprint.disks.iter().any(crowded) {
             true => Err(Scarce::Starts),
             false => self.rebook(track, None, Some(seat), Some(limit)),
@@ -174,17 +244,32 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
     }
 
     fn is_watching(&self, player: PlayerId, track: u64) -> bool {
-        let seated = self.windows_of(track).into_iter().map(|id| &self.windows[&id]).filter(|window| window.seat.is_some());
-        seated.flat_map(|window| &window.readers).any(|reader| self.readers[reader].player == Some(player))
+        let seated = self
+            .windows_of(track)
+            .into_iter()
+            .map(|id| &self.windows[&id])
+            .filter(|window| window.seat.is_some());
+        seated
+            .flat_map(|window| &window.readers)
+            .any(|reader| self.readers[reader].player == Some(player))
     }
 
     fn may_wait_for_handover(&self, track: u64) -> bool {
-        self.ledger.plan(Limit::Newcomer).is_ok() && self.windows_of(track).iter().all(|id| self.windows[id].seat.is_some())
+        self.ledger.plan(Limit::Newcomer).is_ok()
+            && self
+                .windows_of(track)
+                .iter()
+                .all(|id| self.windows[id].seat.is_some())
     }
 
     /// The window that already has what a viewer of `range` needs, and by how much playing time the
     /// viewer would trail the last of its viewers.
-    fn nearest_window(&self, now: Duration, track: &Track, range: &Range<u64>) -> Option<(Duration, WindowId)> {
+    fn nearest_window(
+        &self,
+        now: Duration,
+        track: &Track,
+        range: &Range<u64>,
+    ) -> Option<(Duration, WindowId)> {
         let newcomer = Clock::showing(track.time_at(range.start), now);
         let gap = |id: WindowId| {
             let window = &self.windows[&id];
@@ -196,29 +281,56 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
                 return (self.positions(id).start == range.start).then_some((Duration::ZERO, id));
             };
             let in_memory = (window.tail()..window.ready).contains(&range.start);
-            let last = self.clocks(now, id).last().map_or(leader, |(clock, _)| *clock);
+            let last = self
+                .clocks(now, id)
+                .last()
+                .map_or(leader, |(clock, _)| *clock);
             (in_memory && newcomer >= leader).then(|| (newcomer.behind(last), id))
         };
         self.windows_of(track.key).into_iter().filter_map(gap).min()
     }
 
-    fn join(&mut self, now: Duration, id: WindowId, position: u64, limit: Limit) -> Result<(), Scarce> {
+    fn join(
+        &mut self,
+        now: Duration,
+        id: WindowId,
+        position: u64,
+        limit: Limit,
+    ) -> Result<(), Scarce> {
         let window = &self.windows[&id];
-        let span = self.span_bytes(now, id).max(self.lead_position(now, id).saturating_sub(position));
-        self.reseat(id, self.seat_for(window.readers.len() + 1, span), Some(limit))
+        let span = self
+            .span_bytes(now, id)
+            .max(self.lead_position(now, id).saturating_sub(position));
+        self.reseat(
+            id,
+            self.seat_for(window.readers.len() + 1, span),
+            Some(limit),
+        )
     }
 
     /// Static partitions open at least an even share of the title apart.
     fn check_phase(&self, now: Duration, track: &Track, partitions: u32) -> Result<(), Refusal> {
-        let windows = self.windows_of(track.key).into_iter().map(|id| &self.windows[&id]);
-        let latest = windows.filter(|window| window.partition_bytes.is_some()).map(|window| window.opened).max();
+        let windows = self
+            .windows_of(track.key)
+            .into_iter()
+            .map(|id| &self.windows[&id]);
+        let latest = windows
+            .filter(|window| window.partition_bytes.is_some())
+            .map(|window| window.opened)
+            .max();
         match latest.map(|opened| opened + track.time_at(track.bytes) / partitions.max(1)) {
-            Some(next) if next > now => Err(Refusal { scarce: Scarce::Window, retry_after: next - now }),
+            Some(next) if next > now => Err(Refusal {
+                scarce: Scarce::Window,
+                retry_after: next - now,
+            }),
             _ => Ok(()),
         }
     }
 }
 
 fn refusal(scarce: Scarce) -> Refusal {
-    Refusal { scarce, retry_after: Duration::from_secs(if scarce == Scarce::Starts { 2 } else { 5 }) }
+    Refusal {
+        scarce,
+        retry_after: Duration::from_secs(if scarce == Scarce::Starts { 2 } else { 5 }),
+    }
 }

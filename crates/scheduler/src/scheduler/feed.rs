@@ -35,7 +35,9 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         while let Some(&(_, id)) = self.listed.first() {
             let planned = self.wish(now, id, free()).and_then(|wish| {
                 let window = &self.windows[&id];
-                let (patch, taken) = (*window.title).as_ref().cut(window.front()..window.end, wish.cut)?;
+                let (patch, taken) = (*window.title)
+                    .as_ref()
+                    .cut(window.front()..window.end, wish.cut)?;
                 Some((wish, patch, taken))
             });
             if let Some((wish, patch, taken)) = planned {
@@ -54,22 +56,38 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
     }
 
     fn unlist_first(&mut self) {
-        if let Some(window) = self.listed.pop_first().and_then(|(_, id)| self.windows.get_mut(&id)) {
+        if let Some(window) = self
+            .listed
+            .pop_first()
+            .and_then(|(_, id)| self.windows.get_mut(&id))
+        {
             window.listed = false;
         }
     }
 
     /// Lists a window for [`Self::poll_fetch`], by when its next fetch is needed.
     pub(super) fn look_again(&mut self, now: Duration, id: WindowId) {
-        let Some(window) = self.windows.get_mut(&id).filter(|window| !window.listed && window.front() < window.end) else { return };
+        let Some(window) = self
+            .windows
+            .get_mut(&id)
+            .filter(|window| !window.listed && window.front() < window.end)
+        else {
+            return;
+        };
         let needed = (*window.title).as_ref().time_at(window.front());
         window.listed = true;
         let clock = window.clock.filter(|_| window.seat.is_some());
-        self.listed.insert((clock.map_or(now + FIRST_READ, |clock| clock.reaches(needed)), id));
+        self.listed.insert((
+            clock.map_or(now + FIRST_READ, |clock| clock.reaches(needed)),
+            id,
+        ));
     }
 
     fn wish(&self, now: Duration, id: WindowId, free: u64) -> Option<Wish> {
-        let window = self.windows.get(&id).filter(|window| window.front() < window.end && !window.is_blocked())?;
+        let window = self
+            .windows
+            .get(&id)
+            .filter(|window| window.front() < window.end && !window.is_blocked())?;
         let (track, front) = ((*window.title).as_ref(), window.front());
         let (Some(pace), Some(_)) = (&track.pace, window.seat) else {
             let waits_for_seat = window.paced && window.clock.is_none();
@@ -80,15 +98,33 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
             let start = self.positions(id).start;
             let ahead = track.time_at(front) - track.time_at(start);
             let first = Cut::Part((track.offset_after(start, FIRST_READ) - start).max(PIECE_BYTES));
-            let cut = if front == start { self.fitting(track, first) } else { cut };
-            return (ahead < self.plan.rules.lead).then_some(Wish { cut, urgency: Urgency::Soon(window.opened + ahead), needed: true });
+            let cut = if front == start {
+                self.fitting(track, first)
+            } else {
+                cut
+            };
+            return (ahead < self.plan.rules.lead).then_some(Wish {
+                cut,
+                urgency: Urgency::Soon(window.opened + ahead),
+                needed: true,
+            });
         };
         let needed_at = clock.reaches(track.time_at(front));
         if needed_at > now + self.plan.rules.lead + self.extra_lead() {
-            return self.greedy_wish(id, free).filter(|_| window.readers.len() == 1).map(|wish| Wish { needed: false, ..wish });
+            return self
+                .greedy_wish(id, free)
+                .filter(|_| window.readers.len() == 1)
+                .map(|wish| Wish {
+                    needed: false,
+                    ..wish
+                });
         }
         let needed = needed_at <= now + self.plan.rules.lead;
-        Some(Wish { cut, urgency: Urgency::Due(needed_at.saturating_sub(GUARD)), needed })
+        Some(Wish {
+            cut,
+            urgency: Urgency::Due(needed_at.saturating_sub(GUARD)),
+            needed,
+        })
     }
 
     /// The fetch for a reader who takes bytes as fast as they come.
@@ -99,22 +135,50 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
             return None;
         }
         let ahead = window.front() - self.positions(id).end;
-        let needed = ahead == 0 && window.readers.iter().any(|reader| self.readers[reader].wants > 0);
-        let queues = track.footprint.disks.iter().filter_map(|share| self.queues.get(share.disk.index()));
-        let largest = queues.map(Queue::largest_slack_bytes).min().unwrap_or(SMALL_READ);
-        let roomy = free > self.spare_floor() + 2 * track.footprint.row_bytes as u64 * u64::from(track.footprint.data);
-        let repairs = track.footprint.parity > 0 && track.footprint.disks.iter().any(|share| self.is_out(share.disk));
+        let needed = ahead == 0
+            && window
+                .readers
+                .iter()
+                .any(|reader| self.readers[reader].wants > 0);
+        let queues = track
+            .footprint
+            .disks
+            .iter()
+            .filter_map(|share| self.queues.get(share.disk.index()));
+        let largest = queues
+            .map(Queue::largest_slack_bytes)
+            .min()
+            .unwrap_or(SMALL_READ);
+        let roomy = free
+            > self.spare_floor()
+                + 2 * track.footprint.row_bytes as u64 * u64::from(track.footprint.data);
+        let repairs = track.footprint.parity > 0
+            && track
+                .footprint
+                .disks
+                .iter()
+                .any(|share| self.is_out(share.disk));
         let cut = match roomy {
-            true if repairs && window.appetite > 4 * LEAST_APPETITE && largest as f64 >= track.footprint.row_bytes => Cut::Group,
+            true if repairs
+                && window.appetite > 4 * LEAST_APPETITE
+                && largest as f64 >= track.footprint.row_bytes =>
+            {
+                Cut::Group
+            }
             true => Cut::Part(largest.min(window.appetite.max(SMALL_READ))),
             false => Cut::Part(largest.min(SMALL_READ.max(window.appetite.min(free / 16)))),
         };
-        (needed || ahead < window.appetite).then_some(Wish { cut: self.fitting(track, cut), urgency: Urgency::Slack, needed })
+        (needed || ahead < window.appetite).then_some(Wish {
+            cut: self.fitting(track, cut),
+            urgency: Urgency::Slack,
+            needed,
+        })
     }
 
     /// `cut`, or a smaller one if repairing it could take over half of the memory.
     fn fitting(&self, track: &Track, cut: Cut) -> Cut {
-        let most = self.config.memory_bytes / 2 / u64::from(track.footprint.data + track.footprint.parity);
+        let most =
+            self.config.memory_bytes / 2 / u64::from(track.footprint.data + track.footprint.parity);
         match cut {
             Cut::Group if track.footprint.row_bytes <= most as f64 => Cut::Group,
             Cut::Group => Cut::Part(most),
@@ -122,24 +186,53 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         }
     }
 
-    fn issue(&mut self, now: Duration, id: WindowId, patch: Patch, taken: std::ops::Range<u64>, urgency: Urgency) -> Fetch<T> {
+    fn issue(
+        &mut self,
+        now: Duration,
+        id: WindowId,
+        patch: Patch,
+        taken: std::ops::Range<u64>,
+        urgency: Urgency,
+    ) -> Fetch<T> {
         let fetch = FetchId(self.next_id());
         self.fetches.insert(fetch, id);
         let window = self.window_mut(id);
         let (offset, title) = (window.front(), window.title.clone());
         let range = offset..offset + (taken.end - taken.start);
-        window.pending.push_back(Pending { id: fetch, range, promised: matches!(urgency, Urgency::Due(_)), arrival: Arrival::Awaited });
+        window.pending.push_back(Pending {
+            id: fetch,
+            range,
+            promised: matches!(urgency, Urgency::Due(_)),
+            arrival: Arrival::Awaited,
+        });
         self.look_again(now, id);
-        Fetch { id: fetch, title, patch, taken, offset, urgency }
+        Fetch {
+            id: fetch,
+            title,
+            patch,
+            taken,
+            offset,
+            urgency,
+        }
     }
 
     fn is_out(&self, disk: rose_layout::DiskId) -> bool {
-        self.queues.get(disk.index()).is_none_or(|queue| queue.drive.out)
+        self.queues
+            .get(disk.index())
+            .is_none_or(|queue| queue.drive.out)
     }
 
     fn memory_for(&self, patch: &Patch) -> u64 {
-        let repairs = patch.rows.clone().any(|row| self.is_out(patch.places[row].disk));
-        patch.bytes().next_multiple_of(PIECE_BYTES) * if repairs { patch.data } else { patch.rows.len() } as u64
+        let repairs = patch
+            .rows
+            .clone()
+            .any(|row| self.is_out(patch.places[row].disk));
+        patch.bytes().next_multiple_of(PIECE_BYTES)
+            * if repairs {
+                patch.data
+            } else {
+                patch.rows.len()
+            } as u64
     }
 
     /// Fetches that are not yet needed leave this much memory free.
@@ -160,14 +253,23 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         let (window, start) = (&self.windows[&id], self.positions(id).start);
         let track = (*window.title).as_ref();
         let clock = Clock::showing(track.time_at(start), now);
-        let covers = |offset: u64, time: Duration| offset >= window.end || clock.reaches(track.time_at(offset)) >= now + time;
+        let covers = |offset: u64, time: Duration| {
+            offset >= window.end || clock.reaches(track.time_at(offset)) >= now + time
+        };
         let lead = self.plan.rules.lead;
         // A read that is already at a disk cannot be hurried, so it must have time to end.
-        let in_hand = if self.plan.rules.worst_case { lead } else { GUARD + self.plan.rules.blocking };
+        let in_hand = if self.plan.rules.worst_case {
+            lead
+        } else {
+            GUARD + self.plan.rules.blocking
+        };
         let deadlines = self.unpromised(id, clock, Duration::MAX);
         let safe = covers(window.ready, in_hand)
             && covers(window.front(), lead)
-            && self.queues.iter().all(|queue| queue.could_promise(now, &deadlines));
+            && self
+                .queues
+                .iter()
+                .all(|queue| queue.could_promise(now, &deadlines));
         if window.ready > start && (safe || window.is_blocked()) {
             self.starting.remove(&id);
             self.window_mut(id).clock = Some(clock);
@@ -187,15 +289,29 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
 
     fn unpromised(&self, id: WindowId, clock: Clock, until: Duration) -> Vec<(FetchId, Duration)> {
         let window = &self.windows[&id];
-        let open = window.pending.iter().filter(|pending| !pending.promised && matches!(pending.arrival, Arrival::Awaited));
-        let deadline = |offset: u64| clock.reaches((*window.title).as_ref().time_at(offset)).saturating_sub(GUARD);
-        open.map(|pending| (pending.id, deadline(pending.range.start))).filter(|(_, deadline)| *deadline <= until).collect()
+        let open = window
+            .pending
+            .iter()
+            .filter(|pending| !pending.promised && matches!(pending.arrival, Arrival::Awaited));
+        let deadline = |offset: u64| {
+            clock
+                .reaches((*window.title).as_ref().time_at(offset))
+                .saturating_sub(GUARD)
+        };
+        open.map(|pending| (pending.id, deadline(pending.range.start)))
+            .filter(|(_, deadline)| *deadline <= until)
+            .collect()
     }
 
     fn promise(&mut self, id: WindowId, deadlines: &[(FetchId, Duration)]) {
         for &(fetch, deadline) in deadlines {
-            self.window_mut(id).pending.iter_mut().for_each(|pending| pending.promised |= pending.id == fetch);
-            self.queues.iter_mut().for_each(|queue| queue.promise(fetch, deadline));
+            self.window_mut(id)
+                .pending
+                .iter_mut()
+                .for_each(|pending| pending.promised |= pending.id == fetch);
+            self.queues
+                .iter_mut()
+                .for_each(|queue| queue.promise(fetch, deadline));
             self.outputs.push_back(Output::Promised(fetch, deadline));
         }
     }
@@ -210,8 +326,13 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
 
     /// Closes enrollment on adaptive windows, the least shared and oldest first, until `enough`.
     pub(super) fn close_enrollments(&mut self, enough: &dyn Fn() -> bool) {
-        let open = self.windows.iter().filter(|(_, window)| window.enrolling && window.partition_bytes.is_none());
-        let mut open: Vec<(usize, WindowId)> = open.map(|(id, window)| (window.readers.len(), *id)).collect();
+        let open = self
+            .windows
+            .iter()
+            .filter(|(_, window)| window.enrolling && window.partition_bytes.is_none());
+        let mut open: Vec<(usize, WindowId)> = open
+            .map(|(id, window)| (window.readers.len(), *id))
+            .collect();
         open.sort_unstable();
         for (_, id) in open.into_iter().take_while(|_| !enough()) {
             self.window_mut(id).enrolling = false;
@@ -234,13 +355,28 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
             let promised = match (window.seat, window.clock) {
                 (Some(_), None) => continue,
                 (Some(_), Some(_)) => {
-                    let lead_end = track.offset_after(self.lead_position(now, *id), self.plan.rules.lead);
-                    track.cut_end(lead_end, self.plan.cut(track.pace.as_ref().map(|pace| pace.peak).unwrap_or_default()))
+                    let lead_end =
+                        track.offset_after(self.lead_position(now, *id), self.plan.rules.lead);
+                    track.cut_end(
+                        lead_end,
+                        self.plan.cut(
+                            track
+                                .pace
+                                .as_ref()
+                                .map(|pace| pace.peak)
+                                .unwrap_or_default(),
+                        ),
+                    )
                 }
                 (None, _) => 0,
             };
             let keep = promised.max(self.positions(*id).end + 1);
-            surplus.extend(window.front().checked_sub(keep + PIECE_BYTES).map(|extra| (extra, keep, *id)));
+            surplus.extend(
+                window
+                    .front()
+                    .checked_sub(keep + PIECE_BYTES)
+                    .map(|extra| (extra, keep, *id)),
+            );
         }
         surplus.sort_unstable_by(|a, b| b.cmp(a));
         for (_, keep, id) in surplus.into_iter().take_while(|_| free() < target) {

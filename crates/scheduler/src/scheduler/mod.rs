@@ -87,8 +87,16 @@ pub enum Ending {
 #[derive(Debug)]
 pub enum Output<T, B> {
     /// The answer to [`Scheduler::want`]: `range` of the track, which the pieces cover.
-    Deliver { reader: ReaderId, range: Range<u64>, pieces: Vec<Piece<B>> },
-    Ended { reader: ReaderId, title: Arc<T>, why: Ending },
+    Deliver {
+        reader: ReaderId,
+        range: Range<u64>,
+        pieces: Vec<Piece<B>>,
+    },
+    Ended {
+        reader: ReaderId,
+        title: Arc<T>,
+        why: Ending,
+    },
     /// A viewer's bytes are overdue.
     Stalled(Arc<T>),
     /// The fetch now has this deadline. Its queued requests have been given it already.
@@ -181,13 +189,20 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
 
     /// The reader asked, at `asked`, for up to `pieces` more pieces.
     pub fn want(&mut self, now: Duration, id: ReaderId, pieces: usize, asked: Duration) {
-        let Some(reader) = self.readers.get_mut(&id) else { return };
+        let Some(reader) = self.readers.get_mut(&id) else {
+            return;
+        };
         let window_id = reader.window;
-        let window = self.windows.get_mut(&window_id).expect("every reader has a window");
+        let window = self
+            .windows
+            .get_mut(&window_id)
+            .expect("every reader has a window");
         let track = (*window.title).as_ref();
         reader.clock = reader.clock_at(track, asked);
         reader.wants = pieces.max(1);
-        if reader.position >= window.ready && (!window.paced || !reader.advance(track, now).is_zero()) {
+        if reader.position >= window.ready
+            && (!window.paced || !reader.advance(track, now).is_zero())
+        {
             let most = (self.config.memory_bytes / 2).min(feed::MOST_APPETITE);
             window.appetite = (window.appetite * 2).clamp(feed::LEAST_APPETITE.min(most), most);
             window.hungry_at = now;
@@ -201,7 +216,9 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
 
     /// A fetch has ended, with its pieces in order or in failure.
     pub fn fetched(&mut self, now: Duration, fetch: FetchId, pieces: Option<Vec<Piece<B>>>) {
-        let Some(id) = self.fetches.remove(&fetch) else { return };
+        let Some(id) = self.fetches.remove(&fetch) else {
+            return;
+        };
         self.window_mut(id).receive(fetch, pieces);
         self.try_to_start(now, id);
         self.serve_all(now, id);
@@ -210,24 +227,35 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
 
     /// Hands a waiting reader what is there for it.
     fn serve(&mut self, now: Duration, id: ReaderId) {
-        let Some(reader) = self.readers.get_mut(&id).filter(|reader| reader.wants > 0) else { return };
+        let Some(reader) = self.readers.get_mut(&id).filter(|reader| reader.wants > 0) else {
+            return;
+        };
         let window = &self.windows[&reader.window];
         let track = (*window.title).as_ref();
         if reader.position >= window.ready && window.is_blocked() {
             let offset = reader.position;
             return self.end(now, id, Ending::Unreadable(offset));
         }
-        if reader.position >= window.ready.min(reader.end) || (window.paced && window.clock.is_none()) {
+        if reader.position >= window.ready.min(reader.end)
+            || (window.paced && window.clock.is_none())
+        {
             return;
         }
         let wanted = window.pieces_from(reader.position).take(reader.wants);
-        let pieces: Vec<Piece<B>> = wanted.take_while(|piece| piece.range.start < reader.end).cloned().collect();
-        let range = reader.position..pieces.last().map_or(reader.position, |piece| piece.range.end.min(reader.end));
+        let pieces: Vec<Piece<B>> = wanted
+            .take_while(|piece| piece.range.start < reader.end)
+            .cloned()
+            .collect();
+        let range = reader.position
+            ..pieces
+                .last()
+                .map_or(reader.position, |piece| piece.range.end.min(reader.end));
         let shows_position = Clock::showing(track.time_at(reader.position), now);
         if let Some(late) = reader.lateness(track, now) {
             if reader.begin_stall() {
                 self.totals.stalls += 1;
-                self.outputs.push_back(Output::Stalled(window.title.clone()));
+                self.outputs
+                    .push_back(Output::Stalled(window.title.clone()));
             }
             self.totals.stalled += late;
             reader.clock = Some(shows_position);
@@ -238,7 +266,11 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         (reader.position, reader.wants, reader.stalling) = (range.end, 0, false);
         self.totals.served_bytes += range.end - range.start;
         let window_id = reader.window;
-        self.outputs.push_back(Output::Deliver { reader: id, range, pieces });
+        self.outputs.push_back(Output::Deliver {
+            reader: id,
+            range,
+            pieces,
+        });
         // Shared windows are trimmed each tick, as finding their last viewer takes a while.
         if self.windows[&window_id].readers.len() == 1 {
             self.trim(window_id);
@@ -246,7 +278,12 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
     }
 
     fn serve_all(&mut self, now: Duration, id: WindowId) {
-        for reader in self.windows.get(&id).map(|window| window.readers.clone()).unwrap_or_default() {
+        for reader in self
+            .windows
+            .get(&id)
+            .map(|window| window.readers.clone())
+            .unwrap_or_default()
+        {
             self.serve(now, reader);
         }
     }
@@ -262,13 +299,20 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
 
     /// From the position of a window's last reader to that of its first.
     fn positions(&self, id: WindowId) -> Range<u64> {
-        let positions = self.windows[&id].readers.iter().map(|reader| self.readers[reader].position);
-        let (last, first) = positions.fold((u64::MAX, 0), |(last, first), at| (last.min(at), first.max(at)));
+        let positions = self.windows[&id]
+            .readers
+            .iter()
+            .map(|reader| self.readers[reader].position);
+        let (last, first) = positions.fold((u64::MAX, 0), |(last, first), at| {
+            (last.min(at), first.max(at))
+        });
         last..first
     }
 
     fn window_mut(&mut self, id: WindowId) -> &mut Window<T, B> {
-        self.windows.get_mut(&id).expect("only live windows are named")
+        self.windows
+            .get_mut(&id)
+            .expect("only live windows are named")
     }
 
     fn next_id(&mut self) -> u64 {
@@ -278,16 +322,29 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
 
     /// Downloads keep a part of the memory, so that they go on when the array is full.
     fn empty_ledger(config: &Config, drives: Vec<Drive>) -> Ledger {
-        Ledger::new(config.test, config.memory_bytes - config.memory_bytes / 64, config.survive, drives)
+        Ledger::new(
+            config.test,
+            config.memory_bytes - config.memory_bytes / 64,
+            config.survive,
+            drives,
+        )
     }
 
     fn adopt(&mut self, plan: Plan) {
         self.plan = plan;
-        self.queues.iter_mut().for_each(|queue| queue.rules = plan.rules);
+        self.queues
+            .iter_mut()
+            .for_each(|queue| queue.rules = plan.rules);
     }
 
     /// Changes a reservation on `track`. Growth must fit within `limit`, if one is given.
-    fn rebook(&mut self, track: &Track, old: Option<Seat>, new: Option<Seat>, limit: Option<Limit>) -> Result<(), Scarce> {
+    fn rebook(
+        &mut self,
+        track: &Track,
+        old: Option<Seat>,
+        new: Option<Seat>,
+        limit: Option<Limit>,
+    ) -> Result<(), Scarce> {
         let (old, new) = (old.unwrap_or_default(), new.unwrap_or_default());
         self.ledger.add(claim(track, new - old));
         match (limit, self.ledger.plan(limit.unwrap_or(Limit::Admitted))) {
@@ -311,5 +368,13 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
 }
 
 fn claim(track: &Track, seat: Seat) -> Claim<'_> {
-    Claim { footprint: &track.footprint, rate: track.pace.as_ref().map(|pace| pace.peak).unwrap_or_default(), seat }
+    Claim {
+        footprint: &track.footprint,
+        rate: track
+            .pace
+            .as_ref()
+            .map(|pace| pace.peak)
+            .unwrap_or_default(),
+        seat,
+    }
 }

@@ -1,5 +1,6 @@
 //! What time and faults do to windows: clocks slip, windows split and merge, viewers are let go.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use rose_layout::DiskId;
@@ -24,12 +25,17 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
     /// Lets time pass. `free` is as for [`Self::poll_fetch`].
     pub fn tick(&mut self, now: Duration, free: &dyn Fn() -> u64) {
         self.starved = false;
-        self.departures.retain(|_, left| now <= *left + RETURN_GRACE);
+        self.departures
+            .retain(|_, left| now <= *left + RETURN_GRACE);
         let comfortable = 2 * self.spare_floor();
         if free() < comfortable {
             self.close_enrollments(&|| free() >= comfortable);
         }
-        if self.queues.iter().any(|queue| queue.backlog(now) > self.plan.rules.lead.as_secs_f64() / 2.0) {
+        if self
+            .queues
+            .iter()
+            .any(|queue| queue.backlog(now) > self.plan.rules.lead.as_secs_f64() / 2.0)
+        {
             self.shed(now);
         }
         for id in self.windows.keys().copied().collect::<Vec<_>>() {
@@ -41,7 +47,11 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
 
     /// A disk was added, measured, lost, slowed or restored. `disk` may be one past the last.
     pub fn set_drive(&mut self, now: Duration, disk: DiskId, drive: Drive) {
-        let lost = drive.out && self.queues.get(disk.index()).is_some_and(|queue| !queue.drive.out);
+        let lost = drive.out
+            && self
+                .queues
+                .get(disk.index())
+                .is_some_and(|queue| !queue.drive.out);
         match self.queues.get_mut(disk.index()) {
             Some(queue) => queue.drive = drive,
             None => self.queues.push(crate::Queue::new(drive)),
@@ -54,6 +64,16 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         }
     }
 
+    /// Replaces each title for which `moved` gives one with the same bytes in other places.
+    pub fn relocate(&mut self, moved: impl Fn(&T) -> Option<Arc<T>>) {
+        for window in self.windows.values_mut() {
+            if let Some(title) = moved(&window.title) {
+                window.title = title;
+            }
+        }
+        self.ledger = self.ledger_for(self.config.survive, self.drives());
+    }
+
     /// Whether the viewers could all be carried with `disk` in this state.
     pub fn could_carry(&self, disk: DiskId, drive: &Drive) -> bool {
         let mut drives = self.drives();
@@ -62,12 +82,21 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
     }
 
     fn drives(&self) -> Vec<Drive> {
-        self.queues.iter().map(|queue| queue.drive.clone()).collect()
+        self.queues
+            .iter()
+            .map(|queue| queue.drive.clone())
+            .collect()
     }
 
     /// The present reservations, summed anew for these drives.
     fn ledger_for(&self, survive: usize, drives: Vec<Drive>) -> Ledger {
-        let mut ledger = Self::empty_ledger(&Config { survive, ..self.config }, drives);
+        let mut ledger = Self::empty_ledger(
+            &Config {
+                survive,
+                ..self.config
+            },
+            drives,
+        );
         for window in self.windows.values() {
             if let Some(seat) = window.seat {
                 ledger.add(claim((*window.title).as_ref(), seat));
@@ -79,11 +108,22 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
     /// Lets the newest viewers go if all would otherwise stall. The reserve for lost disks is used
     /// up first.
     fn shed(&mut self, now: Duration) {
-        if self.ledger.plan(Limit::Admitted).is_ok() || self.ledger_for(0, self.drives()).plan(Limit::Admitted).is_ok() {
+        if self.ledger.plan(Limit::Admitted).is_ok()
+            || self
+                .ledger_for(0, self.drives())
+                .plan(Limit::Admitted)
+                .is_ok()
+        {
             return;
         }
         while self.ledger.plan(Limit::Newcomer).is_err() {
-            let Some((&newest, _)) = self.readers.iter().rfind(|(_, reader)| reader.player.is_some()) else { return };
+            let Some((&newest, _)) = self
+                .readers
+                .iter()
+                .rfind(|(_, reader)| reader.player.is_some())
+            else {
+                return;
+            };
             self.end(now, newest, Ending::Dropped);
         }
     }
@@ -91,12 +131,22 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
     fn review(&mut self, now: Duration, id: WindowId) {
         self.try_to_seat(now, id);
         self.try_to_start(now, id);
-        let Some(window) = self.windows.get_mut(&id) else { return };
+        let Some(window) = self.windows.get_mut(&id) else {
+            return;
+        };
         if now > window.hungry_at + SATED {
             window.appetite = 0;
         }
-        if window.paced && window.clock.is_none() && window.seat.is_none() && now > window.opened + HANDOVER {
-            return window.readers.clone().into_iter().for_each(|reader| self.end(now, reader, Ending::Dropped));
+        if window.paced
+            && window.clock.is_none()
+            && window.seat.is_none()
+            && now > window.opened + HANDOVER
+        {
+            return window
+                .readers
+                .clone()
+                .into_iter()
+                .for_each(|reader| self.end(now, reader, Ending::Dropped));
         }
         if window.clock.is_some() {
             self.count_stalls(now, id);
@@ -111,10 +161,14 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
     fn count_stalls(&mut self, now: Duration, id: WindowId) {
         let window = &self.windows[&id];
         for reader in &window.readers {
-            let reader = self.readers.get_mut(reader).expect("a window lists live readers");
+            let reader = self
+                .readers
+                .get_mut(reader)
+                .expect("a window lists live readers");
             if reader.lateness((*window.title).as_ref(), now).is_some() && reader.begin_stall() {
                 self.totals.stalls += 1;
-                self.outputs.push_back(Output::Stalled(window.title.clone()));
+                self.outputs
+                    .push_back(Output::Stalled(window.title.clone()));
             }
         }
     }
@@ -125,7 +179,12 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         let track = (*window.title).as_ref();
         let clock = |id: &ReaderId| {
             let reader = &self.readers[id];
-            (reader.clock_at(track, now).unwrap_or_else(|| Clock::showing(track.time_at(reader.position), now)), *id)
+            (
+                reader
+                    .clock_at(track, now)
+                    .unwrap_or_else(|| Clock::showing(track.time_at(reader.position), now)),
+                *id,
+            )
         };
         let mut clocks: Vec<(Clock, ReaderId)> = window.readers.iter().map(clock).collect();
         clocks.sort_unstable();
@@ -136,14 +195,23 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
     pub(super) fn lead_position(&self, now: Duration, id: WindowId) -> u64 {
         let window = &self.windows[&id];
         let track = (*window.title).as_ref();
-        window.clock.map_or(0, |clock| track.offset_after(0, clock.played(now)).min(window.end))
+        window.clock.map_or(0, |clock| {
+            track.offset_after(0, clock.played(now)).min(window.end)
+        })
     }
 
     /// The memory that a window needs behind its leader.
     pub(super) fn span_bytes(&self, now: Duration, id: WindowId) -> u64 {
         let window = &self.windows[&id];
-        let spread = self.lead_position(now, id).saturating_sub(self.positions(id).start);
-        spread.max(window.partition_bytes.unwrap_or(0).min((*window.title).as_ref().bytes))
+        let spread = self
+            .lead_position(now, id)
+            .saturating_sub(self.positions(id).start);
+        spread.max(
+            window
+                .partition_bytes
+                .unwrap_or(0)
+                .min((*window.title).as_ref().bytes),
+        )
     }
 
     fn regroup(&mut self, now: Duration, id: WindowId) {
@@ -154,19 +222,30 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         let window = self.window_mut(id);
         window.enrolling &= match window.partition_bytes {
             Some(bytes) => lead_position < bytes,
-            None => now < window.opened + ENROLLMENT || busy || clocks.last().is_some_and(|(last, _)| last.played(now) < ENROLLMENT),
+            None => {
+                now < window.opened + ENROLLMENT
+                    || busy
+                    || clocks
+                        .last()
+                        .is_some_and(|(last, _)| last.played(now) < ENROLLMENT)
+            }
         };
         if let Some(seat) = window.seat {
             let partition = window.partition_bytes;
             let wanted = self.seat_for(clocks.len(), self.span_bytes(now, id));
-            let widest = (1..clocks.len()).max_by_key(|index| clocks[*index].0.behind(clocks[index - 1].0));
+            let widest =
+                (1..clocks.len()).max_by_key(|index| clocks[*index].0.behind(clocks[index - 1].0));
             let grown = wanted.span_bytes > seat.span_bytes + PIECE_BYTES as f64;
             match widest {
                 Some(index) if grown => {
-                    let apart = partition.is_some() || clocks[index].0.behind(clocks[index - 1].0) > WIDEST_GAP;
-                    let laggards: Vec<ReaderId> = clocks[index..].iter().map(|(_, reader)| *reader).collect();
+                    let apart = partition.is_some()
+                        || clocks[index].0.behind(clocks[index - 1].0) > WIDEST_GAP;
+                    let laggards: Vec<ReaderId> =
+                        clocks[index..].iter().map(|(_, reader)| *reader).collect();
                     // Whoever falls behind may keep the window only with memory that newcomers could have.
-                    if !(apart && self.split(now, id, &laggards, Some(Limit::Newcomer))) && self.reseat(id, wanted, Some(Limit::Newcomer)).is_err() {
+                    if !(apart && self.split(now, id, &laggards, Some(Limit::Newcomer)))
+                        && self.reseat(id, wanted, Some(Limit::Newcomer)).is_err()
+                    {
                         self.split(now, id, &laggards, None);
                     }
                     return;
@@ -175,7 +254,8 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
                 _ => {}
             }
             if wanted.span_bytes + (PIECE_BYTES as f64) < seat.span_bytes {
-                let wanted = self.seat_for(self.windows[&id].readers.len(), self.span_bytes(now, id));
+                let wanted =
+                    self.seat_for(self.windows[&id].readers.len(), self.span_bytes(now, id));
                 let _ = self.reseat(id, wanted, None);
             }
         }
@@ -187,7 +267,9 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         let window = &self.windows[&id];
         let greedy = window.readers.iter().find(|reader| {
             let reader = &self.readers[reader];
-            reader.wants > 0 && reader.position >= window.front() && reader.advance((*window.title).as_ref(), now) > self.plan.rules.lead
+            reader.wants > 0
+                && reader.position >= window.front()
+                && reader.advance((*window.title).as_ref(), now) > self.plan.rules.lead
         });
         if let Some(&reader) = greedy {
             self.split(now, id, &[reader], Some(Limit::Newcomer));
@@ -196,7 +278,13 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
 
     /// Moves some of a window's viewers to a new one, if that fits within `limit`. With no limit
     /// they move anyway, and live on the slack if no seat is left.
-    fn split(&mut self, now: Duration, id: WindowId, leavers: &[ReaderId], limit: Option<Limit>) -> bool {
+    fn split(
+        &mut self,
+        now: Duration,
+        id: WindowId,
+        leavers: &[ReaderId],
+        limit: Option<Limit>,
+    ) -> bool {
         let old = &self.windows[&id];
         let title = old.title.clone();
         let old_seat = old.seat;
@@ -204,13 +292,22 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         (new.pieces, new.clock, new.readers) = (old.pieces.clone(), old.clock, leavers.to_vec());
         let (all, clock) = (old.readers.clone(), old.clock);
         let new_id = self.insert_window(new);
-        self.window_mut(id).readers.retain(|reader| !leavers.contains(reader));
+        self.window_mut(id)
+            .readers
+            .retain(|reader| !leavers.contains(reader));
         let [stays, leaves] = [id, new_id].map(|part| {
             let clocks = self.clocks(now, part);
             self.window_mut(part).clock = Some(clocks[0].0);
             self.seat_for(clocks.len(), self.span_bytes(now, part))
         });
-        let seated = self.rebook((*title).as_ref(), old_seat, Some(stays + leaves), limit.or(Some(Limit::Admitted))).is_ok();
+        let seated = self
+            .rebook(
+                (*title).as_ref(),
+                old_seat,
+                Some(stays + leaves),
+                limit.or(Some(Limit::Admitted)),
+            )
+            .is_ok();
         if seated {
             (self.window_mut(id).seat, self.window_mut(new_id).seat) = (Some(stays), Some(leaves));
         } else if limit.is_some() {
@@ -221,10 +318,15 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
             let _ = self.reseat(id, stays, None);
         }
         for reader in leavers {
-            self.readers.get_mut(reader).expect("a window lists live readers").window = new_id;
+            self.readers
+                .get_mut(reader)
+                .expect("a window lists live readers")
+                .window = new_id;
         }
         // The stretch between the two parts is what the split frees.
-        let needed = (*title).as_ref().offset_after(self.lead_position(now, new_id), 2 * self.plan.rules.lead);
+        let needed = (*title)
+            .as_ref()
+            .offset_after(self.lead_position(now, new_id), 2 * self.plan.rules.lead);
         self.release_from(new_id, needed.max(self.positions(new_id).end + 1));
         self.trim(new_id);
         self.window_mut(new_id).appetite = self.windows[&id].appetite;
@@ -235,31 +337,64 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
     /// Merges into a window the one that has read up to its tail.
     fn absorb_follower(&mut self, now: Duration, id: WindowId) {
         let leader = &self.windows[&id];
-        let (Strategy::Adaptive, Some(clock), Some(seat), 0) = (self.config.strategy, leader.clock, leader.seat, leader.appetite) else { return };
+        let (Strategy::Adaptive, Some(clock), Some(seat), 0) = (
+            self.config.strategy,
+            leader.clock,
+            leader.seat,
+            leader.appetite,
+        ) else {
+            return;
+        };
         let title = leader.title.clone();
         let follows = |other: &WindowId| {
             let follower = &self.windows[other];
             *other != id
-                && follower.clock.is_some_and(|behind| behind >= clock && behind.behind(clock) <= WIDEST_GAP / 2)
+                && follower
+                    .clock
+                    .is_some_and(|behind| behind >= clock && behind.behind(clock) <= WIDEST_GAP / 2)
                 && follower.appetite == 0
                 && follower.end <= leader.end
                 && follower.ready >= leader.tail()
                 && self.positions(*other).end <= leader.ready
         };
-        let Some(other) = self.windows_of((*title).as_ref().key).into_iter().find(follows) else { return };
+        let Some(other) = self
+            .windows_of((*title).as_ref().key)
+            .into_iter()
+            .find(follows)
+        else {
+            return;
+        };
         let follower = &self.windows[&other];
-        let span = self.span_bytes(now, id).max(self.lead_position(now, id).saturating_sub(self.positions(other).start));
+        let span = self.span_bytes(now, id).max(
+            self.lead_position(now, id)
+                .saturating_sub(self.positions(other).start),
+        );
         let merged = self.seat_for(leader.readers.len() + follower.readers.len(), span);
         let apart = seat + follower.seat.unwrap_or_default();
-        if self.rebook((*title).as_ref(), Some(apart), Some(merged), Some(Limit::Newcomer)).is_err() {
+        if self
+            .rebook(
+                (*title).as_ref(),
+                Some(apart),
+                Some(merged),
+                Some(Limit::Newcomer),
+            )
+            .is_err()
+        {
             return;
         }
         let follower = self.window_mut(other);
         follower.seat = None;
-        let (readers, pieces, enrolling) = (std::mem::take(&mut follower.readers), std::mem::take(&mut follower.pieces), follower.enrolling);
+        let (readers, pieces, enrolling) = (
+            std::mem::take(&mut follower.readers),
+            std::mem::take(&mut follower.pieces),
+            follower.enrolling,
+        );
         self.remove_window(other);
         for reader in &readers {
-            self.readers.get_mut(reader).expect("a window lists live readers").window = id;
+            self.readers
+                .get_mut(reader)
+                .expect("a window lists live readers")
+                .window = id;
         }
         let leader = self.window_mut(id);
         leader.prepend(pieces);

@@ -48,8 +48,15 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
 
     /// The mean of the rates that are reserved for the viewers' windows.
     pub fn mean_reserved_rate(&self) -> Option<ByteRate> {
-        let paces = self.by_track.iter().filter_map(|(_, id)| (*self.windows[id].title).as_ref().pace.as_ref());
-        paces.map(|pace| pace.peak.0).sum::<u64>().checked_div(self.by_track.len() as u64).map(ByteRate)
+        let paces = self
+            .by_track
+            .iter()
+            .filter_map(|(_, id)| (*self.windows[id].title).as_ref().pace.as_ref());
+        paces
+            .map(|pace| pace.peak.0)
+            .sum::<u64>()
+            .checked_div(self.by_track.len() as u64)
+            .map(ByteRate)
     }
 
     /// How things stand, and how many more viewers of titles like `typical` fit.
@@ -59,27 +66,41 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
     }
 
     pub fn viewers(&self, now: Duration) -> impl Iterator<Item = ViewerReport<T>> {
-        self.readers.iter().filter(|(_, reader)| reader.player.is_some()).map(move |(id, reader)| {
-            let window = &self.windows[&reader.window];
-            let track = (*window.title).as_ref();
-            let clock = reader.clock_at(track, now);
-            let runs_out = clock.filter(|_| window.ready < reader.end).map(|clock| clock.reaches(track.time_at(window.ready)));
-            ViewerReport {
-                id: *id,
-                title: window.title.clone(),
-                position: reader.position,
-                rate: track.pace.as_ref().map(|pace| pace.mean).unwrap_or_default(),
-                in_hand_s: runs_out.map(|at| at.as_secs_f64() - now.as_secs_f64()),
-                starting: clock.is_none(),
-                paused: clock.zip(reader.clock).is_some_and(|(slipped, set)| slipped.behind(set) > PAUSED),
-                stalls: reader.stalls,
-                window: reader.window.0,
-            }
-        })
+        self.readers
+            .iter()
+            .filter(|(_, reader)| reader.player.is_some())
+            .map(move |(id, reader)| {
+                let window = &self.windows[&reader.window];
+                let track = (*window.title).as_ref();
+                let clock = reader.clock_at(track, now);
+                let runs_out = clock
+                    .filter(|_| window.ready < reader.end)
+                    .map(|clock| clock.reaches(track.time_at(window.ready)));
+                ViewerReport {
+                    id: *id,
+                    title: window.title.clone(),
+                    position: reader.position,
+                    rate: track
+                        .pace
+                        .as_ref()
+                        .map(|pace| pace.mean)
+                        .unwrap_or_default(),
+                    in_hand_s: runs_out.map(|at| at.as_secs_f64() - now.as_secs_f64()),
+                    starting: clock.is_none(),
+                    paused: clock
+                        .zip(reader.clock)
+                        .is_some_and(|(slipped, set)| slipped.behind(set) > PAUSED),
+                    stalls: reader.stalls,
+                    window: reader.window.0,
+                }
+            })
     }
 
     /// The stretches of a track that viewers' windows hold.
     pub fn stretches(&self, track: &Track) -> Vec<Range<u64>> {
-        self.windows_of(track.key).iter().map(|id| self.windows[id].tail()..self.windows[id].ready).collect()
+        self.windows_of(track.key)
+            .iter()
+            .map(|id| self.windows[id].tail()..self.windows[id].ready)
+            .collect()
     }
 }

@@ -1,0 +1,137 @@
+//! The frame round each commit in the catalog's log.
+//!
+//! A record names the stamp of the one before, so what an earlier log left behind is never taken
+//! for a continuation of this one.
+
+use rose_layout::DiskId;
+
+use super::{array_at, u64_at};
+
+const MAGIC: &[u8; 8] = b"ROSE-LOG";
+pub const HEADER_BYTES: usize = 80;
+/// The most disks, members and spares, that an array can have.
+pub const MAX_DISKS: usize = 256;
+
+/// A bit for each disk.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct DiskSet(pub [u8; MAX_DISKS / 8]);
+
+impl DiskSet {
+    pub fn is_disjoint(&self, other: &Self) -> bool {
+        self.0
+            .iter()
+            .zip(other.0)
+            .all(|(ours, theirs)| ours & theirs == 0)
+    }
+}
+
+impl FromIterator<DiskId> for DiskSet {
+    fn from_iter<I: IntoIterator<Item = DiskId>>(disks: I) -> Self {
+        let mut set = Self::default();
+        disks
+            .into_iter()
+            .for_each(|disk| set.0[disk.index() / 8] |= 1 << (disk.index() % 8));
+        set
+    }
+}
+
+/// A commit's place in the array's history.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Position {
+    pub generation: u64,
+    /// Random, to tell apart commits of one generation.
+    pub stamp: u64,
+    /// The disks that it was sent to.
+    pub holders: DiskSet,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Record<'a> {
+    pub position: Position,
+    /// The stamp of the record before; 0 in a checkpoint.
+    pub follows: u64,
+    pub body: &'a [u8],
+}
+
+impl<'a> Record<'a> {
+    /// The record, padded to whole sectors.
+    pub fn encode(&self, sector: u64) -> Vec<u8> {
+        let mut bytes = Vec::with_capacity(disk_bytes(self.body.len() as u64, sector) as usize);
+        bytes.extend(MAGIC);
+        for number in [
+            0,
+            self.body.len() as u64,
+            self.position.generation,
+            self.position.stamp,
+            self.follows,
+        ] {
+            bytes.extend(number.to_le_bytes());
+        }
+        bytes.extend(self.position.holders.0);
+        bytes.extend(self.body);
+        let checksum = crc_fast::crc64_nvme(&bytes[16..]);
+        bytes[8..16].copy_from_slice(&checksum.to_le_bytes());
+        bytes.resize(disk_bytes(self.body.len() as u64, sector) as usize, 0);
+        bytes
+    }
+
+    /// How long the record that starts these bytes claims to be, if it follows the stamp `follows`.
+    pub fn claimed_bytes(bytes: &[u8], follows: u64, sector: u64) -> Option<u64> {
+        let framed =
+            bytes.len() >= HEADER_BYTES && bytes.starts_with(MAGIC) && u64_at(bytes, 40) == follows;
+        framed
+            .then(|| u64_at(bytes, 16))
+            .filter(|length| *length < 1 << 48)
+            .map(|length| disk_bytes(length, sector))
+    }
+
+    /// The record that starts these bytes, if it is whole.
+    pub fn decode(bytes: &'a [u8]) -> Option<Self> {
+        let header = bytes
+            .get(..HEADER_BYTES)
+            .filter(|header| header.starts_with(MAGIC))?;
+        let end = usize::try_from(u64_at(header, 16))
+            .ok()?
+            .checked_add(HEADER_BYTES)?;
+        (crc_fast::crc64_nvme(bytes.get(16..end)?) == u64_at(header, 8)).then(|| Self {
+            position: Position {
+                generation: u64_at(header, 24),
+                stamp: u64_at(header, 32),
+                holders: DiskSet(array_at(header, 48)),
+            },
+            follows: u64_at(header, 40),
+            body: &bytes[HEADER_BYTES..end],
+        })
+    }
+}
+
+/// The length on disk of a record with a body of `body_bytes`.
+pub fn disk_bytes(body_bytes: u64, sector: u64) -> u64 {
+    (HEADER_BYTES as u64 + body_bytes).next_multiple_of(sector)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_record_is_whole_or_nothing() {
+        let position = Position {
+            generation: 3,
+            stamp: 4,
+            holders: [DiskId(0), DiskId(255)].into_iter().collect(),
+        };
+        let record = Record {
+            position,
+            follows: 5,
+            body: &[7; 5000],
+        };
+        let mut bytes = record.encode(4096);
+        assert_eq!(Record::claimed_bytes(&bytes, 5, 4096), Some(8192));
+        assert_eq!(Record::claimed_bytes(&bytes, 6, 4096), None);
+        assert_eq!(Record::decode(&bytes), Some(record));
+        assert_eq!(Record::decode(&bytes[..4096]), None);
+        bytes[4096..].fill(0);
+        assert_eq!(Record::decode(&bytes), None);
+    }
+}

@@ -1,0 +1,109 @@
+//! How much of its redundancy the array has, worked out from the catalog and the disks' health.
+
+use std::collections::HashSet;
+use std::sync::{Arc, Mutex};
+
+use rose_layout::{DiskId, Placement};
+
+use super::Store;
+use crate::engine::Health;
+use crate::format::catalog::{Duty, VolumeId};
+use crate::snapshot::ArrayState;
+use crate::sync::Guarded;
+
+#[derive(Clone, Debug, Default)]
+pub struct Condition {
+    pub state: ArrayState,
+    /// Members that do not answer and have no successor yet.
+    pub out: Vec<DiskId>,
+    /// Whether rows wait to be moved to a successor, or to be given a disk at all.
+    pub has_work: bool,
+    /// The titles that cannot be read whole.
+    pub lost: Vec<String>,
+}
+
+/// The condition takes a pass over all volumes, so it is kept until something changes.
+#[derive(Debug, Default)]
+pub struct Cache(Mutex<Option<(u64, Arc<Condition>)>>);
+
+impl Cache {
+    pub fn invalidate(&self) {
+        *self.0.locked() = None;
+    }
+}
+
+/// Whether more rows of some group are out of reach than its parity covers.
+pub fn is_lost(placement: &Placement, health: &Health) -> bool {
+    let is_out = |disk| !health.answers(disk);
+    placement.bands.iter().any(|band| {
+        band.lanes.iter().any(|lane| is_out(lane.disk))
+            && band.most_lost(is_out) > band.parity.into()
+    })
+}
+
+impl Store {
+    pub fn condition(&self) -> Arc<Condition> {
+        let (health, catalog) = (self.link.health(), self.catalog());
+        let mut cache = self.condition.0.locked();
+        if let Some((_, condition)) = cache
+            .as_ref()
+            .filter(|(version, _)| *version == health.version)
+        {
+            return condition.clone();
+        }
+        let (mut lost, mut unplaced, mut rotten) = (HashSet::<VolumeId>::new(), false, false);
+        for volume in catalog.volumes() {
+            unplaced |= volume
+                .placement()
+                .bands
+                .iter()
+                .flat_map(|band| &band.lanes)
+                .any(|lane| lane.disk.is_nowhere());
+            if is_lost(volume.placement(), &health) {
+                lost.insert(volume.record.id);
+            }
+        }
+        let beyond_parity = !lost.is_empty();
+        for id in health
+            .unreadable
+            .iter()
+            .filter(|id| catalog.volume(**id).is_some())
+        {
+            rotten = true;
+            lost.insert(*id);
+        }
+        let out: Vec<DiskId> = catalog
+            .on_duty(Duty::Member)
+            .filter(|disk| !health.answers(*disk))
+            .collect();
+        let successors = Vec::from_iter(catalog.disks.values().filter_map(
+            |record| match record.duty {
+                Duty::Leaving { successor, .. } => Some(successor),
+                _ => None,
+            },
+        ));
+        let state = if beyond_parity || out.len() > catalog.settings.parity.into() {
+            ArrayState::Failed
+        } else if successors.iter().any(|disk| health.answers(*disk))
+            || (unplaced && out.is_empty())
+        {
+            ArrayState::Rebuilding
+        } else if rotten || !out.is_empty() || !successors.is_empty() {
+            ArrayState::Degraded
+        } else {
+            ArrayState::Healthy
+        };
+        let names = catalog
+            .titles()
+            .take(if lost.is_empty() { 0 } else { usize::MAX })
+            .filter(|title| lost.contains(&title.volume));
+        let condition = Arc::new(Condition {
+            state,
+            out,
+            has_work: unplaced || !successors.is_empty(),
+            lost: names.map(|title| title.name.clone()).collect(),
+        });
+        *cache = Some((health.version, condition.clone()));
+        condition
+    }
+}
