@@ -115,3 +115,66 @@ fn top_opens_an_idle_array_and_lets_other_commands_in() {
     site.run("serve a --listen 127.0.0.1:0").fails("rose top");
     assert!(!site.run("top a --seconds 1.5").ok().stdout.is_empty());
 }
+
+/// A terminal of the site's own, closed when it is dropped.
+struct Terminal<'a>(&'a Site);
+
+impl<'a> Terminal<'a> {
+    fn running(site: &'a Site, line: &str) -> Self {
+        let terminal = Self(site);
+        let script = format!("$ROSE {line}; echo \"exit $?\"; read end");
+        terminal.tmux(&format!("new-session -d -x 120 -y 40 '{script}'"));
+        terminal
+    }
+
+    fn tmux(&self, words: &str) -> String {
+        let line = format!("SHELL=/bin/sh tmux -f /dev/null -S tmux.sock {words}");
+        self.0.shell(&line).text()
+    }
+
+    fn await_text(&self, text: &str) {
+        let shown = || self.tmux("capture-pane -p").contains(text);
+        eventually(&format!("the screen shows {text:?}"), shown);
+    }
+}
+
+impl Drop for Terminal<'_> {
+    fn drop(&mut self) {
+        self.tmux("kill-server");
+    }
+}
+
+#[test]
+fn keys_in_top_start_viewers_on_an_idle_array() {
+    if !has_programs(&["tmux"]) {
+        return;
+    }
+    let site = Site::new();
+    site.title("x", 8 * MIB, "--rate 1Mbit");
+    let terminal = Terminal::running(&site, "top a");
+    terminal.await_text("Overview");
+    let viewers = || site.status()["admission"]["viewers"].clone();
+    terminal.tmux("send-keys a");
+    eventually("ten viewers play", || viewers() == 10);
+    terminal.tmux("send-keys d");
+    eventually("they have left", || viewers() == 0);
+    terminal.tmux("send-keys q");
+    terminal.await_text("exit 0");
+}
+
+#[test]
+fn the_demo_rehearses_a_fault_and_cleans_up_when_its_terminal_closes() {
+    if !has_programs(&["tmux"]) {
+        return;
+    }
+    let site = Site::empty();
+    write_tone(&site, "tone.wav");
+    let terminal = Terminal::running(&site, "demo tone.wav --viewers 3");
+    terminal.await_text("Overview");
+    terminal.await_text("modelled");
+    terminal.tmux("send-keys x");
+    terminal.await_text("now fails every request");
+    drop(terminal);
+    let is_gone = || !site.listing(".").concat().contains("rose-demo");
+    eventually("the array is gone", is_gone);
+}

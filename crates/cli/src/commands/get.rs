@@ -19,6 +19,7 @@ use crate::stop::Stop;
 
 #[derive(Args)]
 pub struct Get {
+    /// The array's directory
     array: PathBuf,
     /// The title
     name: String,

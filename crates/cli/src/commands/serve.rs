@@ -20,6 +20,7 @@ const DEFAULT_TITLE_BUFFER_BYTES: u64 = 64 << 20;
 
 #[derive(Args)]
 pub struct Serve {
+    /// The array's directory
     array: PathBuf,
     /// Where to listen; port 0 picks a free one
     #[arg(long, value_name = "ADDRESS:PORT", default_value = "127.0.0.1:8080", value_parser = address)]

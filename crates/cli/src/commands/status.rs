@@ -17,6 +17,7 @@ use crate::units::{bit_rate, clock};
 
 #[derive(Args)]
 pub struct Status {
+    /// The array's directory
     array: PathBuf,
     /// Print JSON
     #[arg(long)]
@@ -35,6 +36,7 @@ impl Status {
 
 #[derive(Args)]
 pub struct Calibrate {
+    /// The array's directory
     array: PathBuf,
 }
 

@@ -13,6 +13,7 @@ use crate::units::{bit_rate, clock};
 
 #[derive(Args)]
 pub struct List {
+    /// The array's directory
     array: PathBuf,
     /// Print JSON
     #[arg(long)]
@@ -52,6 +53,7 @@ impl List {
 
 #[derive(Args)]
 pub struct Remove {
+    /// The array's directory
     array: PathBuf,
     /// The titles; if one does not exist, none is retired
     #[arg(required = true, value_name = "NAME")]

@@ -18,6 +18,7 @@ const SHORTEST_INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(Args)]
 pub struct Top {
+    /// The array's directory
     array: PathBuf,
     /// The time between readings, 100ms or more
     #[arg(long, value_name = "TIME", default_value = "1s", value_parser = interval)]

@@ -18,6 +18,7 @@ use load::{Outcome, Rate};
 
 #[derive(Args)]
 pub struct Add {
+    /// The array's directory
     array: PathBuf,
     /// Files, directories, or - for standard input
     #[arg(required = true, value_name = "FILE|DIR")]
