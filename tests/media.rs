@@ -25,6 +25,8 @@ pub fn make_films(site: &Site) {
 fn frames(site: &Site, input: &str, seek: &str) -> String {
     let mut ffmpeg = site.tool("ffmpeg");
     ffmpeg.env("no_proxy", "127.0.0.1").args(["-v", "error"]);
+    // One of Debian's samples has audio packets that ffmpeg rejects from the file too.
+    ffmpeg.args(["-max_error_rate", "1"]);
     ffmpeg
         .args(seek.split_whitespace())
         .args(["-i", input, "-f", "framemd5", "-"]);

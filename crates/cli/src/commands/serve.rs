@@ -15,6 +15,8 @@ use crate::output::{Usage, counted, note, print};
 use crate::stop::Stop;
 use crate::{access, memory, units};
 
+/// A lower limit on open files is worth a word.
+const PLENTY_OF_CONNECTIONS: u32 = 10_000;
 const DEFAULT_PARTITIONS: u32 = 4;
 const DEFAULT_TITLE_BUFFER_BYTES: u64 = 64 << 20;
 
@@ -157,7 +159,11 @@ impl Serve {
             note!("warning: anyone who can reach {listen} can read every title, unencrypted");
         }
         let connections = server.limits().connections;
-        if connections < limits.connections {
+        let expected = self
+            .patience
+            .max_connections
+            .unwrap_or(PLENTY_OF_CONNECTIONS);
+        if connections < expected as usize {
             note!("the limit on open files allows {connections} connections");
         }
         note!(
