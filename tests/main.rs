@@ -2,13 +2,20 @@
 
 mod adding;
 mod admission;
+mod archive;
 mod arguments;
+mod benching;
 mod connections;
 mod dashboard;
+mod faults;
 mod getting;
 mod hosts;
 mod http;
+mod layouts;
 mod media;
 mod members;
+mod mounting;
+mod operation;
+mod planning;
 mod sharing;
 mod support;

@@ -40,7 +40,12 @@ mod format;
 mod io;
 mod jobs;
 mod load;
+#[doc(hidden)]
+pub mod meter;
 mod options;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod simulation;
 pub mod snapshot;
 mod status;
 mod store;

@@ -2,12 +2,14 @@
 
 use std::io::{self, IsTerminal};
 use std::net::{Ipv4Addr, SocketAddr};
+use std::ops::ControlFlow;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
+use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
-use rose_array::{Array, ByteRate, Detail, Fault, Snapshot};
+use rose_array::{Array, ByteRate, Detail, Fault, Reload, Snapshot};
 use rose_server::control::Remote;
 use rose_server::http::{HttpServer, Limits};
 use rose_server::session::{Local, Session};
@@ -81,9 +83,30 @@ impl ArrayFeed {
                     other => format!("disk {disk}: {other:?}"),
                 })
             }
+            (Command::Reload, _) => {
+                let Source::Here(array) = &self.source else {
+                    bail!("run `rose reload` for that")
+                };
+                start_reload(array.clone())
+            }
             _ => bail!("that cannot be done on this array"),
         }
     }
+}
+
+/// Starts a reload that changes no title, and waits only until it is under way.
+fn start_reload(array: Array) -> Result<String> {
+    let (sender, news) = mpsc::channel();
+    thread::Builder::new().spawn(move || {
+        let mut begun = Some(sender.clone());
+        let outcome = array.reload(&Reload::default(), |_| {
+            let _ = begun.take().map(|sender| sender.send(Ok(())));
+            ControlFlow::Continue(())
+        });
+        let _ = sender.send(outcome);
+    })?;
+    news.recv()??;
+    Ok("reloading every member through the spare".to_owned())
 }
 
 impl Feed for ArrayFeed {

@@ -13,7 +13,10 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use commands::{add, create, demo, get, serve, status, titles, top};
+use commands::{
+    add, bench, create, demo, get, mount, plan, reference, reload, serve, status, titles, top,
+    upkeep,
+};
 use output::{Usage, note};
 
 /// A multi-disk store for video and audio, where a viewer who is admitted never stalls.
@@ -56,6 +59,26 @@ enum Command {
     Serve(serve::Serve),
     /// Show the dashboard
     Top(top::Top),
+    /// Show the titles as read-only files
+    Mount(mount::Mount),
+    /// Check every block, and repair what parity can
+    Scrub(upkeep::Scrub),
+    /// Move a disk's rows to another, and take it out of the array
+    Replace(upkeep::Replace),
+    /// Add a spare disk
+    Spare(upkeep::Spare),
+    /// Add members
+    Grow(upkeep::Grow),
+    /// Add and retire titles through the spare, writing to no serving disk
+    Reload(reload::Reload),
+    /// Measure devices, and tell how many streams they carry
+    Bench(bench::Bench),
+    /// Choose the matrix and the copies for broadcasting a catalog
+    Plan(plan::Plan),
+    /// Print a shell's completions
+    Completions(reference::Completions),
+    /// Write the manual pages
+    Man(reference::Man),
 }
 
 fn main() -> ExitCode {
@@ -72,6 +95,16 @@ fn main() -> ExitCode {
         Command::Status(command) => command.run(),
         Command::Serve(command) => command.run(),
         Command::Top(command) => command.run(),
+        Command::Mount(command) => command.run(),
+        Command::Scrub(command) => command.run(),
+        Command::Replace(command) => command.run(),
+        Command::Spare(command) => command.run(),
+        Command::Grow(command) => command.run(),
+        Command::Reload(command) => command.run(),
+        Command::Bench(command) => command.run(),
+        Command::Plan(command) => command.run(),
+        Command::Completions(command) => command.run(),
+        Command::Man(command) => command.run(),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -7,3 +7,4 @@ pub mod http;
 mod metrics;
 pub mod session;
 pub mod viewer;
+pub mod work;

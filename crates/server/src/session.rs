@@ -12,6 +12,8 @@ use rose_array::{
 };
 use serde::{Deserialize, Serialize};
 
+use crate::work::{Outcome, Watch, Work};
+
 /// How many pieces of a title are written with one system call.
 const BATCH_PIECES: usize = 16;
 /// Keeps a question about long names well inside a frame of the control socket.
@@ -40,6 +42,9 @@ pub enum Reply {
     Title(TitleInfo),
     Taken(Vec<bool>),
     Snapshot(Box<Snapshot>),
+    /// How some [`Work`] stands; its outcome follows.
+    Progress(rose_array::snapshot::JobStatus),
+    Outcome(Outcome),
 }
 
 /// A title's bytes in order. It ends after the first error.
@@ -53,6 +58,8 @@ pub trait Session: Send {
     fn add(&mut self, title: &NewTitle, source: &mut dyn Read) -> Result<TitleInfo>;
     /// Reads a whole title in the slack.
     fn read(&mut self, title: &TitleInfo) -> Result<Batches<'_>>;
+    /// Does long work, which stops if `watch` breaks.
+    fn perform(&mut self, work: Work, watch: Watch<'_>) -> Result<Outcome>;
 }
 
 impl dyn Session + '_ {
@@ -158,6 +165,10 @@ impl Session for Local {
     fn add(&mut self, title: &NewTitle, source: &mut dyn Read) -> Result<TitleInfo> {
         let loader = self.loader.get_or_insert_with(|| self.array.loader());
         loader.add(title, source)
+    }
+
+    fn perform(&mut self, work: Work, watch: Watch<'_>) -> Result<Outcome> {
+        work.perform(&self.array, watch)
     }
 
     fn read(&mut self, title: &TitleInfo) -> Result<Batches<'_>> {

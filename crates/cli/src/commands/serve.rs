@@ -39,6 +39,12 @@ pub struct Serve {
     /// Let the dashboard fail, hang and slow disks; no stored byte is changed
     #[arg(long)]
     rehearsal: bool,
+    /// How often to check every block, in the slack [default: 720h]
+    #[arg(long, value_name = "TIME", value_parser = units::time)]
+    scrub_every: Option<Duration>,
+    /// Never scrub on schedule
+    #[arg(long, conflicts_with = "scrub_every")]
+    no_scrub: bool,
     #[command(flatten)]
     policy: Policy,
     #[command(flatten)]
@@ -195,6 +201,11 @@ impl Serve {
         options.memory_bytes = self.memory.unwrap_or_else(memory::default_pool_bytes);
         options.survive = self.survive;
         options.rehearsal = self.rehearsal;
+        options.maintain = true;
+        options.scrub_every = self
+            .scrub_every
+            .or(options.scrub_every)
+            .filter(|_| !self.no_scrub);
         self.policy.apply(&mut options)?;
         if let Some(usable) = memory::usable_bytes().filter(|&it| it < options.memory_bytes) {
             bail!(

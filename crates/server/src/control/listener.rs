@@ -3,15 +3,18 @@
 use std::collections::HashMap;
 use std::io::{self, BufReader};
 use std::net::Shutdown;
+use std::ops::ControlFlow;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use nix::poll::PollFlags;
 use nix::sys::socket::{getsockopt, sockopt::PeerCredentials};
 use nix::unistd::geteuid;
+use rose_array::snapshot::JobStatus;
 use rose_array::{Array, Error, ErrorKind, Result, TitleInfo};
 use socket2::SockRef;
 
@@ -20,6 +23,7 @@ use super::wire::{self, Ending, Greeting, Host, HostKind, Order, Upload};
 use crate::session::{Local, Reply, Session};
 
 const MAX_CLIENTS: usize = 256;
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 /// How long closing waits for clients' threads, one of which may be held by a hung disk.
 const CLOSING_PATIENCE: Duration = Duration::from_secs(3);
 
@@ -179,6 +183,10 @@ fn serve_client(mut stream: &UnixStream, mut session: Local) -> io::Result<()> {
                 let reply = send_title(stream, &mut session, &title)?;
                 wire::send(&mut stream, &reply)?;
             }
+            Order::Perform(work) => {
+                let outcome = session.perform(work, &mut tell_progress(stream));
+                wire::send(&mut stream, &outcome.map(Reply::Outcome))?;
+            }
             Order::Add(title) => {
                 let mut upload = Upload::new(&mut incoming);
                 let reply = session.add(&title, &mut upload).map(Reply::Title);
@@ -191,6 +199,26 @@ fn serve_client(mut stream: &UnixStream, mut session: Local) -> io::Result<()> {
                     wire::send(&mut stream, &reply)?;
                 }
             }
+        }
+    }
+}
+
+/// Passes progress on now and then, and breaks once the client has hung up.
+fn tell_progress(mut stream: &UnixStream) -> impl FnMut(&JobStatus) -> ControlFlow<()> {
+    let mut told = Instant::now();
+    move |job| {
+        if told.elapsed() < PROGRESS_INTERVAL {
+            return ControlFlow::Continue(());
+        }
+        told = Instant::now();
+        let progress = Result::<Reply>::Ok(Reply::Progress(job.clone()));
+        // A client that is suspended must not hold the work up.
+        let sent = !wire::is_ready(stream, PollFlags::POLLOUT)
+            || wire::send(&mut stream, &progress).is_ok();
+        if sent && !wire::is_ready(stream, PollFlags::POLLIN) {
+            ControlFlow::Continue(())
+        } else {
+            ControlFlow::Break(())
         }
     }
 }

@@ -2,17 +2,17 @@
 
 use std::io::{self, BufReader, Read};
 use std::net::Shutdown;
-use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::time::Duration;
 
-use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::poll::PollFlags;
 use rose_array::{Error, ErrorKind, NewTitle, Result, TitleInfo};
 
 use super::address::Address;
 use super::wire::{self, Ending, Frame, Greeting, Host, Order};
 use crate::session::{Batch, Batches, Reply, Request, Session, wrong_reply};
+use crate::work::{Outcome, Watch, Work};
 
 const GREETING_PATIENCE: Duration = Duration::from_secs(2);
 const UPLOAD_FRAME_BYTES: usize = 512 << 10;
@@ -79,11 +79,7 @@ impl Remote {
 
     /// Whether the host has spoken or gone.
     fn has_news(&self) -> bool {
-        let mut watched = [PollFd::new(
-            self.stream.get_ref().as_fd(),
-            PollFlags::POLLIN,
-        )];
-        poll(&mut watched, PollTimeout::ZERO).is_ok_and(|ready| ready > 0)
+        wire::is_ready(self.stream.get_ref(), PollFlags::POLLIN)
     }
 
     fn upload(&mut self, source: &mut dyn Read) -> io::Result<Ending> {
@@ -135,6 +131,20 @@ impl Session for Remote {
         match self.reply()? {
             Reply::Title(title) => Ok(title),
             _ => Err(wrong_reply()),
+        }
+    }
+
+    fn perform(&mut self, work: Work, watch: Watch<'_>) -> Result<Outcome> {
+        self.send(&Order::Perform(work))?;
+        loop {
+            match self.reply()? {
+                Reply::Progress(job) if watch(&job).is_break() => {
+                    drop(self.stream.get_ref().shutdown(Shutdown::Write))
+                }
+                Reply::Progress(_) => {}
+                Reply::Outcome(outcome) => return Ok(outcome),
+                _ => return Err(wrong_reply()),
+            }
         }
     }
 

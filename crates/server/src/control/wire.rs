@@ -7,14 +7,20 @@
 //! - `Add` is followed by data frames and an [`Ending`]. The reply may come early if it is an
 //!   error, and the host then skips to the ending.
 //! - `Read` is answered by data frames, and then the reply.
+//! - `Perform` is answered by replies that tell the progress, and then the outcome. The client stops
+//!   the work by closing its sending side.
 
 use std::io::{self, IoSlice, Read, Write};
+use std::os::fd::AsFd;
+use std::os::unix::net::UnixStream;
 
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use rose_array::{NewTitle, TitleInfo};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::session::{Request, write_all_vectored};
+use crate::work::Work;
 
 /// Changes when an older client would misread the host.
 pub(super) const PROTOCOL: u32 = 1;
@@ -57,6 +63,7 @@ pub(super) enum Order {
     Call(Request),
     Add(NewTitle),
     Read(TitleInfo),
+    Perform(Work),
 }
 
 /// How the bytes of an added title end. A connection that just closes has not ended them.
@@ -70,6 +77,11 @@ pub(super) enum Frame<T> {
     Message(T),
     /// This many bytes follow, for the caller to read.
     Data(usize),
+}
+
+/// Whether the socket can be read or written, as `flags` ask, without waiting.
+pub(super) fn is_ready(stream: &UnixStream, flags: PollFlags) -> bool {
+    poll(&mut [PollFd::new(stream.as_fd(), flags)], PollTimeout::ZERO).is_ok_and(|ready| ready > 0)
 }
 
 pub(super) fn send(sink: &mut dyn Write, message: &impl Serialize) -> io::Result<()> {

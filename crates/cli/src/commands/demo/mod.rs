@@ -76,6 +76,7 @@ impl Demo {
             options.title = "demo".to_owned();
             options.url = Some(url);
             options.fault_keys = true;
+            options.reload_key = true;
             let feed = ArrayFeed {
                 source: Source::Here(array.clone()),
                 audience: Some(audience.clone()),
@@ -105,6 +106,7 @@ fn build(directory: &Path, library: Library, stop: &Stop) -> Result<Array> {
     let mut options = access::open_options()?;
     options.memory_bytes = memory::default_pool_bytes().min(MOST_MEMORY_BYTES);
     options.rehearsal = true;
+    options.maintain = true;
     let array = Array::open(directory, &options)?;
     library.load(&mut Local::new(array.clone()), stop)?;
     Ok(array)

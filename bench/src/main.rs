@@ -1,0 +1,3 @@
+//! Makes the figures in the performance page.
+
+fn main() {}

@@ -1,0 +1,1 @@
+//! Reading catalogs, plans and manifests as people save them.

@@ -1,0 +1,1 @@
+//! Benchmarking devices through Rose's own spindles.

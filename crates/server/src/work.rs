@@ -1,0 +1,53 @@
+//! Operations that take long, and tell their progress meanwhile.
+
+use std::ops::ControlFlow;
+use std::path::PathBuf;
+
+use rose_array::snapshot::JobStatus;
+use rose_array::{Array, Reload, Result, ScrubReport};
+use serde::{Deserialize, Serialize};
+
+/// Is told how the work stands, and may stop it.
+pub type Watch<'a> = &'a mut dyn FnMut(&JobStatus) -> ControlFlow<()>;
+
+/// Paths are absolute, since another process may do the work.
+#[derive(Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Work {
+    Scrub,
+    Spare {
+        path: PathBuf,
+        force: bool,
+    },
+    Grow {
+        paths: Vec<PathBuf>,
+        force: bool,
+    },
+    Replace {
+        old: PathBuf,
+        new: PathBuf,
+        force: bool,
+    },
+    Reload(Reload),
+}
+
+/// What came of some [`Work`].
+#[derive(Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Outcome {
+    Done,
+    Scrubbed(ScrubReport),
+}
+
+impl Work {
+    pub fn perform(self, array: &Array, watch: Watch<'_>) -> Result<Outcome> {
+        match self {
+            Self::Scrub => return array.scrub(watch).map(Outcome::Scrubbed),
+            Self::Spare { path, force } => array.add_spare(&path, force),
+            Self::Grow { paths, force } => array.grow(&paths, force),
+            Self::Replace { old, new, force } => array.replace(&old, &new, force, watch),
+            Self::Reload(reload) => array.reload(&reload, watch),
+        }
+        .map(|()| Outcome::Done)
+    }
+}

@@ -1,0 +1,3 @@
+//! Rehearses faults against the real binary.
+
+fn main() {}
