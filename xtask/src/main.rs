@@ -1,5 +1,8 @@
 //! Chores for those who work on Rose: `cargo xtask TASK`.
 
+mod dist;
+mod forward;
+mod simulate;
 mod test;
 
 use std::env;
@@ -13,11 +16,23 @@ use clap::Parser;
 enum Task {
     /// Run every test, and list those that were skipped
     Test(test::Test),
+    /// Rehearse faults against the real binary
+    Drill(forward::Forward),
+    /// Make the figures of docs/performance.md
+    Bench(forward::Forward),
+    /// Run the array on seeded faulty disks
+    Simulate(simulate::Simulate),
+    /// Build a Debian package
+    Dist(dist::Dist),
 }
 
 fn main() -> anyhow::Result<()> {
     match Task::parse() {
         Task::Test(task) => task.run(),
+        Task::Drill(task) => task.run("rose-drills"),
+        Task::Bench(task) => task.run("rose-bench"),
+        Task::Simulate(task) => task.run(),
+        Task::Dist(task) => task.run(),
     }
 }
 

@@ -142,12 +142,14 @@ impl Grow {
             .map(|path| absolute(path))
             .collect::<Result<_>>()?;
         let added = counted(self.paths.len(), "member");
-        change(&self.array, Work::Grow {
+        change(
+            &self.array,
+            Work::Grow {
                 paths,
                 force: self.force.force,
-            }, &format!(
-                    "added {added}; titles loaded from now on use all members"
-                ))
+            },
+            &format!("added {added}; titles loaded from now on use all members"),
+        )
     }
 }
 
@@ -169,6 +171,10 @@ impl Replace {
             new: absolute(&self.new)?,
             force: self.force.force,
         };
-        change(&self.array, work, &format!("{:?} has taken over from {:?}", self.new, self.old))
+        change(
+            &self.array,
+            work,
+            &format!("{:?} has taken over from {:?}", self.new, self.old),
+        )
     }
 }
