@@ -7,6 +7,7 @@ mod arguments;
 mod benching;
 mod connections;
 mod dashboard;
+mod dashboard_screen;
 mod faults;
 mod getting;
 mod hosts;

@@ -2,6 +2,7 @@
 
 mod dist;
 mod forward;
+mod picture;
 mod simulate;
 mod test;
 
@@ -14,6 +15,8 @@ use clap::Parser;
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask", about)]
 enum Task {
+    /// Run the demo and save its screen as docs/dashboard.svg
+    Picture(picture::Picture),
     /// Run every test, and list those that were skipped
     Test(test::Test),
     /// Rehearse faults against the real binary
@@ -28,6 +31,7 @@ enum Task {
 
 fn main() -> anyhow::Result<()> {
     match Task::parse() {
+        Task::Picture(task) => task.run(),
         Task::Test(task) => task.run(),
         Task::Drill(task) => task.run("rose-drills"),
         Task::Bench(task) => task.run("rose-bench"),
