@@ -18,8 +18,9 @@ const BACKGROUND: &str = "#14161b";
 const FOREGROUND: &str = "#dde1e6";
 const FONTS: &str = "DejaVu Sans Mono,Menlo,Consolas,monospace";
 
-/// Keys to press, and the seconds to watch after each.
-const SCRIPT: [(&str, u64); 5] = [("", 12), ("aa", 10), ("aa", 10), ("aa", 14), ("jx", 8)];
+/// Keys that bring the viewers, and the seconds to watch after each.
+const ARRIVALS: [(&str, u64); 3] = [("", 20), ("A", 20), ("A", 20)];
+const FAIL_A_DISK: &str = "jx";
 
 #[derive(Args)]
 pub struct Picture {
@@ -38,10 +39,13 @@ impl Picture {
 
         let mut terminal = Terminal::start(demo, COLUMNS, ROWS)?;
         terminal.shows("on time")?;
-        for (keys, seconds) in SCRIPT {
+        for (keys, seconds) in ARRIVALS {
             terminal.press(keys)?;
             terminal.watch(Duration::from_secs(seconds))?;
         }
+        terminal.press(FAIL_A_DISK)?;
+        terminal.shows("being rebuilt")?;
+        terminal.watch(Duration::from_millis(1500))?;
         let picture = svg(terminal.screen());
         terminal.press("q")?;
         ensure!(terminal.exit()?.success(), "the demo failed");

@@ -94,6 +94,7 @@ impl Model {
         let earlier = mem::replace(&mut self.now, snapshot);
         self.follow_disks(&earlier);
         self.follow_spare();
+        self.shorten_messages();
         self.collect_events();
         match self.marks.back() {
             None => {
@@ -232,6 +233,14 @@ impl Model {
             && self.spares.back() != Some(&name)
         {
             push_bounded(&mut self.spares, name, MOST_SPARES);
+        }
+    }
+
+    fn shorten_messages(&mut self) {
+        let now = &mut self.now;
+        let events = now.events.iter_mut().map(|event| &mut event.text);
+        for message in events.chain(&mut now.warnings) {
+            *message = text::with_disk_names(message, &now.disks);
         }
     }
 

@@ -6,6 +6,9 @@ use rose_array::snapshot::Latencies;
 
 /// The widest that a bucket of [`Latencies`] is, in decades.
 const BUCKET_DECADES: f64 = 0.0294;
+/// Times under 10 µs, such as waits in an empty queue, gather at a scale's left end and do not
+/// stretch it.
+const INSTANT_DECADES: f64 = 1.0;
 
 /// Ends on half decades of microseconds: 0 is 1 µs, 1 about 3 µs, 2 is 10 µs.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -26,6 +29,7 @@ impl LogScale {
     /// Likewise for counts over stretches of decades.
     pub fn around(counts: impl Iterator<Item = (Range<f64>, f64)>) -> Self {
         let ends = counts.map(|(stretch, _)| (stretch.start, stretch.end));
+        let ends = ends.filter(|ends| ends.1 > INSTANT_DECADES);
         let hull = ends.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
         let (least, most) = hull.unwrap_or((3.0, 5.0));
         let low = ((least * 2.0) as u32).min(Self::FULL.high - 3);
@@ -129,7 +133,7 @@ mod tests {
     #[test]
     fn a_time_is_drawn_above_its_label() {
         let mut times = Latencies::default();
-        times.buckets = vec![(2_000, 1), (11_000, 9), (400_000, 1)];
+        times.buckets = vec![(0, 5), (2_000, 1), (11_000, 9), (400_000, 1)];
         let scale = LogScale::holding([&times]);
         let ticks: Vec<_> = scale.ticks(30).collect();
         assert_eq!(ticks[1], (10, "10ms".into()));

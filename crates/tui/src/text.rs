@@ -1,7 +1,7 @@
 //! Numbers and names as they appear on screen.
 
 use rose_array::ByteRate;
-use rose_array::snapshot::DiskStatus;
+use rose_array::snapshot::{DiskStatus, Role};
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 /// Stands for a figure that there is nothing to work out from.
@@ -74,7 +74,26 @@ pub fn disk_name(disk: &DiskStatus) -> String {
 
 /// A member's place, or `S` for a spare.
 pub fn place(disk: &DiskStatus) -> String {
-    disk.place.map_or("S".into(), |place| place.to_string())
+    match (disk.role, disk.place) {
+        (Role::Member, Some(place)) => place.to_string(),
+        (Role::Member, None) => ABSENT.into(),
+        _ => "S".into(),
+    }
+}
+
+/// Calls disks in a message what the tables call them, in place of their whole paths.
+pub fn with_disk_names(message: &str, disks: &[DiskStatus]) -> String {
+    let mut message = message.to_owned();
+    for disk in disks.iter().filter(|disk| disk.path.is_absolute()) {
+        let path = disk.path.to_string_lossy();
+        if message.contains(&*path) {
+            let name = disk_name(disk);
+            message = message
+                .replace(&format!("\"{path}\""), &name)
+                .replace(&*path, &name);
+        }
+    }
+    message
 }
 
 /// At most four columns.

@@ -147,7 +147,7 @@ impl Scene {
         self.now.state = ArrayState::Rebuilding;
         self.log(
             EventKind::Fault,
-            &format!("disk-{index} failed: 3 reads in a row gave an I/O error"),
+            &format!("/srv/films/disk-{index}.img failed: 3 reads in a row gave an I/O error"),
         );
         self.log(EventKind::Info, &format!("rebuilding onto disk-{last}"));
         self.start(

@@ -7,7 +7,7 @@ use ratatui::text::{Line, Span};
 use ratatui::widgets::Widget;
 use ratatui::widgets::canvas::{self, Canvas, Points};
 use rose_array::Size;
-use rose_array::snapshot::{DiskStatus, HeadMove, Latencies};
+use rose_array::snapshot::{DiskStatus, HeadMove, Latencies, Role};
 
 use super::paint::{Cut, Panel, dot, muted, put, put_right, remark, span, strong, width_of};
 use super::{charts, disks};
@@ -20,6 +20,8 @@ use crate::theme::{self, BLUE, FRAME, HEAT, PURPLE, ROSE, TEAL};
 
 /// More requests to a column than this, and the sweeps blur.
 const REQUESTS_PER_COLUMN: usize = 2;
+/// Requests further apart than this belong to different sweeps.
+const PAUSE_S: f64 = 0.4;
 const LONGEST_TRACE_S: f64 = 30.0;
 
 pub fn draw(picture: &mut Buffer, mut area: Rect, app: &App, model: &Model) {
@@ -59,9 +61,10 @@ pub fn draw(picture: &mut Buffer, mut area: Rect, app: &App, model: &Model) {
 
 fn facts(picture: &mut Buffer, area: Rect, model: &Model, index: usize) {
     let (disk, rates) = (&model.now.disks[index], &model.rates.disks[index]);
-    let role = disk.place.map_or(disk.role.to_string(), |place| {
-        format!("{} {place}", disk.role)
-    });
+    let role = match disk.role {
+        Role::Member => format!("member {}", text::place(disk)),
+        role => role.to_string(),
+    };
     let title = format!("{}, {role}", text::disk_name(disk));
     let panel = Panel::draw(picture, area, &title);
     let modelled = disk
@@ -271,7 +274,7 @@ fn head_position(picture: &mut Buffer, area: Rect, disk: &DiskStatus, now_s: f64
         for pair in trace.windows(2) {
             let (from, to) = (place(pair[1]), place(pair[0]));
             // The long way back is left out, so that each sweep stands by itself.
-            if (to.1 - from.1).abs() < (high - low) / 3.0 {
+            if to.0 - from.0 < PAUSE_S && (to.1 - from.1).abs() < (high - low) / 3.0 {
                 chart.draw(&canvas::Line::new(
                     from.0,
                     from.1,

@@ -16,6 +16,7 @@ use crate::theme::{self, BAD, FRAME, GOOD, STRONG};
 
 /// A line of viewers and windows above a line of tiles.
 const BAND_HEIGHT: u16 = 2;
+const TALLEST_BAND: u16 = 7;
 const GROUP_GAP: u16 = 1;
 
 pub fn draw(picture: &mut Buffer, mut area: Rect, app: &App, model: &Model) {
@@ -73,23 +74,20 @@ pub fn draw(picture: &mut Buffer, mut area: Rect, app: &App, model: &Model) {
         .start_at(bands.iter().position(watched).unwrap_or(0));
     let first = app.matrix_line.within(bands.len() - room);
     panel.scrollbar(picture, &(first..first + room), bands.len());
-    let spacious = usize::from(body.height / (BAND_HEIGHT + 1)) >= bands.len();
+    let height = (body.height / cells(bands.len())).clamp(BAND_HEIGHT, TALLEST_BAND);
     for band in &bands[first..first + room] {
-        let (area, label) = (
-            body.cut_top(BAND_HEIGHT),
-            labels.cut_top(BAND_HEIGHT).line(1),
-        );
-        body.cut_top(spacious.into());
-        labels.cut_top(spacious.into());
+        let (mut area, label) = (body.cut_top(height), labels.cut_top(height).line(1));
+        area.cut_bottom(u16::from(height > BAND_HEIGHT));
         if let Some(start) = band.iter().find_map(|tile| tile.row.start) {
             let progress = text::percent(text::share(start, matrix.title_bytes));
             put(picture, label, muted(format!("{progress:>4}")));
         }
         for &Tile { x, row } in band {
-            let area = area.indented(x).cut_left(tile_width);
-            tile(picture, area.line(1), row, model);
+            let mut area = area.indented(x).cut_left(tile_width);
+            let above = area.cut_top(1);
+            tile(picture, area, row, model);
             if let Some(stretch) = stretch(row) {
-                audience.draw(picture, area.line(0), &stretch);
+                audience.draw(picture, above, &stretch);
             }
         }
     }
@@ -204,7 +202,7 @@ fn arrange<'a>(groups: &[&'a [MatrixRow]], area: Rect) -> (Vec<Vec<Tile<'a>>>, u
     (bands, tile_width)
 }
 
-fn tile(picture: &mut Buffer, line: Rect, row: &MatrixRow, model: &Model) {
+fn tile(picture: &mut Buffer, area: Rect, row: &MatrixRow, model: &Model) {
     let mut disks = model.now.disks.iter();
     let out = disks.any(|disk| {
         disk.place == Some(row.disk) && !matches!(disk.state, DiskState::Online | DiskState::Slow)
@@ -216,11 +214,19 @@ fn tile(picture: &mut Buffer, line: Rect, row: &MatrixRow, model: &Model) {
         (false, Some(_)) => ("", colour.add_modifier(Modifier::REVERSED)),
         (false, None) => ("P", colour.patch(STRONG)),
     };
-    let (label, width) = (format!("{mark}{}", row.disk), usize::from(line.width));
-    let filled = match (out, row.start) {
-        (true, _) => format!("{label:·^width$}"),
-        (false, None) => format!("{label:░^width$}"),
-        (false, Some(_)) => format!("{label:^width$}"),
-    };
-    put(picture, line, span(filled, style));
+    let width = usize::from(area.width);
+    for (number, line) in (0..).zip(area.rows()) {
+        let in_the_middle = number == (area.height - 1) / 2;
+        let label = if in_the_middle {
+            format!("{mark}{}", row.disk)
+        } else {
+            String::new()
+        };
+        let filled = match (out, row.start) {
+            (true, _) => format!("{label:·^width$}"),
+            (false, None) => format!("{label:░^width$}"),
+            (false, Some(_)) => format!("{label:^width$}"),
+        };
+        put(picture, line, span(filled, style));
+    }
 }

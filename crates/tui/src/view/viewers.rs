@@ -160,7 +160,9 @@ fn in_hand(picture: &mut Buffer, area: Rect, viewer: &ViewerStatus, now: &Snapsh
         span(format!("{seconds:.decimals$} s"), figure_style),
         6,
     );
-    // A viewer is topped up at about one lead, so two of them is a full tank.
-    let full_s = (now.admission.lead_s * 2.0).max(1.0);
+    // Against the best-off viewer, within bounds that keep a shortage visible.
+    let lead_s = now.admission.lead_s.max(0.5);
+    let listed = now.viewers.iter().filter_map(|viewer| viewer.in_hand_s);
+    let full_s = listed.fold(lead_s * 2.0, f64::max).min(lead_s * 8.0);
     charts::meter(picture, meter, &[(seconds / full_s, '■', style)]);
 }
