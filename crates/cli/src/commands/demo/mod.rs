@@ -27,8 +27,9 @@ use scratch::Scratch;
 const MEMBERS: usize = 4;
 const SPARES: usize = 1;
 const MODEL: &str = "hdd-150";
-const MOST_MEMORY_BYTES: u64 = 2 << 30;
-const DEFAULT_VIEWERS: u16 = 60;
+/// Less than the clips take, or they would all be played from memory.
+const MOST_MEMORY_BYTES: u64 = 384 << 20;
+const DEFAULT_VIEWERS: u16 = 50;
 const SUMMARY_AFTER: Duration = Duration::from_secs(5);
 
 #[derive(Args, Default)]
@@ -39,7 +40,7 @@ pub struct Demo {
     /// End after this long [default: 5 without a terminal]
     #[arg(long, value_name = "N", value_parser = units::seconds)]
     seconds: Option<Duration>,
-    /// Start with this many viewers [default: 60]
+    /// Start with this many viewers [default: 50]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=5000))]
     viewers: Option<u16>,
     /// Show no dashboard, and print the summary as JSON
