@@ -82,3 +82,12 @@ fn a_server_stops_while_viewers_and_commands_are_connected() {
     add.finish().fails("1 not added");
     assert_eq!(site.names(), ["x"]);
 }
+
+#[test]
+fn a_malformed_or_overgrown_request_is_refused() {
+    let site = Site::new();
+    let server = site.serve("");
+    assert_eq!(server.get("/healthz", &["no colon"]).status, 400);
+    assert_eq!(server.get("/healthz", &["X: y"; 200]).status, 431);
+    assert_eq!(server.get("/healthz", &[]).status, 200);
+}

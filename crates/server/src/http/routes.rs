@@ -11,7 +11,7 @@ use hyper::{Method, StatusCode};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use rose_array::{Array, Bytes, Detail, Error, ErrorKind, Result};
 
-use super::body::Body;
+use super::body::{Body, PageBudget};
 use super::selection::{Representation, Selection};
 use crate::metrics::{self, HttpCounters};
 
@@ -19,6 +19,7 @@ type Response = hyper::Response<Body>;
 
 const TITLES: &str = "/titles/";
 const DEFAULT_RETRY: Duration = Duration::from_secs(5);
+const UNREAD_PAGES_KIB: u32 = 128 << 10;
 const INDEX: &str = "\
 Rose
 /titles       the titles, as JSON
@@ -50,6 +51,8 @@ pub(super) struct Routes {
     array: Array,
     pub counters: Arc<HttpCounters>,
     player_hasher: RandomState,
+    listings: PageBudget,
+    metrics_pages: PageBudget,
 }
 
 impl Routes {
@@ -58,6 +61,8 @@ impl Routes {
             array,
             counters,
             player_hasher: RandomState::new(),
+            listings: PageBudget::new(UNREAD_PAGES_KIB),
+            metrics_pages: PageBudget::new(UNREAD_PAGES_KIB),
         }
     }
 
@@ -80,7 +85,7 @@ impl Routes {
             "/healthz" if self.array.can_serve() => Ok(text(StatusCode::OK, "ok")),
             "/healthz" => Ok(unavailable("the array has failed; see `rose status`", None)),
             "/titles" | TITLES => {
-                self.compose("application/json", |array| {
+                self.compose(&self.listings, "application/json", |array| {
                     serde_json::to_string(&array.titles())
                         .map_err(|error| Error::new(ErrorKind::Io, error.to_string()))
                 })
@@ -88,7 +93,7 @@ impl Routes {
             }
             "/metrics" => {
                 let counters = self.counters.clone();
-                self.compose(metrics::CONTENT_TYPE, move |array| {
+                self.compose(&self.metrics_pages, metrics::CONTENT_TYPE, move |array| {
                     let snapshot = array.snapshot(&Detail::default())?;
                     Ok(metrics::render(&snapshot, &counters))
                 })
@@ -107,6 +112,7 @@ impl Routes {
     /// Makes a page away from the threads that feed viewers.
     async fn compose(
         &self,
+        budget: &PageBudget,
         content_type: &str,
         page: impl FnOnce(&Array) -> Result<String> + Send + 'static,
     ) -> Result<Response> {
@@ -114,7 +120,10 @@ impl Routes {
         let page = tokio::task::spawn_blocking(move || page(&array))
             .await
             .map_err(|error| Error::new(ErrorKind::Closed, error.to_string()))??;
-        Ok(whole(StatusCode::OK, content_type, page.into()))
+        Ok(match budget.hold(page) {
+            Some(page) => whole(StatusCode::OK, content_type, page),
+            None => unavailable("too many clients are reading this page", None),
+        })
     }
 
     async fn title(&self, name: &str, request: &Parts, peer: IpAddr) -> Result<Response> {
