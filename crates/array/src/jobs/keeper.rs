@@ -144,7 +144,7 @@ fn look_for_returns(core: &Core, absences: &mut BTreeMap<DiskId, Absence>) {
 
 /// Uses a disk again and brings its catalog up to date. Its rows never went stale: titles do not
 /// change, and none was placed on it while it was out.
-fn take_back(core: &Core, disk: DiskId, found: Labelled) -> Result<bool> {
+pub fn take_back(core: &Core, disk: DiskId, found: Labelled) -> Result<bool> {
     let mut transaction = core.store.begin();
     if found.label.array != core.store.array || !transaction.welcome(disk, &found) {
         return Ok(false);

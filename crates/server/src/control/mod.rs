@@ -8,4 +8,6 @@ mod wire;
 
 pub use listener::ControlSocket;
 pub use remote::Remote;
+#[cfg(fuzzing)]
+pub use wire::parse_all;
 pub use wire::{Host, HostKind};

@@ -192,6 +192,21 @@ impl<R: Read> Read for Upload<R> {
     }
 }
 
+/// Reads `bytes` as each side of the socket would, for the fuzzer.
+#[cfg(fuzzing)]
+pub fn parse_all(bytes: &[u8]) {
+    let _ = receive::<Greeting>(&mut &*bytes, MAX_REPLY_BYTES);
+    let _ = receive::<rose_array::Result<crate::session::Reply>>(&mut &*bytes, MAX_REPLY_BYTES);
+    let _ = Upload::new(bytes).finish();
+    let mut source = bytes;
+    while let Ok(order) = receive_message(&mut source, MAX_ORDER_BYTES) {
+        if let Order::Add(title) = order {
+            let _ = title.check();
+            let _ = Upload::new(&mut source).finish();
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
