@@ -170,6 +170,8 @@ impl Core {
                 },
             )?;
         }
+        // A process that was killed may have left its last commit in the disks' caches alone.
+        engine.link.flush(survey.disks.keys().copied());
         let strays = std::mem::take(&mut survey.strays);
         let store = Store::resume(engine.link.clone(), survey)?;
         // If this fails the titles can still be read, and the next commit tries again.

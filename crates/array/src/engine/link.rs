@@ -288,6 +288,14 @@ impl Link {
         }
     }
 
+    /// Makes durable what the disks hold. One that cannot is marked as failed.
+    pub fn flush(&self, disks: impl IntoIterator<Item = DiskId>) {
+        let mut batch = self.batch(Purpose::Commit);
+        for disk in disks {
+            batch.start(disk, 0, Action::Flush);
+        }
+    }
+
     /// Gives the engine a disk, or tells it that one is missing.
     pub fn attach(&self, disk: DiskId, attachment: Attachment) -> Result<()> {
         self.ask(move |engine| engine.attach(disk, attachment))

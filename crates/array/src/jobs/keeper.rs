@@ -157,6 +157,8 @@ pub fn take_back(core: &Core, disk: DiskId, found: Labelled) -> Result<bool> {
             device: Ok(found.device),
         },
     )?;
+    // The label that was read decides which half is overwritten, so it must be the durable one.
+    core.link().flush([disk]);
     transaction.note_absences()?;
     core.link().board().post(
         EventKind::Info,
