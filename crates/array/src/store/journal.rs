@@ -218,18 +218,17 @@ impl Journal {
         self.conclude(round)
     }
 
-    /// When the set of disks changes the generation steps by two, to outrank any commit that a
-    /// crash left on only the disks that are now away.
+    /// A commit must outrank any that a crash left on only the disks that are now away, so the
+    /// generation keeps up with the clock. Should that have been set back, a step of two when the
+    /// set of disks changes still covers the usual case.
     fn advance(&mut self, disks: &[DiskId], stamp: u64) -> Position {
         let holders = disks.iter().copied().collect();
-        let generation =
-            self.position
-                .generation
-                .saturating_add(if holders == self.position.holders {
-                    1
-                } else {
-                    2
-                });
+        let step = 1 + u64::from(holders != self.position.holders);
+        let now_us = std::time::UNIX_EPOCH
+            .elapsed()
+            .unwrap_or_default()
+            .as_micros() as u64;
+        let generation = self.position.generation.saturating_add(step).max(now_us);
         self.copies
             .values_mut()
             .for_each(|copy| copy.current = false);
