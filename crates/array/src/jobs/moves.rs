@@ -103,13 +103,16 @@ pub fn commit(
     let (listed, retired): (Vec<Move>, Vec<Move>) = moves
         .into_iter()
         .partition(|step| core.store.catalog().volume(step.moved.id).is_some());
-    transaction.commit(
+    let outcome = transaction.commit(
         listed
             .iter()
             .map(|step| Change::Volume(Arc::new(step.moved.clone())))
             .chain(further)
             .collect(),
-    )?;
+    );
+    if !transaction.took_effect() {
+        return outcome;
+    }
     listed.into_iter().for_each(|step| step.lease.keep());
     for Move {
         volume,
@@ -121,7 +124,7 @@ pub fn commit(
         lease.keep();
         transaction.move_lingering(&volume, Arc::new(moved));
     }
-    Ok(())
+    outcome
 }
 
 /// Every volume that takes space, retired ones that are still read included, in the order in which

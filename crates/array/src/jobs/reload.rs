@@ -382,12 +382,13 @@ impl<'a> Run<'a> {
                 .filter(|_| last)
                 .flat_map(|arrival| arrival.draft.changes()),
         );
-        moves::commit(core, &mut transaction, moved, changes)?;
-        if last {
+        let outcome = moves::commit(core, &mut transaction, moved, changes);
+        if last && transaction.took_effect() {
             self.arrivals
                 .drain(..)
                 .for_each(|arrival| arrival.draft.lease.keep());
         }
+        outcome?;
         core.link().board().post(
             EventKind::Info,
             format!("{} is the spare now", core.path_of(member).display()),

@@ -110,7 +110,8 @@ impl Loader {
         Ok(info)
     }
 
-    /// Makes all titles added since the last commit exist, together. If it fails, none does.
+    /// Makes all titles added since the last commit exist, together. If it fails, none does,
+    /// unless every disk failed during it: then all or none do.
     pub fn commit(&mut self) -> Result<()> {
         let mut drafts = std::mem::take(&mut self.drafts);
         self.names.clear();
@@ -136,9 +137,11 @@ impl Loader {
             };
             disown_lanes(draft, holds)?;
         }
-        transaction.commit(drafts.iter().flat_map(Draft::changes).collect())?;
-        drafts.into_iter().for_each(|draft| draft.lease.keep());
-        Ok(())
+        let outcome = transaction.commit(drafts.iter().flat_map(Draft::changes).collect());
+        if transaction.took_effect() {
+            drafts.into_iter().for_each(|draft| draft.lease.keep());
+        }
+        outcome
     }
 }
 

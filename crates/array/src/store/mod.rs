@@ -40,6 +40,7 @@ pub struct Store {
 pub struct Transaction<'a> {
     store: &'a Store,
     journal: MutexGuard<'a, Journal>,
+    took_effect: bool,
 }
 
 impl Store {
@@ -122,6 +123,7 @@ impl Store {
         Transaction {
             store: self,
             journal: self.journal.locked(),
+            took_effect: false,
         }
     }
 
@@ -164,6 +166,12 @@ impl Transaction<'_> {
     /// Makes `changes` durable and then visible, all or none.
     pub fn commit(&mut self, changes: Vec<Change>) -> Result<()> {
         self.write(changes, false)
+    }
+
+    /// Whether the last commit is in the catalog, so that the space which it names must be kept.
+    /// That can be so although it failed: the disks that took it may all fail just afterwards.
+    pub fn took_effect(&self) -> bool {
+        self.took_effect
     }
 
     /// As [`Self::commit`], writing every disk's labels and catalog anew.
@@ -231,7 +239,9 @@ impl Transaction<'_> {
     }
 
     fn write(&mut self, changes: Vec<Change>, whole: bool) -> Result<()> {
+        self.took_effect = false;
         let mut holders = self.attempt(changes, whole, None)?;
+        self.took_effect = true;
         // Until the disks that failed are on record, one of them could later pass for the latest.
         while !self
             .journal
