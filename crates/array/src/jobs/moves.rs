@@ -162,8 +162,17 @@ pub fn used_bytes(core: &Core, disk: DiskId) -> u64 {
 }
 
 /// Waits until nobody reads from or writes to a disk that the catalog no longer places rows on.
-pub fn await_vacancy(core: &Core, disk: DiskId, progress: &mut Progress<'_>) -> Result<()> {
+/// False if the catalog has moved on from `revision` first, since a load may have put rows there.
+pub fn await_vacancy(
+    core: &Core,
+    disk: DiskId,
+    revision: u64,
+    progress: &mut Progress<'_>,
+) -> Result<bool> {
     while used_bytes(core, disk) > 0 {
+        if core.store.revision() != revision {
+            return Ok(false);
+        }
         progress.describe(format!(
             "waiting for the last readers of {}",
             core.path_of(disk).display()
@@ -171,5 +180,5 @@ pub fn await_vacancy(core: &Core, disk: DiskId, progress: &mut Progress<'_>) -> 
         progress.advance(0)?;
         std::thread::sleep(POLL);
     }
-    Ok(())
+    Ok(true)
 }

@@ -111,6 +111,7 @@ fn rebuild(core: &Core, watcher: Watcher<'_>) -> Result<()> {
     let mut unreadable: HashSet<VolumeId> = HashSet::new();
     loop {
         core.store.begin().note_absences()?;
+        let revision = core.store.revision();
         let (health, leavers) = (core.link().health(), leavers(&core.store.catalog()));
         let plan = plan(core, &health, &leavers, &unreadable);
         if plan.is_empty() && leavers.is_empty() {
@@ -135,12 +136,10 @@ fn rebuild(core: &Core, watcher: Watcher<'_>) -> Result<()> {
             plan.iter().map(|step| step.bytes).sum(),
             watcher,
         );
-        if plan.is_empty() {
-            return leavers
-                .into_iter()
-                .try_for_each(|(member, heir)| dismiss(core, member, heir, &mut progress));
+        match leavers.first_key_value().filter(|_| plan.is_empty()) {
+            Some((member, heir)) => dismiss(core, *member, *heir, revision, &mut progress)?,
+            None => unreadable.extend(carry_out(core, plan, &health, &mut progress)?),
         }
-        unreadable.extend(carry_out(core, plan, &health, &mut progress)?);
     }
 }
 
@@ -243,8 +242,15 @@ fn carry_out(
     Ok(conveyor.unreadable)
 }
 
-/// Ends the service of a member, if the catalog places no more rows on it.
-fn dismiss(core: &Core, member: DiskId, heir: DiskId, progress: &mut Progress<'_>) -> Result<()> {
+/// Ends the service of a member, if the catalog places no more rows on it. It may do nothing if
+/// the catalog has moved on from `revision`, at which no row could be moved.
+fn dismiss(
+    core: &Core,
+    member: DiskId,
+    heir: DiskId,
+    revision: u64,
+    progress: &mut Progress<'_>,
+) -> Result<()> {
     let (path, heir_path) = (core.path_of(member), core.path_of(heir));
     let stuck = |catalog: &Catalog| {
         let mut left = catalog.titles().filter(|title| {
@@ -273,16 +279,25 @@ fn dismiss(core: &Core, member: DiskId, heir: DiskId, progress: &mut Progress<'_
             ),
         ))
     };
-    if let Some(error) = stuck(&core.store.catalog()) {
-        return Err(error);
+    let obstacle = stuck(&core.store.catalog());
+    if let Some(error) = obstacle {
+        return if core.store.revision() == revision {
+            Err(error)
+        } else {
+            Ok(())
+        };
     }
-    if core.link().health().answers(member) {
-        moves::await_vacancy(core, member, progress)?;
+    if core.link().health().answers(member)
+        && !moves::await_vacancy(core, member, revision, progress)?
+    {
+        return Ok(());
     }
     let mut transaction = core.store.begin();
     let (changes, stays) = {
         let catalog = core.store.catalog();
-        stuck(&catalog).map_or(Ok(()), Err)?;
+        if stuck(&catalog).is_some() {
+            return Ok(());
+        }
         let stays = matches!(
             catalog.disks[&member].duty,
             Duty::Leaving { stays: true, .. }

@@ -247,7 +247,7 @@ impl<'a> Run<'a> {
 
     fn step(&mut self, index: usize, progress: &mut Progress<'_>) -> Result<()> {
         let (core, Step { member, spare }) = (self.core, self.steps[index]);
-        moves::await_vacancy(core, spare, progress)?;
+        while !moves::await_vacancy(core, spare, core.store.revision(), progress)? {}
         progress.describe(format!(
             "{} to {}, {} of {}",
             core.path_of(member).display(),
