@@ -17,7 +17,7 @@ use uuid::Uuid;
 use super::catalog::Catalog;
 use super::survey::Labelled;
 use crate::engine::{Batch, Link, Purpose};
-use crate::format::catalog::{self, Change};
+use crate::format::catalog::{self, Change, DiskRecord};
 use crate::format::label::{self, Geometry, Label};
 use crate::format::record::{self, Position, Record};
 use crate::io::Action;
@@ -58,6 +58,8 @@ pub struct Journal {
     log_bytes: u64,
     checkpoint_bytes: u64,
     copies: BTreeMap<DiskId, Copy>,
+    /// The last generation that was sent to each disk, in commits that failed too.
+    sent: BTreeMap<DiskId, u64>,
 }
 
 impl Journal {
@@ -73,6 +75,7 @@ impl Journal {
             log_bytes,
             checkpoint_bytes,
             copies: BTreeMap::new(),
+            sent: BTreeMap::new(),
         }
     }
 
@@ -93,17 +96,16 @@ impl Journal {
 
     /// The changes that make the catalog say who takes part in commits, given the `present` disks.
     pub fn attendance(&self, catalog: &Catalog, present: &[DiskId]) -> Vec<Change> {
-        let wrong = catalog
-            .disks
-            .iter()
-            .filter(|(disk, record)| present.contains(disk) == record.left_at.is_some());
-        wrong
-            .map(|(disk, _)| {
-                catalog.amend(*disk, |record| {
-                    record.left_at = record.left_at.xor(Some(self.position.generation))
-                })
-            })
-            .collect()
+        let correction = |(disk, record): (&DiskId, &DiskRecord)| {
+            let left_at = record
+                .left_at
+                .or(Some(self.position.generation))
+                .max(self.sent.get(disk).copied())
+                .filter(|_| !present.contains(disk));
+            (left_at != record.left_at)
+                .then(|| catalog.amend(*disk, |record| record.left_at = left_at))
+        };
+        catalog.disks.iter().filter_map(correction).collect()
     }
 
     /// Whether a record of `body` should be appended, rather than a checkpoint written. Growth
@@ -232,6 +234,8 @@ impl Journal {
         self.copies
             .values_mut()
             .for_each(|copy| copy.current = false);
+        self.sent
+            .extend(disks.iter().map(|disk| (*disk, generation)));
         self.position = Position {
             generation,
             stamp,
