@@ -5,7 +5,10 @@
 //!
 //! This crate is internal to Rose; programs use `rose-array`.
 
+pub mod balanced;
 pub mod block;
+pub mod matrix;
+pub mod merged;
 mod placement;
 mod profile;
 pub mod rose;
