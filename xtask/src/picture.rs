@@ -20,6 +20,7 @@ const FONTS: &str = "DejaVu Sans Mono,Menlo,Consolas,monospace";
 
 /// Keys that bring the viewers, and the seconds to watch after each.
 const ARRIVALS: [(&str, u64); 3] = [("", 20), ("A", 20), ("A", 20)];
+const REBUILDING: &str = "● rebuilding";
 const FAIL_A_DISK: &str = "jx";
 
 #[derive(Args)]
@@ -44,9 +45,15 @@ impl Picture {
             terminal.watch(Duration::from_secs(seconds))?;
         }
         terminal.press(FAIL_A_DISK)?;
-        terminal.shows("being rebuilt")?;
-        terminal.watch(Duration::from_millis(1500))?;
-        let picture = svg(terminal.screen());
+        terminal.shows(REBUILDING)?;
+        let mut picture = String::new();
+        // The last frame of the rebuild, or one some seconds into a long one.
+        for _ in 0..30 {
+            if terminal.screen().contents().contains(REBUILDING) {
+                picture = svg(terminal.screen());
+            }
+            terminal.watch(Duration::from_millis(200))?;
+        }
         terminal.press("q")?;
         ensure!(terminal.exit()?.success(), "the demo failed");
 

@@ -1,7 +1,7 @@
 //! Numbers and names as they appear on screen.
 
 use rose_array::ByteRate;
-use rose_array::snapshot::{DiskStatus, Role};
+use rose_array::snapshot::{DiskState, DiskStatus, Role};
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 /// Stands for a figure that there is nothing to work out from.
@@ -72,12 +72,12 @@ pub fn disk_name(disk: &DiskStatus) -> String {
     }
 }
 
-/// A member's place, or `S` for a spare.
+/// A member's place, or `S` for a spare that is ready.
 pub fn place(disk: &DiskStatus) -> String {
     match (disk.role, disk.place) {
         (Role::Member, Some(place)) => place.to_string(),
-        (Role::Member, None) => ABSENT.into(),
-        _ => "S".into(),
+        (Role::Spare, _) if disk.state == DiskState::Online => "S".into(),
+        _ => ABSENT.into(),
     }
 }
 

@@ -52,10 +52,16 @@ pub fn culprit(model: &Model) -> Option<usize> {
 
 fn trouble(model: &Model) -> Option<String> {
     let disk = &model.now.disks[culprit(model)?];
-    let name = text::shorten(&text::disk_name(disk), 24);
+    let name_of = |disk| text::shorten(&text::disk_name(disk), 24);
+    let name = name_of(disk);
+    let mut disks = model.now.disks.iter();
+    let heir = disks
+        .find(|disk| disk.state == DiskState::Rebuilding)
+        .map(name_of);
+    let ending = heir.map_or(".".into(), |heir| format!("; {heir} takes over."));
     Some(match disk.state {
-        DiskState::Failed => format!("{name} has failed."),
-        DiskState::Missing => format!("{name} is missing."),
+        DiskState::Failed => format!("{name} has failed{ending}"),
+        DiskState::Missing => format!("{name} is missing{ending}"),
         DiskState::Slow => format!("{name} is slow and is being read round."),
         DiskState::Rebuilding => format!("{name} is being rebuilt."),
         _ => format!("{name} lags far behind the others."),

@@ -108,6 +108,19 @@ fn a_disk_that_goes_from_healthy_to_lagging_to_lost() {
 }
 
 #[test]
+fn the_verdict_names_a_failed_member_and_its_heir() {
+    let mut session = Session::of(Scene::new(4));
+    session.scene.fail(1);
+    session.scene.now.disks[4].role = Role::Member;
+    session.wait(1);
+    assert!(
+        session
+            .text(80, 24)
+            .contains("disk-1 has failed; disk-4 takes over.")
+    );
+}
+
+#[test]
 fn the_spare_passes_from_disk_to_disk() {
     let mut session = Session::of(Scene::new(4));
     session
