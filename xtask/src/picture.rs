@@ -19,7 +19,7 @@ const FOREGROUND: &str = "#dde1e6";
 const FONTS: &str = "DejaVu Sans Mono,Menlo,Consolas,monospace";
 
 /// Keys that bring the viewers, and the seconds to watch after each.
-const ARRIVALS: [(&str, u64); 3] = [("", 20), ("A", 20), ("A", 20)];
+const ARRIVALS: [(&str, u64); 3] = [("", 20), ("aa", 20), ("a", 20)];
 const REBUILDING: &str = "● rebuilding";
 const FAIL_A_DISK: &str = "jx";
 
@@ -46,6 +46,8 @@ impl Picture {
         }
         terminal.press(FAIL_A_DISK)?;
         terminal.shows(REBUILDING)?;
+        // Any key takes the answer off the bottom line.
+        terminal.press(" ")?;
         let mut picture = String::new();
         // The last frame of the rebuild, or one some seconds into a long one.
         for _ in 0..30 {

@@ -6,7 +6,9 @@ use std::ops::Range;
 use std::time::Duration;
 
 use rose_array::Snapshot;
-use rose_array::snapshot::{AdmissionStatus, DiskState, Event, JobStatus, Latencies, Role};
+use rose_array::snapshot::{
+    AdmissionStatus, DiskState, Event, EventKind, JobStatus, Latencies, Role,
+};
 
 use crate::rates::{self, Rates};
 use crate::scale::LogScale;
@@ -18,6 +20,7 @@ const RECENT_S: f64 = 10.0;
 const MOST_MARKS: usize = 128;
 const MOST_STEPS: usize = 240;
 const MOST_EVENTS: usize = 500;
+const MOST_REFUSALS: usize = 100;
 const MOST_SPARES: usize = 32;
 const HEAT_BINS: usize = 96;
 
@@ -255,6 +258,17 @@ impl Model {
                 push_bounded(&mut self.events, event, MOST_EVENTS);
             }
         }
+        // A full array refuses someone every second, which must not push faults out of the log.
+        let refusals = self
+            .events
+            .iter()
+            .filter(|event| event.kind == EventKind::Refusal);
+        let mut surplus = refusals.count().saturating_sub(MOST_REFUSALS);
+        self.events.retain(|event| {
+            let dropped = surplus > 0 && event.kind == EventKind::Refusal;
+            surplus -= usize::from(dropped);
+            !dropped
+        });
     }
 
     fn find_lagging(&self) -> Vec<bool> {
@@ -388,6 +402,18 @@ mod tests {
         watch(&mut model, &mut scene, 1);
         let stalls = |period| model.total(period, |all| all.stalls_total);
         assert_eq!((stalls(Period::Recent), stalls(Period::SinceStart)), (0, 2));
+    }
+
+    #[test]
+    fn a_fault_outlasts_a_flood_of_refusals() {
+        let (mut model, mut scene) = (Model::default(), Scene::idle(2));
+        scene.log(EventKind::Fault, "a disk failed");
+        for _ in 0..MOST_EVENTS * 2 {
+            scene.log(EventKind::Refusal, "the array is full");
+            watch(&mut model, &mut scene, 1);
+        }
+        assert_eq!(model.events[0].kind, EventKind::Fault);
+        assert_eq!(model.events.len(), 1 + MOST_REFUSALS);
     }
 
     #[test]

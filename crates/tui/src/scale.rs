@@ -15,11 +15,17 @@ const INSTANT_DECADES: f64 = 1.0;
 pub struct LogScale {
     low: u32,
     high: u32,
+    /// Whether shorter times gather at the left end.
+    open: bool,
 }
 
 impl LogScale {
     /// From a microsecond to 100 seconds.
-    pub const FULL: Self = Self { low: 0, high: 16 };
+    pub const FULL: Self = Self {
+        low: 0,
+        high: 16,
+        open: false,
+    };
 
     /// The narrowest scale of at least a decade and a half that holds all the times.
     pub fn holding<'a>(histograms: impl IntoIterator<Item = &'a Latencies>) -> Self {
@@ -29,12 +35,20 @@ impl LogScale {
     /// Likewise for counts over stretches of decades.
     pub fn around(counts: impl Iterator<Item = (Range<f64>, f64)>) -> Self {
         let ends = counts.map(|(stretch, _)| (stretch.start, stretch.end));
-        let ends = ends.filter(|ends| ends.1 > INSTANT_DECADES);
+        let mut open = false;
+        let ends = ends.filter(|ends| {
+            open |= ends.1 <= INSTANT_DECADES;
+            ends.1 > INSTANT_DECADES
+        });
         let hull = ends.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
         let (least, most) = hull.unwrap_or((3.0, 5.0));
         let low = ((least * 2.0) as u32).min(Self::FULL.high - 3);
         let high = ((most * 2.0).ceil() as u32).clamp(low + 3, Self::FULL.high);
-        Self { low, high }
+        Self {
+            low: low.saturating_sub(open.into()),
+            high,
+            open,
+        }
     }
 
     /// Which of `cells` a time falls in.
@@ -61,11 +75,14 @@ impl LogScale {
     /// The cell and name of each decade, and of the threes between where there is room.
     pub fn ticks(self, cells: u16) -> impl Iterator<Item = (u16, String)> {
         let roomy = u32::from(cells) >= (self.high - self.low) * 10;
-        let halves = (self.low..=self.high).filter(move |half| roomy || half % 2 == 0);
+        let gathers = move |half: u32| self.open && half == self.low;
+        let named = move |&half: &u32| roomy || half % 2 == 0 || gathers(half);
+        let halves = (self.low..=self.high).filter(named);
         halves.map(move |half| {
             let (decade, digit) = (half / 2, if half % 2 == 0 { 1 } else { 3 });
             let unit = ["µs", "ms", "s"][decade as usize / 3];
-            let name = format!("{}{unit}", digit * 10u64.pow(decade % 3));
+            let below = if gathers(half) { "<" } else { "" };
+            let name = format!("{below}{}{unit}", digit * 10u64.pow(decade % 3));
             (self.cell_of(digit * 10u64.pow(decade), cells), name)
         })
     }
@@ -122,7 +139,14 @@ mod tests {
     fn no_time_is_lost_at_any_width_or_beyond_either_end() {
         let mut times = Latencies::default();
         times.buckets = vec![(0, 1), (1, 2), (1_000, 30), (1_060, 400), (u64::MAX, 5_000)];
-        for scale in [LogScale::holding([&times]), LogScale { low: 6, high: 10 }] {
+        for scale in [
+            LogScale::holding([&times]),
+            LogScale {
+                low: 6,
+                high: 10,
+                open: true,
+            },
+        ] {
             for cells in 1..200 {
                 let drawn: f64 = scale.histogram(&times, cells).iter().sum();
                 assert!((drawn - 5_433.0).abs() < 1e-6, "{drawn} in {cells} cells");
@@ -131,9 +155,18 @@ mod tests {
     }
 
     #[test]
+    fn instant_times_gather_at_an_end_that_says_so() {
+        let mut times = Latencies::default();
+        times.buckets = vec![(0, 5), (20_000, 1)];
+        let scale = LogScale::holding([&times]);
+        assert_eq!(scale.ticks(30).next(), Some((0, "<3ms".into())));
+        assert_eq!(scale.histogram(&times, 30)[0], 5.0);
+    }
+
+    #[test]
     fn a_time_is_drawn_above_its_label() {
         let mut times = Latencies::default();
-        times.buckets = vec![(0, 5), (2_000, 1), (11_000, 9), (400_000, 1)];
+        times.buckets = vec![(2_000, 1), (11_000, 9), (400_000, 1)];
         let scale = LogScale::holding([&times]);
         let ticks: Vec<_> = scale.ticks(30).collect();
         assert_eq!(ticks[1], (10, "10ms".into()));
