@@ -1,3 +1,137 @@
 //! Makes the figures in the performance page.
 
-fn main() {}
+mod catalog;
+mod chart;
+mod content;
+mod engine;
+mod export;
+mod figure;
+mod fio;
+mod layouts;
+mod process;
+mod render;
+mod shelf;
+mod study;
+
+use std::cell::RefCell;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use clap::{Parser, ValueEnum};
+use tempfile::TempDir;
+
+use crate::figure::Figure;
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Part {
+    /// Reading and loading beside fio; checksum and parity speed; CPU per GB
+    Engine,
+    /// The memory that a long load takes, and the cost of a large catalog
+    Catalog,
+    /// The buffer strategies' waiting times, in simulation
+    Study,
+    /// The layouts beside each other
+    Layouts,
+    /// Put the saved figures into docs/performance.md and docs/charts
+    Render,
+}
+
+/// Measures, prints each figure and saves it under target/bench.
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask bench")]
+pub struct Bench {
+    /// What to run [default: all of it, in this order]
+    parts: Vec<Part>,
+    /// Run only the cases whose name, as printed, has all of these words; may repeat
+    #[arg(long, value_name = "WORDS")]
+    only: Vec<String>,
+    /// Use these drives in place of modelled ones. ALL DATA ON THEM IS DESTROYED
+    #[arg(long = "device", value_name = "PATH", num_args = 1..)]
+    devices: Vec<PathBuf>,
+    /// Use drives even if they hold a file system, a partition table or an array
+    #[arg(long, requires = "devices")]
+    force: bool,
+    /// Where to keep images and arrays meanwhile [default: target/bench]
+    #[arg(long, value_name = "DIR")]
+    scratch: Option<PathBuf>,
+    /// The user's drives that have passed the check for data.
+    #[arg(skip)]
+    claimed: RefCell<Vec<PathBuf>>,
+}
+
+impl Bench {
+    /// Whether the case is to be run. If so it is announced.
+    pub fn wants(&self, case: &str) -> bool {
+        let has = |word| case.split(' ').any(|own| own.eq_ignore_ascii_case(word));
+        let wanted =
+            self.only.is_empty() || self.only.iter().any(|words| words.split(' ').all(has));
+        if wanted {
+            eprintln!("- {case}");
+        }
+        wanted
+    }
+
+    /// A directory that is removed when it is dropped.
+    pub fn scratch(&self) -> Result<TempDir> {
+        let parent = self.scratch.clone().map_or_else(figures_directory, Ok)?;
+        TempDir::with_prefix_in("scratch-", std::path::absolute(&parent)?)
+            .with_context(|| format!("cannot make a directory in {parent:?}"))
+    }
+
+    /// Prints and saves a figure. Under `--only`, the saved rows that were not rerun are kept.
+    pub fn record(&self, figure: Figure) -> Result<()> {
+        if figure.is_empty() {
+            return Ok(());
+        }
+        println!("{}", figure.markdown());
+        figure.save(&figures_directory()?, !self.only.is_empty())
+    }
+
+    fn run(&self, part: Part) -> Result<()> {
+        match part {
+            Part::Engine => engine::run(self),
+            Part::Catalog => catalog::run(self),
+            Part::Study => study::run(self),
+            Part::Layouts => layouts::run(self),
+            Part::Render => {
+                let docs = Path::new(env!("CARGO_MANIFEST_DIR")).join("../docs");
+                render::run(&figures_directory()?, &docs)
+            }
+        }
+    }
+}
+
+/// `target/bench`.
+fn figures_directory() -> Result<PathBuf> {
+    let program = std::env::current_exe()?;
+    let target = program.ancestors().nth(2).context("no target directory")?;
+    std::fs::create_dir_all(target.join("bench"))?;
+    Ok(target.join("bench"))
+}
+
+/// The middle one of some measurements.
+pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
+    let mut values = Vec::from_iter(values);
+    values.sort_by(f64::total_cmp);
+    values.get(values.len() / 2).copied().unwrap_or(f64::NAN)
+}
+
+/// What `work` gives, and how long it took.
+pub fn timed<T>(work: impl FnOnce() -> Result<T>) -> Result<(T, Duration)> {
+    let began = std::time::Instant::now();
+    Ok((work()?, began.elapsed()))
+}
+
+fn main() -> Result<()> {
+    if let Ok(order) = std::env::var(export::ORDER_VARIABLE) {
+        return export::run(&serde_json::from_str(&order)?);
+    }
+    let bench = Bench::parse();
+    process::prepare()?;
+    let parts = match &bench.parts[..] {
+        [] => Part::value_variants(),
+        parts => parts,
+    };
+    parts.iter().try_for_each(|part| bench.run(*part))
+}

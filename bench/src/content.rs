@@ -1,0 +1,49 @@
+//! Titles of zeros with a stamp in every MiB, which modelled drives keep at almost no cost.
+
+use std::io::{self, Read};
+
+const STAMP_EVERY: u64 = 1 << 20;
+const STAMP_BYTES: u64 = 8;
+
+/// The bytes of the title with this number.
+pub struct Content {
+    number: u64,
+    offset: u64,
+    bytes: u64,
+}
+
+impl Content {
+    pub fn new(number: u64, bytes: u64) -> Self {
+        Self {
+            number,
+            offset: 0,
+            bytes,
+        }
+    }
+}
+
+impl Read for Content {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        crate::process::carry_on().map_err(io::Error::other)?;
+        let length = (self.bytes - self.offset).min(buffer.len() as u64) as usize;
+        buffer[..length].fill(0);
+        for (at, byte) in stamps(self.number, self.offset, length) {
+            buffer[at] = byte;
+        }
+        self.offset += length as u64;
+        Ok(length)
+    }
+}
+
+/// Each stamped byte among the `length` from `offset` on, with its place among them.
+fn stamps(number: u64, offset: u64, length: usize) -> impl Iterator<Item = (usize, u8)> {
+    let stretch = offset..offset + length as u64;
+    (offset / STAMP_EVERY..stretch.end.div_ceil(STAMP_EVERY))
+        .flat_map(move |index| {
+            let stamp = !(number << 32 | index);
+            let start = index * STAMP_EVERY;
+            (start..start + STAMP_BYTES).zip(stamp.to_le_bytes())
+        })
+        .filter(move |(at, _)| stretch.contains(at))
+        .map(move |(at, byte)| ((at - offset) as usize, byte))
+}

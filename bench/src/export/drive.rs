@@ -1,0 +1,176 @@
+//! One modelled drive: it keeps only what is not zero, and answers when its mechanism would.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::mpsc::{Receiver, Sender, channel};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use fuser::{Errno, ReplyData, ReplyWrite};
+use rose_array::DriveModel;
+use rose_scheduler::Mechanism;
+use serde::{Deserialize, Serialize};
+
+const SECTOR: usize = 512;
+/// As with SATA's command queue, the nearest of this many requests goes first.
+const QUEUE_DEPTH: usize = 32;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub enum Behaviour {
+    /// Requests take no time, for setting up.
+    #[default]
+    Instant,
+    Timed,
+    /// Every request fails.
+    Dead,
+}
+
+#[derive(Default)]
+struct Platters {
+    behaviour: Behaviour,
+    /// By offset.
+    sectors: BTreeMap<u64, Box<[u8]>>,
+}
+
+impl Platters {
+    fn store(&mut self, offset: u64, data: &[u8]) {
+        let old = self.sectors.range(offset..offset + data.len() as u64);
+        for at in Vec::from_iter(old.map(|(at, _)| *at)) {
+            self.sectors.remove(&at);
+        }
+        let sectors = (offset..).step_by(SECTOR).zip(data.chunks(SECTOR));
+        let written = sectors.filter(|(_, sector)| **sector != [0; SECTOR]);
+        self.sectors
+            .extend(written.map(|(at, sector)| (at, sector.into())));
+    }
+
+    /// Shows the bytes at `offset` in `zeros`, which it then clears again.
+    fn show(&self, offset: u64, zeros: &mut [u8], look: impl FnOnce(&[u8])) {
+        let stored = self.sectors.range(offset..offset + zeros.len() as u64);
+        for (at, sector) in stored.clone() {
+            zeros[(at - offset) as usize..][..SECTOR].copy_from_slice(sector);
+        }
+        look(zeros);
+        for (at, _) in stored {
+            zeros[(at - offset) as usize..][..SECTOR].fill(0);
+        }
+    }
+}
+
+enum Reply {
+    Read(ReplyData),
+    Write(ReplyWrite),
+}
+
+struct Request {
+    offset: u64,
+    bytes: u32,
+    arrived: Instant,
+    reply: Reply,
+}
+
+#[derive(Clone, Default)]
+struct SharedPlatters(Arc<Mutex<Platters>>);
+
+impl SharedPlatters {
+    fn lock(&self) -> MutexGuard<'_, Platters> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// Requests are in whole sectors, as a loop device's are.
+#[derive(Clone)]
+pub struct Drive {
+    platters: SharedPlatters,
+    requests: Sender<Request>,
+}
+
+impl Drive {
+    pub fn start(model: &DriveModel, bytes: u64) -> Self {
+        let (platters, (requests, inbox)) = (SharedPlatters::default(), channel());
+        let (mechanism, own) = (Mechanism::new(model.clone(), bytes), platters.clone());
+        std::thread::spawn(move || work(mechanism, &own, &inbox));
+        Self { platters, requests }
+    }
+
+    pub fn behave(&self, behaviour: Behaviour) {
+        self.platters.lock().behaviour = behaviour;
+    }
+
+    pub fn read(&self, offset: u64, bytes: u32, reply: ReplyData) {
+        self.send(offset, bytes, Reply::Read(reply));
+    }
+
+    pub fn write(&self, offset: u64, data: &[u8], reply: ReplyWrite) {
+        let mut platters = self.platters.lock();
+        if platters.behaviour != Behaviour::Dead {
+            platters.store(offset, data);
+        }
+        self.send(offset, data.len() as u32, Reply::Write(reply));
+    }
+
+    fn send(&self, offset: u64, bytes: u32, reply: Reply) {
+        // A reply that is dropped answers with an error.
+        let _ = self.requests.send(Request {
+            offset,
+            bytes,
+            arrived: Instant::now(),
+            reply,
+        });
+    }
+}
+
+/// The mechanism keeps its own time, so a thread that wakes late costs the drive no throughput.
+fn work(mut mechanism: Mechanism, platters: &SharedPlatters, inbox: &Receiver<Request>) {
+    let (epoch, mut head) = (Instant::now(), 0_u64);
+    let (mut waiting, mut zeros) = (VecDeque::new(), Vec::new());
+    loop {
+        if waiting.is_empty() {
+            waiting.extend(inbox.recv());
+        }
+        waiting.extend(inbox.try_iter());
+        let nearest =
+            (0..waiting.len().min(QUEUE_DEPTH)).min_by_key(|at| waiting[*at].offset.abs_diff(head));
+        let Some(request) = nearest.and_then(|at| waiting.remove(at)) else {
+            return;
+        };
+        let (offset, bytes) = (request.offset, request.bytes);
+        head = offset + u64::from(bytes);
+        let behaviour = platters.lock().behaviour;
+        if behaviour == Behaviour::Timed {
+            let end = mechanism.serve(request.arrived - epoch, offset, bytes.into(), 1.0);
+            std::thread::sleep(end.saturating_sub(epoch.elapsed()));
+        }
+        match (request.reply, behaviour) {
+            (Reply::Read(reply), Behaviour::Dead) => reply.error(Errno::EIO),
+            (Reply::Write(reply), Behaviour::Dead) => reply.error(Errno::EIO),
+            (Reply::Write(reply), _) => reply.written(bytes),
+            (Reply::Read(reply), _) => {
+                zeros.resize(zeros.len().max(bytes as usize), 0);
+                let zeros = &mut zeros[..bytes as usize];
+                platters.lock().show(offset, zeros, |data| reply.data(data));
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_sparse_store_agrees_with_plain_memory() {
+        let (mut platters, mut plain) = (Platters::default(), vec![0; 64 * SECTOR]);
+        let (mut random, mut zeros) = (fastrand::Rng::with_seed(1), plain.clone());
+        for _ in 0..200 {
+            let (start, length) = (random.usize(..32) * SECTOR, random.usize(1..32) * SECTOR);
+            plain[start..][..length].fill_with(|| u8::from(random.u16(..1000) == 0));
+            platters.store(start as u64, &plain[start..][..length]);
+            let from = random.usize(..64) * SECTOR;
+            platters.show(from as u64, &mut zeros[from..], |data| {
+                assert!(*data == plain[from..])
+            });
+        }
+        let written = plain.chunks(SECTOR).filter(|sector| sector.contains(&1));
+        assert_eq!(platters.sectors.len(), written.count());
+    }
+}

@@ -1,0 +1,178 @@
+//! Modelled drives as block devices: files of a FUSE file system, each behind a loop device.
+//!
+//! It is a process of its own, which ends when its input does. So its CPU time is counted apart,
+//! and the devices go away however the benchmark ends.
+
+mod drive;
+
+use std::ffi::OsStr;
+use std::io;
+use std::path::PathBuf;
+use std::process::Command;
+use std::time::{Duration, UNIX_EPOCH};
+
+use anyhow::Result;
+use fuser::{
+    Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation, INodeNo, InitFlags,
+    KernelConfig, LockOwner, OpenFlags, ReplyAttr, ReplyData, ReplyEntry, ReplyOpen, ReplyWrite,
+    Request, WriteFlags,
+};
+use rose_array::DriveModel;
+use serde::{Deserialize, Serialize};
+
+pub use self::drive::Behaviour;
+use self::drive::Drive;
+use crate::process;
+
+/// Holds the [`Order`] for a process that is to export drives.
+pub const ORDER_VARIABLE: &str = "ROSE_BENCH_EXPORT";
+const FIRST_INODE: u64 = 2;
+const UNCHANGING: Duration = Duration::from_secs(24 * 3600);
+
+#[derive(Serialize, Deserialize)]
+pub struct Order {
+    pub mount_point: PathBuf,
+    pub count: usize,
+    pub bytes: u64,
+    pub model: DriveModel,
+}
+
+/// Prints the devices' paths, then obeys and confirms lines of a drive's number and a behaviour.
+pub fn run(order: &Order) -> Result<()> {
+    let drives = Vec::from_iter((0..order.count).map(|_| Drive::start(&order.model, order.bytes)));
+    let files = Files {
+        drives: drives.clone(),
+        bytes: order.bytes,
+    };
+    std::fs::create_dir(&order.mount_point)?;
+    let session = fuser::spawn_mount(files, &order.mount_point, &fuser::Config::default())?;
+    let mut devices = Vec::new();
+    let attached = (0..order.count).try_for_each(|number| {
+        let mut attach = Command::new("losetup");
+        attach.args(["--find", "--show", "--direct-io=on", "--sector-size=4096"]);
+        devices.push(process::run(
+            attach.arg(order.mount_point.join(number.to_string())),
+        )?);
+        Ok(())
+    });
+    // The file system now lasts until the last loop device lets go of it.
+    let unmounted = process::run(Command::new("umount").arg("--lazy").arg(&order.mount_point));
+    let obeyed = attached
+        .and(unmounted)
+        .and_then(|_| obey(&devices, &drives));
+    for (device, drive) in devices.iter().zip(&drives) {
+        drive.behave(Behaviour::Instant);
+        process::run(Command::new("losetup").args(["--detach", device]))?;
+    }
+    session.join()?;
+    obeyed
+}
+
+fn obey(devices: &[String], drives: &[Drive]) -> Result<()> {
+    use io::Write;
+    writeln!(io::stdout(), "{}", serde_json::to_string(devices)?)?;
+    for line in io::stdin().lines() {
+        let (number, behaviour): (usize, Behaviour) = serde_json::from_str(&line?)?;
+        drives[number].behave(behaviour);
+        writeln!(io::stdout(), "done")?;
+    }
+    Ok(())
+}
+
+/// A directory of files named by the drives' numbers.
+struct Files {
+    drives: Vec<Drive>,
+    bytes: u64,
+}
+
+impl Files {
+    fn drive(&self, inode: INodeNo) -> &Drive {
+        &self.drives[(inode.0 - FIRST_INODE) as usize]
+    }
+
+    fn attributes(&self, ino: INodeNo) -> FileAttr {
+        let (kind, perm) = match ino {
+            INodeNo::ROOT => (FileType::Directory, 0o700),
+            _ => (FileType::RegularFile, 0o600),
+        };
+        FileAttr {
+            ino,
+            size: self.bytes,
+            blocks: self.bytes / 512,
+            atime: UNIX_EPOCH,
+            mtime: UNIX_EPOCH,
+            ctime: UNIX_EPOCH,
+            crtime: UNIX_EPOCH,
+            kind,
+            perm,
+            nlink: 1,
+            uid: 0,
+            gid: 0,
+            rdev: 0,
+            flags: 0,
+            blksize: 4096,
+        }
+    }
+}
+
+impl Filesystem for Files {
+    fn init(&mut self, _: &Request, config: &mut KernelConfig) -> io::Result<()> {
+        // Without these the kernel would queue the requests, and the drives could not order them.
+        let refused = |_| io::Error::other("the kernel's FUSE has no asynchronous direct I/O");
+        config
+            .add_capabilities(InitFlags::FUSE_ASYNC_DIO)
+            .map_err(refused)?;
+        let _ = config.set_max_background(u16::MAX);
+        let _ = config.set_congestion_threshold(u16::MAX);
+        Ok(())
+    }
+
+    fn lookup(&self, _: &Request, _: INodeNo, name: &OsStr, reply: ReplyEntry) {
+        let number = name.to_str().and_then(|name| name.parse::<usize>().ok());
+        match number.filter(|number| *number < self.drives.len()) {
+            Some(number) => {
+                let attributes = self.attributes(INodeNo(FIRST_INODE + number as u64));
+                reply.entry(&UNCHANGING, &attributes, Generation(0));
+            }
+            None => reply.error(Errno::ENOENT),
+        }
+    }
+
+    fn getattr(&self, _: &Request, inode: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
+        reply.attr(&UNCHANGING, &self.attributes(inode));
+    }
+
+    fn open(&self, _: &Request, _: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
+        let flags = FopenFlags::FOPEN_DIRECT_IO | FopenFlags::FOPEN_PARALLEL_DIRECT_WRITES;
+        reply.opened(FileHandle(0), flags);
+    }
+
+    fn read(
+        &self,
+        _: &Request,
+        inode: INodeNo,
+        _: FileHandle,
+        offset: u64,
+        bytes: u32,
+        _: OpenFlags,
+        _: Option<LockOwner>,
+        reply: ReplyData,
+    ) {
+        self.drive(inode).read(offset, bytes, reply);
+    }
+
+    fn write(
+        &self,
+        _: &Request,
+        inode: INodeNo,
+        _: FileHandle,
+        offset: u64,
+        data: &[u8],
+        _: WriteFlags,
+        _: OpenFlags,
+        _: Option<LockOwner>,
+        reply: ReplyWrite,
+    ) {
+        self.drive(inode).write(offset, data, reply);
+    }
+}
