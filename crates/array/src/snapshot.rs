@@ -119,6 +119,17 @@ named_states! {
     }
 }
 
+impl DiskState {
+    /// The words that follow a disk's name in a sentence.
+    pub(crate) fn predicate(self) -> String {
+        if self == Self::Failed {
+            "has failed".to_owned()
+        } else {
+            format!("is {self}")
+        }
+    }
+}
+
 named_states! {
     /// What limits the number of viewers.
     Scarce {

@@ -158,8 +158,9 @@ fn warnings(core: &Core, snapshot: &Snapshot, condition: &Condition) -> Vec<Stri
             (true, true) => "; `rose serve` or `rose replace` rebuilds it onto the spare",
         };
         warnings.push(format!(
-            "{:?} is {}: {reason}{advice}",
-            disk.path, disk.state
+            "{:?} {}: {reason}{advice}",
+            disk.path,
+            disk.state.predicate()
         ));
     }
     if condition.has_work && !core.options.maintain && snapshot.jobs.is_empty() {

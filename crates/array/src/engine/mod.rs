@@ -110,8 +110,8 @@ impl Engine {
                 .first_entry()
                 .filter(|entry| entry.key().0 <= self.now)
             {
-                let completion = entry.remove();
-                self.finish(completion);
+                let ((ended_at, _), completion) = entry.remove_entry();
+                self.finish(ended_at, completion);
             }
             if self.now >= self.next_tick {
                 self.next_tick = self.now + Schedule::TICK;
@@ -318,10 +318,11 @@ impl Engine {
             ticket.sent_at,
             ticket.modelled_end,
         );
-        self.held.insert((until, completion.id), completion);
+        self.held
+            .insert((until.max(self.now), completion.id), completion);
     }
 
-    fn finish(&mut self, Completion { id, action, result }: Completion) {
+    fn finish(&mut self, ended_at: Duration, Completion { id, action, result }: Completion) {
         let ticket = self
             .tickets
             .remove(&id)
@@ -329,7 +330,7 @@ impl Engine {
         let queue = self.scheduler.queue_mut(ticket.disk);
         queue.finished(self.now);
         let (distance, service) = self.spindles[ticket.disk.index()].account(
-            self.now,
+            ended_at,
             &ticket,
             &action,
             result.is_ok(),

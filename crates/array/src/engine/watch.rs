@@ -167,7 +167,11 @@ impl Engine {
             };
             self.shared.board.post(
                 kind,
-                format!("{} is {state}: {reason}", spindle.status.path.display()),
+                format!(
+                    "{} {}: {reason}",
+                    spindle.status.path.display(),
+                    state.predicate()
+                ),
             );
         }
         (spindle.status.reason, spindle.pace) = (Some(reason).filter(|_| !online), Pace::default());

@@ -103,6 +103,29 @@ impl GroupRows {
     }
 }
 
+/// The start of a source. Unlike [`io::Take`] it passes vectored reads on, which saves most calls.
+pub struct Limited<'a> {
+    pub source: &'a mut dyn Read,
+    pub left: u64,
+}
+
+impl Read for Limited<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let read = self.source.take(self.left).read(buffer)?;
+        self.left -= read as u64;
+        Ok(read)
+    }
+
+    fn read_vectored(&mut self, parts: &mut [IoSliceMut<'_>]) -> io::Result<usize> {
+        if parts.iter().map(|part| part.len() as u64).sum::<u64>() > self.left {
+            return self.read(&mut parts[0]);
+        }
+        let read = self.source.read_vectored(parts)?;
+        self.left -= read as u64;
+        Ok(read)
+    }
+}
+
 fn content_mut(block: &mut [u8]) -> &mut [u8] {
     let length = block.len() - block::TRAILER as usize;
     &mut block[..length]

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use rose_layout::{Band, DiskId, Size};
 use rose_scheduler::PIECE_BYTES;
 
-use self::group::GroupRows;
+use self::group::{GroupRows, Limited};
 use self::placer::{Draft, Placer};
 use self::writer::RowWriter;
 use crate::board::Job;
@@ -243,7 +243,13 @@ impl Load<'_> {
         let Some(bytes) = self.title.bytes else {
             return self.write_unknown_length(source);
         };
-        self.write_up_to(bytes, &mut source.take(bytes))?;
+        self.write_up_to(
+            bytes,
+            &mut Limited {
+                source,
+                left: bytes,
+            },
+        )?;
         let change = if self.read < bytes {
             "ended early"
         } else if self.peek(source)?.is_some() {
