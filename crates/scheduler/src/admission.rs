@@ -12,18 +12,22 @@ use rose_layout::ByteRate;
 use crate::queue::{LONGEST_SLACK_REQUEST, Rules};
 use crate::scheduler::Scarce;
 use crate::track::{Cut, Footprint};
-use crate::{Drive, PIECE_BYTES, SLACK_SHARE};
+use crate::{Drive, PIECE_BYTES, SLACK_SHARE, Track};
 
 /// Seconds of play in a read. One more rung stands for whole parity groups.
 const READ_SECONDS: [f64; 10] = [1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 24.0, 64.0];
 const RUNGS: usize = READ_SECONDS.len() + 1;
 const GROUP_RUNG: usize = RUNGS - 1;
+/// A stream so slow that a group lasts longer is read row by row even so; it costs little.
+const LONGEST_GROUP_SECONDS: f64 = 120.0;
 /// Sweep periods in seconds, the preferred one first.
-const PERIODS: [f64; 5] = [2.0, 1.0, 4.0, 0.5, 0.25];
+const PERIODS: [f64; 7] = [2.0, 1.5, 3.0, 1.0, 4.0, 0.5, 0.25];
 /// Smaller reads are preferred unless larger ones free this much of a disk's time.
 const WORTH_LARGER_READS: f64 = 0.03;
+/// The share of memory that newcomers leave for the seeks of admitted players.
+const SEEK_MEMORY_SHARE: f64 = 0.02;
 /// Reads aim to end this long before their first byte is needed.
-pub(crate) const GUARD: Duration = Duration::from_millis(500);
+pub(crate) const GUARD: Duration = Duration::from_millis(400);
 /// The time allowed for noticing that a disk hangs.
 const DETECTION: f64 = 0.75;
 
@@ -44,6 +48,9 @@ pub(crate) enum Limit {
     Newcomer,
     /// For one who was admitted before: most of the slack share too.
     Admitted,
+    /// After a loss that was not reserved for: as for a newcomer, but row by row, since the viewers
+    /// do not hold whole groups yet.
+    Recovering,
 }
 
 /// What a window asks of the array.
@@ -57,8 +64,10 @@ pub(crate) struct Claim<'a> {
 /// The size of a window's reservation.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Seat {
-    /// Disk streams: one, and a part of one for each viewer who might leave the window.
+    /// Disk streams that run.
     pub streams: f64,
+    /// Streams kept for viewers who might leave the window.
+    pub standby: f64,
     /// Memory beyond the streams' own: the stretch between first and last viewer, and sockets.
     pub span_bytes: f64,
 }
@@ -69,6 +78,7 @@ impl std::ops::Add for Seat {
     fn add(self, other: Self) -> Self {
         Self {
             streams: self.streams + other.streams,
+            standby: self.standby + other.standby,
             span_bytes: self.span_bytes + other.span_bytes,
         }
     }
@@ -80,6 +90,7 @@ impl std::ops::Sub for Seat {
     fn sub(self, other: Self) -> Self {
         Self {
             streams: self.streams - other.streams,
+            standby: self.standby - other.standby,
             span_bytes: self.span_bytes - other.span_bytes,
         }
     }
@@ -96,16 +107,25 @@ pub(crate) struct Plan {
 }
 
 impl Plan {
-    /// How a track of this rate is cut.
-    pub fn cut(&self, rate: ByteRate) -> Cut {
-        READ_SECONDS.get(self.rung).map_or(Cut::Group, |seconds| {
-            Cut::Part(part_bytes(rate, *seconds) as u64)
-        })
+    pub fn reads_groups(&self) -> bool {
+        self.rung == GROUP_RUNG
+    }
+
+    /// How a track is cut.
+    pub fn cut(&self, track: &Track) -> Cut {
+        cut_at(self.rung, &track.footprint, track.reserved_rate())
     }
 }
 
-fn part_bytes(rate: ByteRate, seconds: f64) -> f64 {
-    (rate.0 as f64 * seconds).max(PIECE_BYTES as f64)
+fn cut_at(rung: usize, footprint: &Footprint, rate: ByteRate) -> Cut {
+    let group_seconds = footprint.row_bytes * f64::from(footprint.data) / rate.0 as f64;
+    match READ_SECONDS.get(rung) {
+        None if group_seconds <= LONGEST_GROUP_SECONDS => Cut::Group,
+        seconds => {
+            let seconds = seconds.unwrap_or(&READ_SECONDS[GROUP_RUNG - 1]);
+            Cut::Part(((rate.0 as f64 * seconds) as u64).max(PIECE_BYTES))
+        }
+    }
 }
 
 /// What admission would say now.
@@ -194,12 +214,12 @@ impl Ledger {
         for (index, rung) in self.rungs.iter_mut().enumerate() {
             // Row by row, a lost row costs every other disk of its group one more read. Group by
             // group, it costs one read of parity.
-            let (parts, repair, held) = match READ_SECONDS.get(index) {
-                Some(seconds) => {
-                    let parts = Cut::parts(footprint.row_bytes, part_bytes(rate, *seconds));
+            let (parts, repair, held) = match cut_at(index, footprint, rate) {
+                Cut::Part(bytes) => {
+                    let parts = Cut::parts(footprint.row_bytes, bytes as f64);
                     (parts, 1.0 + losses, footprint.row_bytes / parts)
                 }
-                None => (1.0, 1.0 + losses / data, footprint.row_bytes * data),
+                Cut::Group => (1.0, 1.0 + losses / data, footprint.row_bytes * data),
             };
             rung.read_bytes += held * seat.streams;
             for share in &footprint.disks {
@@ -240,12 +260,19 @@ impl Ledger {
     /// The best plan within `limit`, or what is lacking.
     pub fn plan(&self, limit: Limit) -> Result<Plan, Scarce> {
         let (most_load, most_memory) = match limit {
-            Limit::Newcomer => (1.0 - SLACK_SHARE, self.memory_bytes * (1.0 - SLACK_SHARE)),
+            Limit::Newcomer | Limit::Recovering => (
+                1.0 - SLACK_SHARE,
+                self.memory_bytes * (1.0 - SEEK_MEMORY_SHARE),
+            ),
             Limit::Admitted => (0.995, self.memory_bytes),
         };
         let mut best: Option<Plan> = None;
         let mut time_suffices = false;
-        for rung in 0..if self.losses > 0 { RUNGS } else { GROUP_RUNG } {
+        for rung in 0..if self.losses > 0 && limit != Limit::Recovering {
+            RUNGS
+        } else {
+            GROUP_RUNG
+        } {
             let mut plans = PERIODS
                 .iter()
                 .filter_map(|period| self.evaluate(rung, *period, most_load));
@@ -274,6 +301,7 @@ impl Ledger {
             let mut trial = self.clone();
             let seat = Seat {
                 streams: claim.seat.streams * count as f64,
+                standby: 0.0,
                 span_bytes: claim.seat.span_bytes * count as f64,
             };
             trial.add(Claim { seat, ..claim });
@@ -293,7 +321,7 @@ impl Ledger {
             headroom: fits,
             scarce: with(fails).err().unwrap_or(Scarce::Memory),
             lead: plan.rules.lead,
-            read_bytes: match plan.cut(claim.rate) {
+            read_bytes: match cut_at(plan.rung, claim.footprint, claim.rate) {
                 Cut::Part(bytes) => row / Cut::parts(row, bytes as f64),
                 Cut::Group => row,
             } as u64,
@@ -321,8 +349,14 @@ impl Ledger {
             );
         }
         let detection = if self.losses > 0 { DETECTION } else { 0.0 };
-        let lead = GUARD.as_secs_f64() + detection + blocking + period + burst;
         let worst_case = self.test == Test::WorstCase;
+        // A burst makes long sweeps by itself, so at random the two waits seldom add up.
+        let wait = if worst_case {
+            period + burst
+        } else {
+            period.hypot(burst)
+        };
+        let lead = GUARD.as_secs_f64() + detection + blocking + wait;
         // Pieces are freed as they are played, so at random phases a stream holds half a read.
         let reads = self.rungs[rung].read_bytes * if worst_case { 1.0 } else { 0.5 };
         let rules = Rules {
@@ -335,6 +369,7 @@ impl Ledger {
                 period + burst / 2.0
             },
             slack_backlog: period,
+            expects_loss: self.losses > self.drives.iter().filter(|drive| drive.out).count(),
             worst_case,
         };
         Some(Plan {
@@ -368,7 +403,12 @@ impl Ledger {
                 let turn_spread =
                     drive.model.rotation().as_secs_f64() / 12.0_f64.sqrt() * drive.slowdown;
                 let crowding = crowding_margin(demand.streams, row, load, risk / 2.0);
-                (crowding + positioning_margin(demand.reads * period, turn_spread, risk / 2.0))
+                crowding
+                    .hypot(positioning_margin(
+                        demand.reads * period,
+                        turn_spread,
+                        risk / 2.0,
+                    ))
                     .min(all_rows)
             }
         };
@@ -442,6 +482,7 @@ mod tests {
             rate: ByteRate(rate),
             seat: Seat {
                 streams: 1.0,
+                standby: 0.0,
                 span_bytes: 1000.0,
             },
         };
@@ -460,6 +501,7 @@ mod tests {
             rate: ByteRate(187_500),
             seat: Seat {
                 streams: 45.0,
+                standby: 0.0,
                 span_bytes: 0.0,
             },
         });

@@ -6,6 +6,7 @@
 //! This crate is internal to Rose; programs use `rose-array`.
 
 mod admission;
+mod books;
 mod drive;
 mod queue;
 mod reader;

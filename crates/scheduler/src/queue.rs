@@ -59,6 +59,8 @@ pub(crate) struct Rules {
     pub start_backlog: f64,
     /// The seconds of due work above which slack work must wait.
     pub slack_backlog: f64,
+    /// Whether a disk may yet be lost, which would double the work that is due.
+    pub expects_loss: bool,
     /// Whether every seek is taken to be the longest.
     pub worst_case: bool,
 }
@@ -223,6 +225,9 @@ impl Queue {
         }
         all.extend(&self.due);
         all.sort_by_key(|entry| entry.time);
+        if self.rules.expects_loss {
+            all.iter_mut().for_each(|entry| entry.cost *= 2.0);
+        }
         laxity(self.free_at(now), all.iter()) >= CUSHION
     }
 

@@ -34,6 +34,8 @@ pub struct Scenario {
     pub players: Vec<Script>,
     /// A disk that dies, and when.
     pub loss: Option<(Duration, DiskId)>,
+    /// How many times slower the drives are than the scheduler believes.
+    pub slowdown: f64,
     pub duration: Duration,
 }
 
@@ -267,7 +269,7 @@ impl<'a> World<'a> {
                     self.now,
                     request.offset,
                     request.bytes,
-                    1.0,
+                    self.scenario.slowdown,
                 );
                 self.at(
                     done,

@@ -117,6 +117,10 @@ impl Track {
         self.bytes
     }
 
+    pub(crate) fn reserved_rate(&self) -> ByteRate {
+        self.pace.as_ref().map(|pace| pace.peak).unwrap_or_default()
+    }
+
     /// The playing time at which `offset` is needed.
     pub(crate) fn time_at(&self, offset: u64) -> Duration {
         self.pace
@@ -152,27 +156,30 @@ impl Track {
             }
         };
         let end = piece.end.min(piece.start + (wanted.end - wanted.start));
-        let patch = group.patch_for(piece.start..end.min(piece.start + length));
+        let mut patch = group.patch_for(piece.start..end.min(piece.start + length));
+        // From within a row, the rows after it come along: read apart, each part would need a
+        // repair of its own.
+        if cut == Cut::Group && piece.start + left_in_row < end {
+            let last = (end - group.start)
+                .div_ceil(row)
+                .min(group.band.data.into());
+            patch = group.patch(patch.rows.start..last as usize, 0..group.band.row_bytes);
+        }
         let taken = piece.start..end.min(patch.content(patch.rows.end - 1).end);
         Some((patch, taken))
     }
 
+    pub(crate) fn starts_row(&self, offset: u64) -> bool {
+        let start = self.runs.piece_at(offset).map_or(0, |piece| piece.start);
+        self.placement
+            .group_at(start)
+            .is_none_or(|group| (start - group.start).is_multiple_of(group.band.row_payload()))
+    }
+
     /// Where the fetch that starts at `offset` would end.
     pub(crate) fn cut_end(&self, offset: u64, cut: Cut) -> u64 {
-        let rest = self
-            .cut(offset..self.bytes.max(offset), cut)
-            .map_or(0, |(_, taken)| taken.end - taken.start);
-        let group_rest = || {
-            self.cut(offset + rest..self.bytes, cut)
-                .filter(|(patch, _)| patch.rows.start > 0)
-        };
-        offset
-            + rest
-            + if cut == Cut::Group && rest > 0 {
-                group_rest().map_or(0, |(_, taken)| taken.end - taken.start)
-            } else {
-                0
-            }
+        let rest = self.cut(offset..self.bytes.max(offset), cut);
+        offset + rest.map_or(0, |(_, taken)| taken.end - taken.start)
     }
 }
 

@@ -12,8 +12,6 @@ use crate::{PIECE_BYTES, ReaderId, Test, Track};
 
 /// Viewers further apart than this get a stream each, if the disks have the time.
 pub(super) const WIDEST_GAP: Duration = Duration::from_secs(20);
-/// The part of a stream kept for each further viewer of a window, in case it pauses or seeks.
-const SHARER_RESERVE: f64 = 0.05;
 /// What a viewer's connection holds on to.
 const CONNECTION_BYTES: f64 = 1.5 * PIECE_BYTES as f64;
 /// Newcomers are refused while a disk owes this many seconds of start-up reads.
@@ -78,7 +76,8 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         if left == 0 {
             self.remove_window(reader.window);
         } else if let Some(seat) = seat {
-            let _ = self.reseat(reader.window, seat - self.sharer_seat(), None);
+            let freed = self.seat_for(left + 1, 0) - self.seat_for(left, 0);
+            let _ = self.reseat(reader.window, seat - freed, None);
         }
         // A seek that overlapped this connection takes over its reservation.
         for waiting in self.windows_of(track.key) {
@@ -131,20 +130,19 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
     /// The seat of a window with this many viewers, spread over `span_bytes`.
     pub(super) fn seat_for(&self, viewers: usize, span_bytes: u64) -> Seat {
         let sharers = viewers.saturating_sub(1) as f64;
-        Seat {
-            streams: 1.0 + sharers * self.sharer_seat().streams,
-            span_bytes: span_bytes as f64 + viewers as f64 * CONNECTION_BYTES,
-        }
-    }
-
-    fn sharer_seat(&self) -> Seat {
-        Seat {
-            streams: if self.config.test == Test::WorstCase {
-                1.0
-            } else {
-                SHARER_RESERVE
+        let span_bytes = span_bytes as f64 + viewers as f64 * CONNECTION_BYTES;
+        match self.config.test {
+            Test::WorstCase => Seat {
+                streams: 1.0 + sharers,
+                standby: 0.0,
+                span_bytes,
             },
-            span_bytes: CONNECTION_BYTES,
+            // A few viewers may well all part ways; of a crowd, only some will at one time.
+            Test::Probabilistic { .. } => Seat {
+                streams: 1.0,
+                standby: sharers.min(3.0 * sharers.sqrt() + sharers / 20.0),
+                span_bytes,
+            },
         }
     }
 
@@ -228,10 +226,18 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
                 .get(share.disk.index())
                 .is_some_and(|queue| queue.start_backlog() > MOST_START_BACKLOG)
         };
-        let booked = match limit == Limit::Newcomer && track.footprint.disks.iter().any(crowded) {
+        let mut booked = match limit == Limit::Newcomer && track.footprint.disks.iter().any(crowded)
+        {
             true => Err(Scarce::Starts),
             false => self.rebook(track, None, Some(seat), Some(limit)),
         };
+        if booked.is_ok()
+            && limit == Limit::Newcomer
+            && !self.fits_timetable(now, track, range.clone())
+        {
+            let _ = self.rebook(track, Some(seat), None, None);
+            booked = Err(Scarce::Starts);
+        }
         match (booked, far) {
             (Ok(()), _) => window.seat = Some(seat),
             (Err(_), Some(id)) if self.join(now, id, range.start, limit).is_ok() => return Ok(id),
@@ -255,7 +261,7 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
     }
 
     fn may_wait_for_handover(&self, track: u64) -> bool {
-        self.ledger.plan(Limit::Newcomer).is_ok()
+        self.books.plan(Limit::Newcomer).is_ok()
             && self
                 .windows_of(track)
                 .iter()

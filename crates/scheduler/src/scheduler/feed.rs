@@ -15,6 +15,8 @@ use crate::{FetchId, PIECE_BYTES, Queue, Track, Urgency};
 const FIRST_READ: Duration = Duration::from_millis(2500);
 /// Spare memory buys up to this much more lead than the plan needs.
 const MOST_EXTRA_LEAD: f64 = 6.0;
+/// More when whole groups are read, since viewers who came together all want theirs together.
+const MOST_EXTRA_GROUP_LEAD: f64 = 12.0;
 pub(super) const LEAST_APPETITE: u64 = 2 << 20;
 pub(super) const MOST_APPETITE: u64 = 128 << 20;
 /// A download's read when memory is short, and its first.
@@ -89,11 +91,15 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
             .get(&id)
             .filter(|window| window.front() < window.end && !window.is_blocked())?;
         let (track, front) = ((*window.title).as_ref(), window.front());
-        let (Some(pace), Some(_)) = (&track.pace, window.seat) else {
+        if window.seat.is_none() {
             let waits_for_seat = window.paced && window.clock.is_none();
             return self.greedy_wish(id, free).filter(|_| !waits_for_seat);
+        }
+        let cut = match self.plan.cut(track) {
+            Cut::Group if self.should_read_rows(now, track, front, free) => Cut::Part(u64::MAX),
+            cut => cut,
         };
-        let cut = self.fitting(track, self.plan.cut(pace.peak));
+        let cut = self.fitting(track, cut);
         let Some(clock) = window.clock else {
             let start = self.positions(id).start;
             let ahead = track.time_at(front) - track.time_at(start);
@@ -125,6 +131,18 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
             urgency: Urgency::Due(needed_at.saturating_sub(GUARD)),
             needed,
         })
+    }
+
+    /// Whether to put off the rest of a group, because memory or time is short just now or a row
+    /// is half read, where that does not cost more than the disks can bear.
+    fn should_read_rows(&self, now: Duration, track: &Track, offset: u64, free: u64) -> bool {
+        let group_bytes = track.footprint.row_bytes as u64 * u64::from(track.footprint.data);
+        let behind = |queue: &Queue| queue.backlog(now) > self.plan.rules.period.as_secs_f64();
+        let pressed = free < 2 * group_bytes || self.queues.iter().any(behind);
+        match self.queues.iter().any(|queue| queue.drive.out) {
+            true => pressed && !self.depends_on_groups(),
+            false => pressed || !track.starts_row(offset),
+        }
     }
 
     /// The fetch for a reader who takes bytes as fast as they come.
@@ -240,9 +258,14 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         self.config.memory_bytes / 8
     }
 
-    fn extra_lead(&self) -> Duration {
+    pub(super) fn extra_lead(&self) -> Duration {
         let spare = (self.config.memory_bytes - self.spare_floor()) as f64 - self.plan.memory_bytes;
-        Duration::from_secs_f64((spare / self.ledger.rate().max(1.0)).clamp(0.0, MOST_EXTRA_LEAD))
+        let most = if self.plan.reads_groups() {
+            MOST_EXTRA_GROUP_LEAD
+        } else {
+            MOST_EXTRA_LEAD
+        };
+        Duration::from_secs_f64((spare / self.books.running.rate().max(1.0)).clamp(0.0, most))
     }
 
     /// Lets a window's viewers start once the disks can promise all that follows their first bytes.
@@ -357,16 +380,7 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
                 (Some(_), Some(_)) => {
                     let lead_end =
                         track.offset_after(self.lead_position(now, *id), self.plan.rules.lead);
-                    track.cut_end(
-                        lead_end,
-                        self.plan.cut(
-                            track
-                                .pace
-                                .as_ref()
-                                .map(|pace| pace.peak)
-                                .unwrap_or_default(),
-                        ),
-                    )
+                    track.cut_end(lead_end, self.plan.cut(track))
                 }
                 (None, _) => 0,
             };

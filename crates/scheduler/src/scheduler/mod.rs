@@ -1,10 +1,11 @@
 //! The owner of all readers, windows, reservations and disk queues.
 //!
 //! Invariants: every reader is in exactly one window, at a position from its tail to its ready
-//! mark; a window has at least one reader; the ledger is the sum of the windows' seats.
+//! mark; a window has at least one reader; the books are the sum of the windows' seats.
 
 mod enroll;
 mod feed;
+mod forecast;
 mod regroup;
 mod report;
 
@@ -16,7 +17,8 @@ use std::time::Duration;
 use rose_layout::{DiskId, Patch};
 
 pub use self::report::ViewerReport;
-use crate::admission::{Claim, Ledger, Limit, Plan, Seat};
+use crate::admission::{Claim, Limit, Plan, Seat};
+use crate::books::Books;
 use crate::reader::{Clock, Reader};
 use crate::window::{Window, WindowId};
 use crate::{Drive, FetchId, Piece, Queue, ReaderId, Test, Track, Urgency};
@@ -121,8 +123,9 @@ pub struct Totals {
 pub struct Scheduler<T, B> {
     config: Config,
     queues: Vec<Queue>,
-    ledger: Ledger,
+    books: Books,
     plan: Plan,
+    forecast: forecast::Forecast,
     readers: BTreeMap<ReaderId, Reader>,
     windows: BTreeMap<WindowId, Window<T, B>>,
     /// The viewers' windows, by track.
@@ -148,12 +151,13 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
 
     /// `drives` is indexed by [`DiskId`].
     pub fn new(config: Config, drives: Vec<Drive>) -> Self {
-        let ledger = Self::empty_ledger(&config, drives.clone());
+        let books = Books::new(&config, drives.clone());
         let mut scheduler = Self {
             config,
             queues: drives.into_iter().map(Queue::new).collect(),
-            plan: ledger.idle_plan(),
-            ledger,
+            plan: books.running.idle_plan(),
+            books,
+            forecast: forecast::Forecast::default(),
             readers: BTreeMap::new(),
             windows: BTreeMap::new(),
             by_track: BTreeSet::new(),
@@ -320,16 +324,6 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         self.last_id
     }
 
-    /// Downloads keep a part of the memory, so that they go on when the array is full.
-    fn empty_ledger(config: &Config, drives: Vec<Drive>) -> Ledger {
-        Ledger::new(
-            config.test,
-            config.memory_bytes - config.memory_bytes / 64,
-            config.survive,
-            drives,
-        )
-    }
-
     fn adopt(&mut self, plan: Plan) {
         self.plan = plan;
         self.queues
@@ -346,12 +340,12 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         limit: Option<Limit>,
     ) -> Result<(), Scarce> {
         let (old, new) = (old.unwrap_or_default(), new.unwrap_or_default());
-        self.ledger.add(claim(track, new - old));
-        match (limit, self.ledger.plan(limit.unwrap_or(Limit::Admitted))) {
+        self.books.add(claim(track, new - old));
+        match (limit, self.books.plan(limit.unwrap_or(Limit::Admitted))) {
             (_, Ok(plan)) => self.adopt(plan),
             (None, Err(_)) => {}
             (Some(_), Err(scarce)) => {
-                self.ledger.add(claim(track, old - new));
+                self.books.add(claim(track, old - new));
                 return Err(scarce);
             }
         }
@@ -370,11 +364,7 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
 fn claim(track: &Track, seat: Seat) -> Claim<'_> {
     Claim {
         footprint: &track.footprint,
-        rate: track
-            .pace
-            .as_ref()
-            .map(|pace| pace.peak)
-            .unwrap_or_default(),
+        rate: track.reserved_rate(),
         seat,
     }
 }

@@ -7,7 +7,8 @@ use rose_layout::DiskId;
 
 use super::enroll::{RETURN_GRACE, WIDEST_GAP};
 use super::{Config, Ending, Output, Scheduler, Strategy, claim};
-use crate::admission::{Ledger, Limit};
+use crate::admission::Limit;
+use crate::books::Books;
 use crate::reader::Clock;
 use crate::window::{Window, WindowId};
 use crate::{Drive, PIECE_BYTES, ReaderId, Track};
@@ -36,7 +37,7 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
             .iter()
             .any(|queue| queue.backlog(now) > self.plan.rules.lead.as_secs_f64() / 2.0)
         {
-            self.shed(now);
+            self.shed(now, false);
         }
         for id in self.windows.keys().copied().collect::<Vec<_>>() {
             if self.windows.contains_key(&id) {
@@ -56,11 +57,12 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
             Some(queue) => queue.drive = drive,
             None => self.queues.push(crate::Queue::new(drive)),
         }
-        self.ledger = self.ledger_for(self.config.survive, self.drives());
-        self.adopt(self.ledger.plan(Limit::Admitted).unwrap_or(self.plan));
+        self.books = self.books_for(self.config.survive, self.drives());
+        self.adopt(self.books.plan(Limit::Admitted).unwrap_or(self.plan));
         // A slowdown may pass, so it costs viewers only once the queues show that it must.
         if lost {
-            self.shed(now);
+            let out = self.queues.iter().filter(|queue| queue.drive.out).count();
+            self.shed(now, out > self.config.survive);
         }
     }
 
@@ -71,14 +73,14 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
                 window.title = title;
             }
         }
-        self.ledger = self.ledger_for(self.config.survive, self.drives());
+        self.books = self.books_for(self.config.survive, self.drives());
     }
 
     /// Whether the viewers could all be carried with `disk` in this state.
     pub fn could_carry(&self, disk: DiskId, drive: &Drive) -> bool {
         let mut drives = self.drives();
         drives[disk.index()] = drive.clone();
-        self.ledger_for(0, drives).plan(Limit::Admitted).is_ok()
+        self.books_for(0, drives).plan(Limit::Admitted).is_ok()
     }
 
     fn drives(&self) -> Vec<Drive> {
@@ -89,8 +91,8 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
     }
 
     /// The present reservations, summed anew for these drives.
-    fn ledger_for(&self, survive: usize, drives: Vec<Drive>) -> Ledger {
-        let mut ledger = Self::empty_ledger(
+    fn books_for(&self, survive: usize, drives: Vec<Drive>) -> Books {
+        let mut books = Books::new(
             &Config {
                 survive,
                 ..self.config
@@ -99,24 +101,25 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         );
         for window in self.windows.values() {
             if let Some(seat) = window.seat {
-                ledger.add(claim((*window.title).as_ref(), seat));
+                books.add(claim((*window.title).as_ref(), seat));
             }
         }
-        ledger
+        books
     }
 
     /// Lets the newest viewers go if all would otherwise stall. The reserve for lost disks is used
-    /// up first.
-    fn shed(&mut self, now: Duration) {
-        if self.ledger.plan(Limit::Admitted).is_ok()
-            || self
-                .ledger_for(0, self.drives())
-                .plan(Limit::Admitted)
-                .is_ok()
-        {
+    /// up first. A loss that none was kept for leaves no time to change to larger reads.
+    fn shed(&mut self, now: Duration, surprised: bool) {
+        let limit = if surprised {
+            Limit::Recovering
+        } else {
+            Limit::Newcomer
+        };
+        let fits = |books: &Books| books.plan(Limit::Admitted).is_ok();
+        if !surprised && (fits(&self.books) || fits(&self.books_for(0, self.drives()))) {
             return;
         }
-        while self.ledger.plan(Limit::Newcomer).is_err() {
+        while self.books.running.plan(limit).is_err() {
             let Some((&newest, _)) = self
                 .readers
                 .iter()

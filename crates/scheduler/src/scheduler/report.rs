@@ -48,12 +48,9 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
 
     /// The mean of the rates that are reserved for the viewers' windows.
     pub fn mean_reserved_rate(&self) -> Option<ByteRate> {
-        let paces = self
-            .by_track
+        self.by_track
             .iter()
-            .filter_map(|(_, id)| (*self.windows[id].title).as_ref().pace.as_ref());
-        paces
-            .map(|pace| pace.peak.0)
+            .map(|(_, id)| (*self.windows[id].title).as_ref().reserved_rate().0)
             .sum::<u64>()
             .checked_div(self.by_track.len() as u64)
             .map(ByteRate)
@@ -62,7 +59,7 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
     /// How things stand, and how many more viewers of titles like `typical` fit.
     pub fn outlook(&self, typical: &Track) -> Outlook {
         let claim: Claim<'_> = super::claim(typical, self.seat_for(1, 0));
-        self.ledger.outlook(&self.plan, claim)
+        self.books.outlook(&self.plan, claim)
     }
 
     pub fn viewers(&self, now: Duration) -> impl Iterator<Item = ViewerReport<T>> {
