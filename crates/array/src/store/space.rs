@@ -219,6 +219,8 @@ impl Lease {
         };
         let surplus = self.extents.iter_mut().map(cut).collect();
         drop(self.space.lease(surplus));
+        // One that stayed would grow back if a later extent took its start, and be freed twice.
+        self.extents.retain(|(_, extent)| !extent.is_empty());
     }
 }
 
@@ -321,6 +323,17 @@ mod tests {
                     .all(|(disk, size)| space.disks.locked()[disk].largest() == size * MIB)
             );
         }
+    }
+
+    #[test]
+    fn space_that_a_lease_gave_back_and_took_again_is_freed_once() {
+        let (space, disks) = space(&[10]);
+        let (start, mut lease) = space.take(disks[0], MIB).unwrap();
+        lease.shrink_to(std::iter::empty());
+        lease.absorb(space.take(disks[0], MIB).unwrap().1);
+        lease.shrink_to([(disks[0], start..start + MIB)].into_iter());
+        drop(lease);
+        assert_eq!(space.free_bytes(disks[0]), 10 * MIB);
     }
 
     #[test]
