@@ -14,7 +14,7 @@ use uuid::Uuid;
 use super::catalog::Catalog;
 use crate::format::catalog::{self, DiskRecord};
 use crate::format::label::{self, Label, Unusable};
-use crate::format::record::{Position, Record};
+use crate::format::record::{DiskSet, Position, Record};
 use crate::io::device::Device;
 use crate::{Error, ErrorKind, Result};
 
@@ -295,17 +295,27 @@ pub fn conclude(findings: Vec<Finding>, expected: Option<Uuid>) -> Result<Survey
         .collect();
     ours.sort_by_key(|disk| std::cmp::Reverse(ranks[&disk.label.member]));
 
-    // An older catalog would name space that has been reused, so only the latest will do.
-    let latest = ours[0].position;
+    // An older catalog would name space that has been reused, so only the latest will do. But a
+    // commit that is missing from a disk that it was sent to was never acknowledged.
     let mut problems = Vec::new();
-    let mut candidates = ours.iter().filter(|disk| disk.position == latest);
-    let read = |disk: &Labelled| {
-        disk.read_catalog()
-            .map(|catalog| (disk.clone(), catalog))
+    let read = |(rank, disk): (usize, &Labelled)| {
+        let catalog = disk
+            .read_catalog()
             .map_err(|why| problems.push(format!("{:?} has {why}", disk.device.path)))
-            .ok()
+            .ok()?;
+        let own = catalog
+            .disks
+            .iter()
+            .filter(|(_, record)| record.member == disk.label.member);
+        let own: DiskSet = own.map(|(place, _)| *place).collect();
+        ours[..rank]
+            .iter()
+            .all(|other| {
+                other.position == disk.position || !other.position.holders.is_disjoint(&own)
+            })
+            .then(|| (disk.clone(), catalog))
     };
-    let Some((newest, catalog)) = candidates.find_map(read) else {
+    let Some((newest, catalog)) = ours.iter().enumerate().find_map(read) else {
         let advice = "leave these disks out of `rose assemble` to go back to an older catalog";
         return Err(Error::new(
             ErrorKind::Damaged,
@@ -324,7 +334,7 @@ pub fn conclude(findings: Vec<Finding>, expected: Option<Uuid>) -> Result<Survey
             .iter()
             .find(|(_, record)| record.member == found.label.member)
         {
-            Some((_, record)) if found.has_diverged(record, &latest) => {
+            Some((_, record)) if found.has_diverged(record, &newest.position) => {
                 let advice =
                     "run `rose assemble` with only the disks whose changes you want to keep";
                 let message = format!(
