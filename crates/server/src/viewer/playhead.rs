@@ -41,6 +41,11 @@ impl Playhead {
         self.received == self.length
     }
 
+    /// How long what it has received still plays.
+    pub fn in_hand(&self) -> Duration {
+        Duration::from_secs_f64((self.received as f64 - self.played).max(0.0) / self.bytes_per_s)
+    }
+
     /// How many more bytes the buffer takes now.
     pub fn room(&self) -> u64 {
         let reach = (self.played + HOLD_AT_MOST_S * self.bytes_per_s) as u64;

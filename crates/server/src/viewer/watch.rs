@@ -92,6 +92,10 @@ impl Watcher {
                 None => {}
             }
             if playhead.has_all() {
+                if self.viewer.repeat {
+                    // Starting over sooner would draw more than the title's rate.
+                    sleep(playhead.in_hand()).await;
+                }
                 return Ok(Outcome::Finished);
             } else if playhead.room() == 0 {
                 sleep(TICK).await;
