@@ -6,6 +6,7 @@ mod app;
 mod keys;
 mod lines;
 mod model;
+mod page;
 mod poller;
 mod rates;
 mod run;
@@ -23,6 +24,7 @@ use std::time::Duration;
 use rose_array::{Detail, Fault, Snapshot};
 
 pub use lines::print_lines;
+pub use page::{has_unicode, show_page};
 pub use run::run;
 
 /// Where snapshots come from and commands go. It is called on a thread of its own, so it may

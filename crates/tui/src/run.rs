@@ -20,7 +20,7 @@ use crate::{Command, Feed, Options, view};
 /// Also the most that are handled between two pictures.
 const MOST_WAITING_MESSAGES: usize = 16;
 
-enum Message {
+pub enum Message {
     Feed(Report),
     Input(io::Result<Event>),
 }
@@ -62,7 +62,7 @@ pub fn run(feed: impl Feed + 'static, options: &Options, stop: Arc<AtomicBool>) 
     }
 }
 
-fn read_input(messages: &SyncSender<Message>, wanted: &Weak<()>) {
+pub fn read_input(messages: &SyncSender<Message>, wanted: &Weak<()>) {
     while wanted.strong_count() > 0 {
         if !screen::is_ours() {
             thread::sleep(TICK);

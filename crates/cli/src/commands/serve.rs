@@ -225,7 +225,7 @@ fn address(text: &str) -> Result<SocketAddr, String> {
     parsed.ok_or_else(|| "write an address and a port, such as 127.0.0.1:8080 or [::1]:8080".into())
 }
 
-fn pool_size(text: &str) -> Result<u64, String> {
+pub fn pool_size(text: &str) -> Result<u64, String> {
     match units::size(text)? {
         ..memory::LEAST_BYTES => Err(format!("the least is {}", Size(memory::LEAST_BYTES))),
         bytes => Ok(bytes),
