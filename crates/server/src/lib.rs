@@ -2,9 +2,13 @@
 //!
 //! This crate is internal to Rose; programs use `rose-array`.
 
+pub mod archive;
 pub mod control;
+mod failure;
 pub mod http;
+pub mod log;
 mod metrics;
 pub mod session;
+mod sync;
 pub mod viewer;
 pub mod work;

@@ -2,11 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use rose_array::Snapshot;
 use rose_array::snapshot::{ArrayState, DiskState, DiskStatus, Latencies};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use crate::archive::Cache;
+use crate::sync::Guarded;
 
 pub(crate) const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 
@@ -43,13 +46,11 @@ impl HttpCounters {
     }
 
     pub fn answered(&self, status: u16) {
-        *self.by_status().entry(status).or_default() += 1;
+        *self.by_status.locked().entry(status).or_default() += 1;
     }
 
-    fn by_status(&self) -> MutexGuard<'_, BTreeMap<u16, u64>> {
-        self.by_status
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
+    pub fn open(&self) -> usize {
+        self.limit - self.places.available_permits()
     }
 }
 
@@ -60,6 +61,7 @@ type Metric<T> = (&'static str, &'static str, fn(&T) -> f64);
 const OF_ARRAY: &[Metric<Snapshot>] = &[
     ("uptime_seconds", "Time since the array was opened.", |s| s.uptime_s),
     ("titles", "Stored titles.", |s| s.titles as f64),
+    ("lost_titles", "Titles that cannot be read whole, counted up to 1,000.", |s| s.lost.len() as f64),
     ("capacity_bytes", "Content that the array holds when full.", |s| s.capacity_bytes as f64),
     ("free_bytes", "Content that still fits.", |s| s.free_bytes as f64),
     ("parity_disks", "Disks that a new title can lose.", |s| s.parity.into()),
@@ -105,19 +107,40 @@ const OF_DISK: &[Metric<DiskStatus>] = &[
 
 #[rustfmt::skip]
 const OF_HTTP: &[Metric<HttpCounters>] = &[
-    ("http_connections", "Open connections.", |h| (h.limit - h.places.available_permits()) as f64),
+    ("http_connections", "Open connections.", |h| h.open() as f64),
     ("http_connection_limit", "The most connections allowed.", |h| h.limit as f64),
-    ("http_turned_away_total", "Connections past the limit.", |h| h.turned_away.load(Ordering::Relaxed) as f64),
+    ("http_turned_away_total", "Connections past the limit.", |h| count(&h.turned_away)),
+    ("log_dropped_lines_total", "Log lines lost because standard error did not keep up.", |_| crate::log::dropped_lines() as f64),
 ];
 
-pub(crate) fn render(snapshot: &Snapshot, http: &HttpCounters) -> String {
+#[rustfmt::skip]
+const OF_ARCHIVE: &[Metric<Cache>] = &[
+    ("archive_up", "1 if the archive answered the latest request.", |a| a.answers().into()),
+    ("archive_loading", "Titles on their way into the array.", |a| a.fetching() as f64),
+    ("archive_unadmitted_readers", "Readers served from a staged file, with no guarantee.", |a| a.unadmitted() as f64),
+    ("archive_hits_total", "Requests for a title that the array had.", |a| count(&a.counters.hits)),
+    ("archive_misses_total", "Requests for a title that it had not.", |a| count(&a.counters.misses)),
+    ("archive_loads_total", "Titles loaded.", |a| count(&a.counters.loads)),
+    ("archive_failed_loads_total", "Loads that were refused or failed.", |a| count(&a.counters.failed_loads)),
+    ("archive_loaded_bytes_total", "Bytes of the titles loaded.", |a| count(&a.counters.loaded_bytes)),
+    ("archive_retired_total", "Titles retired to make room.", |a| count(&a.counters.retired)),
+];
+
+fn count(counter: &AtomicU64) -> f64 {
+    counter.load(Ordering::Relaxed) as f64
+}
+
+pub(crate) fn render(snapshot: &Snapshot, http: &HttpCounters, archive: Option<&Cache>) -> String {
     let mut page = Page::default();
     page.array(snapshot);
     page.disks(&snapshot.disks);
     page.table(OF_HTTP, &[(Vec::new(), http)]);
     page.family("http_responses_total", "Responses, by status.");
-    for (code, count) in http.by_status().iter() {
+    for (code, count) in http.by_status.locked().iter() {
         page.sample("", &[label("code", code)], *count as f64);
+    }
+    if let Some(archive) = archive {
+        page.table(OF_ARCHIVE, &[(Vec::new(), archive)]);
     }
     page.text
 }
@@ -261,7 +284,7 @@ mod tests {
         disk.service_time.buckets = vec![(90, 2), (900, 3), (20_000_000, 1)];
         let mut snapshot = Snapshot::default();
         snapshot.disks = vec![disk, DiskStatus::default(), DiskStatus::default()];
-        render(&snapshot, &HttpCounters::new(10))
+        render(&snapshot, &HttpCounters::new(10), None)
     }
 
     #[test]

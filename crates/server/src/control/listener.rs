@@ -7,7 +7,7 @@ use std::ops::ControlFlow;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Condvar, Mutex};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
@@ -21,6 +21,7 @@ use socket2::SockRef;
 use super::address::Address;
 use super::wire::{self, Ending, Greeting, Host, HostKind, Order, Upload};
 use crate::session::{Local, Reply, Session};
+use crate::sync::Guarded;
 
 const MAX_CLIENTS: usize = 256;
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
@@ -41,18 +42,12 @@ struct Shared {
     client_left: Condvar,
 }
 
-impl Shared {
-    fn clients(&self) -> MutexGuard<'_, HashMap<u64, Arc<UnixStream>>> {
-        self.clients.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
 /// A client's place in the table, given up however its thread ends.
 struct Seat(Arc<Shared>, u64);
 
 impl Drop for Seat {
     fn drop(&mut self) {
-        self.0.clients().remove(&self.1);
+        self.0.clients.locked().remove(&self.1);
         self.0.client_left.notify_all();
     }
 }
@@ -95,10 +90,11 @@ impl ControlSocket {
                 let _ = acceptor.join();
             }
         }
-        let waited =
-            self.shared
-                .client_left
-                .wait_timeout_while(self.shared.clients(), patience, |left| !left.is_empty());
+        let waited = self.shared.client_left.wait_timeout_while(
+            self.shared.clients.locked(),
+            patience,
+            |left| !left.is_empty(),
+        );
         waited.is_ok_and(|(clients, _)| clients.is_empty())
     }
 }
@@ -106,7 +102,7 @@ impl ControlSocket {
 impl Drop for ControlSocket {
     fn drop(&mut self) {
         self.drain(Duration::ZERO);
-        for client in self.shared.clients().values() {
+        for client in self.shared.clients.locked().values() {
             let _ = client.shutdown(Shutdown::Both);
         }
         self.drain(CLOSING_PATIENCE);
@@ -124,7 +120,7 @@ fn accept_clients(shared: &Arc<Shared>, array: &Array, host: Host) {
             thread::sleep(Duration::from_millis(50));
             continue;
         };
-        let welcome = vet(&stream, shared.clients().len()).map(|()| host);
+        let welcome = vet(&stream, shared.clients.locked().len()).map(|()| host);
         let welcomed = welcome.is_ok();
         let greeting = Greeting {
             protocol: wire::PROTOCOL,
@@ -134,7 +130,7 @@ fn accept_clients(shared: &Arc<Shared>, array: &Array, host: Host) {
             continue;
         }
         let stream = Arc::new(stream);
-        shared.clients().insert(number, stream.clone());
+        shared.clients.locked().insert(number, stream.clone());
         let (seat, session) = (Seat(shared.clone(), number), Local::new(array.clone()));
         // If no thread can be had, the closure is dropped and the client sees the socket close.
         let _ = thread::Builder::new()

@@ -2,37 +2,58 @@
 
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 use hyper::body::Frame;
-use rose_array::{Bytes, Error, Stream};
+use rose_array::{Bytes, Stream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
+use crate::archive::Relay;
+use crate::failure::Failure;
+
+type Step = (Box<Relay>, Result<Option<Bytes>, Failure>);
+
+/// A title is pulled only as the socket takes it. An error aborts the connection.
 pub(super) enum Body {
     Empty,
     Whole(Bytes),
-    /// Pulled only as the socket takes it. An error aborts the connection.
     Title(Stream),
+    Relayed(Pin<Box<dyn Future<Output = Step> + Send>>),
+}
+
+impl Body {
+    pub fn relayed(mut relay: Box<Relay>) -> Self {
+        Self::Relayed(Box::pin(async move {
+            let next = relay.next().await;
+            (relay, next)
+        }))
+    }
 }
 
 impl hyper::body::Body for Body {
     type Data = Bytes;
-    type Error = Error;
+    type Error = Failure;
 
     fn poll_frame(
         self: Pin<&mut Self>,
         context: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
+    ) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
         let body = self.get_mut();
-        match body {
-            Self::Empty => Poll::Ready(None),
+        let next = match body {
+            Self::Empty => None,
             Self::Whole(bytes) => {
-                let frame = Frame::data(std::mem::take(bytes));
+                let bytes = std::mem::take(bytes);
                 *body = Self::Empty;
-                Poll::Ready(Some(Ok(frame)))
+                Some(Ok(bytes))
             }
-            Self::Title(stream) => stream.poll_next(context).map_ok(Frame::data),
-        }
+            Self::Title(stream) => ready!(stream.poll_next(context).map_err(Failure::from)),
+            Self::Relayed(step) => {
+                let (relay, next) = ready!(step.as_mut().poll(context));
+                *body = Self::relayed(relay);
+                next.transpose()
+            }
+        };
+        Poll::Ready(next.map(|next| next.map(Frame::data)))
     }
 
     fn is_end_stream(&self) -> bool {

@@ -1,9 +1,10 @@
 //! One client's connection: how little it may buffer, and how long it may take.
 
 use std::convert::Infallible;
+use std::future::poll_fn;
 use std::io::{self, IoSlice};
 use std::net::IpAddr;
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -16,7 +17,8 @@ use tokio::net::TcpStream;
 use tokio::time::{Instant, Sleep};
 
 use super::Limits;
-use super::routes::{Routes, unavailable};
+use super::response::unavailable;
+use super::routes::Routes;
 
 /// Bounds a request's head, and the pool memory that a response pins while its client is slow.
 const BUFFER_BYTES: usize = 128 << 10;
@@ -38,15 +40,25 @@ pub(super) async fn serve(stream: TcpStream, peer: IpAddr, routes: &Routes, limi
     let service = service_fn(|request: hyper::Request<_>| async move {
         Ok::<_, Infallible>(routes.answer(request.into_parts().0, peer).await)
     });
-    // An error here is a client that left, or a failed read that the array has already reported.
-    let _ = http1::Builder::new()
+    let (mut drain, mut is_last) = (routes.draining.subscribe(), routes.is_draining());
+    let connection = http1::Builder::new()
+        .keep_alive(!is_last)
         .timer(TokioTimer::new())
         .header_read_timeout(limits.idle)
         .max_buf_size(BUFFER_BYTES)
         .writev(true)
         .title_case_headers(true)
-        .serve_connection(TokioIo::new(Patient::new(stream, limits.pause)), service)
-        .await;
+        .serve_connection(TokioIo::new(Patient::new(stream, limits.pause)), service);
+    let (mut connection, mut drain) = (pin!(connection), pin!(drain.wait_for(|&it| it)));
+    // An error here is a client that left, or a failed read that the array has already reported.
+    let _ = poll_fn(|context| {
+        if !is_last && drain.as_mut().poll(context).is_ready() {
+            is_last = true;
+            connection.as_mut().graceful_shutdown();
+        }
+        connection.as_mut().poll(context)
+    })
+    .await;
 }
 
 /// Reads the request first: closing on unread bytes would reset the connection and lose the answer.

@@ -2,8 +2,12 @@
 
 mod body;
 mod connection;
+mod library;
+mod response;
 mod routes;
 mod selection;
+mod title;
+mod token;
 
 use std::io;
 use std::net::SocketAddr;
@@ -16,16 +20,21 @@ use tokio::net::{TcpListener, TcpSocket};
 use tokio::runtime::Runtime;
 use tokio::sync::Semaphore;
 
+use crate::archive::{self, Archive};
 use crate::metrics::HttpCounters;
-use routes::Routes;
+pub(crate) use library::is_playable;
 pub use routes::title_path;
+use routes::{PAGE_THREADS, Routes};
+pub use token::Token;
 
 /// The kernel lowers this to `net.core.somaxconn`.
 const BACKLOG: u32 = 65_535;
 /// Connections past the limit that are being told so. Any more are just closed.
 const MAX_TURNED_AWAY: usize = 128;
-/// Descriptors kept for disks, the control socket and those being turned away.
+/// Descriptors kept for disks, the control socket, the archive and those being turned away.
 const RESERVED_DESCRIPTORS: u64 = 640;
+/// How long closing waits for a thread that the archive holds up.
+const CLOSING_PATIENCE: Duration = Duration::from_secs(1);
 
 /// What the server puts up with.
 #[derive(Clone, Copy, Debug)]
@@ -49,22 +58,50 @@ impl Default for Limits {
     }
 }
 
+/// What a server may have besides its array.
+#[derive(Default)]
+#[non_exhaustive]
+pub struct Extras<'a> {
+    pub archive: Option<&'a Archive>,
+    /// Asked of every request but that for `/healthz`.
+    pub token: Option<Token>,
+    pub log_requests: bool,
+}
+
 /// Serves on threads of its own until it is dropped.
 pub struct HttpServer {
     address: SocketAddr,
     limits: Limits,
-    _runtime: Runtime,
+    routes: Arc<Routes>,
+    runtime: Option<Runtime>,
+}
+
+impl Drop for HttpServer {
+    fn drop(&mut self) {
+        if let Some(runtime) = self.runtime.take() {
+            runtime.shutdown_timeout(CLOSING_PATIENCE);
+        }
+    }
 }
 
 impl HttpServer {
     /// Listens on `address`, where port 0 picks a free one. Raises the process's limit on files.
-    pub fn start(array: &Array, address: SocketAddr, mut limits: Limits) -> io::Result<Self> {
+    pub fn start(array: &Array, address: SocketAddr, limits: Limits) -> io::Result<Self> {
+        Self::start_with(array, address, limits, Extras::default())
+    }
+
+    pub fn start_with(
+        array: &Array,
+        address: SocketAddr,
+        mut limits: Limits,
+        extras: Extras<'_>,
+    ) -> io::Result<Self> {
         limits.connections = limits.connections.min(room_for_connections()?);
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .thread_name("rose-http")
             .worker_threads((cores / 2).clamp(1, 8))
-            .max_blocking_threads(2)
+            .max_blocking_threads(PAGE_THREADS + archive::BLOCKING_THREADS)
             .enable_all()
             .build()?;
         let listener = {
@@ -72,17 +109,31 @@ impl HttpServer {
             listen(address)?
         };
         let address = listener.local_addr()?;
-        let routes = Routes::new(array.clone(), HttpCounters::new(limits.connections));
-        runtime.spawn(accept_connections(listener, Arc::new(routes), limits));
+        let routes = Arc::new(Routes::new(
+            array.clone(),
+            HttpCounters::new(limits.connections),
+            extras,
+        ));
+        runtime.spawn(accept_connections(listener, routes.clone(), limits));
         Ok(Self {
             address,
             limits,
-            _runtime: runtime,
+            routes,
+            runtime: Some(runtime),
         })
     }
 
     pub fn address(&self) -> SocketAddr {
         self.address
+    }
+
+    /// Fails `/healthz`, refuses new viewers, and closes each connection once its response ends.
+    pub fn drain(&self) {
+        self.routes.draining.send_replace(true);
+    }
+
+    pub fn open_connections(&self) -> usize {
+        self.routes.counters.open()
     }
 
     /// The limits in force.

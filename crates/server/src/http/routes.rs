@@ -1,31 +1,38 @@
 //! What each URL answers.
 
-use std::hash::{BuildHasher, RandomState};
+use std::hash::RandomState;
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::Instant;
 
-use hyper::header::{self, HeaderName, HeaderValue};
 use hyper::http::request::Parts;
-use hyper::{Method, StatusCode};
+use hyper::{Method, StatusCode, header};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
-use rose_array::{Array, Bytes, Detail, Error, ErrorKind, Result};
+use rose_array::{Array, Detail, Error, ErrorKind};
+use tokio::sync::watch;
 
-use super::body::{Body, PageBudget};
-use super::selection::{Representation, Selection};
+use super::body::PageBudget;
+use super::library::{self, Listed};
+use super::response::{Response, failed, set, text, unavailable, whole};
+use super::{Extras, Token};
+use crate::archive::Cache;
+use crate::failure::Failure;
+use crate::log::Level;
 use crate::metrics::{self, HttpCounters};
+use crate::sync::Lane;
 
-type Response = hyper::Response<Body>;
+pub(super) type Answer = Result<Response, Failure>;
 
+pub(super) const PAGE_THREADS: usize = 2;
 const TITLES: &str = "/titles/";
-const DEFAULT_RETRY: Duration = Duration::from_secs(5);
 const UNREAD_PAGES_KIB: u32 = 128 << 10;
 const INDEX: &str = "\
 Rose
-/titles       the titles, as JSON
-/titles/NAME  a title
-/metrics      Prometheus metrics
-/healthz      200 while the array can serve";
+/titles        the titles, as JSON
+/titles/NAME   a title
+/playlist.m3u  the video and audio, for a player
+/metrics       Prometheus metrics
+/healthz       200 while the array can serve";
 
 /// The path under which the title of that name is served.
 pub fn title_path(name: &str) -> String {
@@ -48,32 +55,50 @@ pub fn title_path(name: &str) -> String {
 }
 
 pub(super) struct Routes {
-    array: Array,
+    pub array: Array,
+    pub cache: Option<Arc<Cache>>,
     pub counters: Arc<HttpCounters>,
-    player_hasher: RandomState,
+    pub player_hasher: RandomState,
+    pub draining: watch::Sender<bool>,
+    token: Option<Token>,
+    log_requests: bool,
+    composing: Lane,
     listings: PageBudget,
     metrics_pages: PageBudget,
 }
 
 impl Routes {
-    pub fn new(array: Array, counters: Arc<HttpCounters>) -> Self {
+    pub fn new(array: Array, counters: Arc<HttpCounters>, extras: Extras<'_>) -> Self {
         Self {
             array,
+            cache: extras.archive.map(|archive| archive.0.clone()),
             counters,
             player_hasher: RandomState::new(),
+            draining: watch::Sender::new(false),
+            token: extras.token,
+            log_requests: extras.log_requests,
+            composing: Lane::new(PAGE_THREADS),
             listings: PageBudget::new(UNREAD_PAGES_KIB),
             metrics_pages: PageBudget::new(UNREAD_PAGES_KIB),
         }
     }
 
+    pub fn is_draining(&self) -> bool {
+        *self.draining.borrow()
+    }
+
     pub async fn answer(&self, request: Parts, peer: IpAddr) -> Response {
+        let began = Instant::now();
         let routed = self.route(&request, peer).await;
-        let response = routed.unwrap_or_else(|error| failure(&error));
+        let response = routed.unwrap_or_else(|failure| failed(&failure));
         self.counters.answered(response.status().as_u16());
+        if self.log_requests {
+            log_request(&request, peer, &response, began);
+        }
         response
     }
 
-    async fn route(&self, request: &Parts, peer: IpAddr) -> Result<Response> {
+    async fn route(&self, request: &Parts, peer: IpAddr) -> Answer {
         if ![Method::GET, Method::HEAD].contains(&request.method) {
             let reason = "this server is read-only; load titles with `rose add`";
             let mut response = text(StatusCode::METHOD_NOT_ALLOWED, reason);
@@ -81,21 +106,41 @@ impl Routes {
             return Ok(response);
         }
         match request.uri.path() {
-            "/" => Ok(text(StatusCode::OK, INDEX)),
+            "/healthz" if self.is_draining() => Err(Failure::stopping()),
             "/healthz" if self.array.can_serve() => Ok(text(StatusCode::OK, "ok")),
             "/healthz" => Ok(unavailable("the array has failed; see `rose status`", None)),
+            _ if self.token.as_ref().is_some_and(|it| !it.is_in(request)) => {
+                let reason = "send the token as `Authorization: Bearer TOKEN`, or as ?token=TOKEN";
+                let mut response = text(StatusCode::UNAUTHORIZED, reason);
+                set(
+                    &mut response,
+                    header::WWW_AUTHENTICATE,
+                    r#"Bearer realm="rose""#,
+                );
+                Ok(response)
+            }
+            "/" => Ok(text(StatusCode::OK, INDEX)),
             "/titles" | TITLES => {
-                self.compose(&self.listings, "application/json", |array| {
-                    serde_json::to_string(&array.titles())
+                self.list("application/json", |titles| {
+                    serde_json::to_string(titles)
                         .map_err(|error| Error::new(ErrorKind::Io, error.to_string()))
                 })
                 .await
             }
+            "/playlist.m3u" => {
+                let base_url = library::base_url(request);
+                let token = self.token.as_ref().and_then(|it| it.in_query(request));
+                let query = token.map(|it| format!("?token={it}")).unwrap_or_default();
+                self.list("audio/x-mpegurl; charset=utf-8", move |titles| {
+                    Ok(library::playlist(titles, &base_url, &query))
+                })
+                .await
+            }
             "/metrics" => {
-                let counters = self.counters.clone();
+                let (counters, cache) = (self.counters.clone(), self.cache.clone());
                 self.compose(&self.metrics_pages, metrics::CONTENT_TYPE, move |array| {
                     let snapshot = array.snapshot(&Detail::default())?;
-                    Ok(metrics::render(&snapshot, &counters))
+                    Ok(metrics::render(&snapshot, &counters, cache.as_deref()))
                 })
                 .await
             }
@@ -109,120 +154,52 @@ impl Routes {
         }
     }
 
+    async fn list(
+        &self,
+        content_type: &str,
+        page: impl FnOnce(&[Listed]) -> Result<String, Error> + Send + 'static,
+    ) -> Answer {
+        let archived = match &self.cache {
+            Some(cache) => Some(cache.listing().await),
+            None => None,
+        };
+        self.compose(&self.listings, content_type, move |array| {
+            page(&library::list(
+                array,
+                archived.as_deref().map(Vec::as_slice),
+            ))
+        })
+        .await
+    }
+
     /// Makes a page away from the threads that feed viewers.
     async fn compose(
         &self,
         budget: &PageBudget,
         content_type: &str,
-        page: impl FnOnce(&Array) -> Result<String> + Send + 'static,
-    ) -> Result<Response> {
+        page: impl FnOnce(&Array) -> Result<String, Error> + Send + 'static,
+    ) -> Answer {
         let array = self.array.clone();
-        let page = tokio::task::spawn_blocking(move || page(&array))
-            .await
-            .map_err(|error| Error::new(ErrorKind::Closed, error.to_string()))??;
+        let page = self.composing.run(move || page(&array)).await??;
         Ok(match budget.hold(page) {
             Some(page) => whole(StatusCode::OK, content_type, page),
             None => unavailable("too many clients are reading this page", None),
         })
     }
-
-    async fn title(&self, name: &str, request: &Parts, peer: IpAddr) -> Result<Response> {
-        let title = self.array.title(name)?;
-        // A clock that was ahead must not date a title in the future.
-        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        let added = Duration::from_secs(title.added_unix_s.min(now.as_secs()));
-        let current = Representation {
-            bytes: title.bytes,
-            etag: format!("\"{}\"", title.version),
-            modified: SystemTime::UNIX_EPOCH + added,
-        };
-        let is_get = request.method == Method::GET;
-        let mut response = Response::new(Body::Empty);
-        set(&mut response, header::ETAG, &current.etag);
-        let range = match current.select(&request.headers, is_get) {
-            Selection::Whole => 0..title.bytes,
-            Selection::Part(range) => {
-                *response.status_mut() = StatusCode::PARTIAL_CONTENT;
-                let part = format!("bytes {}-{}/{}", range.start, range.end - 1, title.bytes);
-                set(&mut response, header::CONTENT_RANGE, &part);
-                range
-            }
-            Selection::NotModified => {
-                *response.status_mut() = StatusCode::NOT_MODIFIED;
-                return Ok(response);
-            }
-            Selection::PreconditionFailed => {
-                let reason = "the title is not the version that was asked for";
-                return Ok(text(StatusCode::PRECONDITION_FAILED, reason));
-            }
-            Selection::Unsatisfiable => {
-                let reason = format!("the range names none of the title's {} bytes", title.bytes);
-                let mut response = text(StatusCode::RANGE_NOT_SATISFIABLE, &reason);
-                let length = format!("bytes */{}", title.bytes);
-                set(&mut response, header::CONTENT_RANGE, &length);
-                return Ok(response);
-            }
-        };
-        describe(&mut response, &title.content_type, range.end - range.start);
-        set(&mut response, header::ACCEPT_RANGES, "bytes");
-        let modified = httpdate::fmt_http_date(current.modified);
-        set(&mut response, header::LAST_MODIFIED, &modified);
-        if is_get && !range.is_empty() {
-            let agent = request.headers.get(header::USER_AGENT);
-            let player = self.player_hasher.hash_one((peer, agent));
-            *response.body_mut() = Body::Title(self.array.play(&title, range, player).await?);
-        }
-        Ok(response)
-    }
 }
 
-fn failure(error: &Error) -> Response {
-    match error.kind() {
-        ErrorKind::NotFound => text(StatusCode::NOT_FOUND, "no such title; see /titles"),
-        ErrorKind::Refused | ErrorKind::Closed => {
-            unavailable(&error.to_string(), error.retry_after())
-        }
-        // The array's own message may name the server's paths.
-        _ => text(
-            StatusCode::INTERNAL_SERVER_ERROR,
-            "the array cannot read this; `rose status` says why",
-        ),
-    }
-}
-
-pub(super) fn unavailable(reason: &str, retry_after: Option<Duration>) -> Response {
-    let mut response = text(StatusCode::SERVICE_UNAVAILABLE, reason);
-    let seconds = retry_after.unwrap_or(DEFAULT_RETRY).as_secs_f64().ceil();
-    let seconds = seconds.max(1.0).to_string();
-    set(&mut response, header::RETRY_AFTER, &seconds);
-    response
-}
-
-fn text(status: StatusCode, text: &str) -> Response {
-    let line = format!("{text}\n");
-    whole(status, "text/plain; charset=utf-8", line.into())
-}
-
-fn whole(status: StatusCode, content_type: &str, content: Bytes) -> Response {
-    let bytes = content.len() as u64;
-    let mut response = Response::new(Body::Whole(content));
-    *response.status_mut() = status;
-    describe(&mut response, content_type, bytes);
-    set(&mut response, header::CACHE_CONTROL, "no-store");
-    response
-}
-
-fn describe(response: &mut Response, content_type: &str, bytes: u64) {
-    set(response, header::CONTENT_TYPE, content_type);
-    set(response, header::CONTENT_LENGTH, &bytes.to_string());
-    set(response, header::X_CONTENT_TYPE_OPTIONS, "nosniff");
-}
-
-/// Leaves out a value that no header can carry.
-fn set(response: &mut Response, name: HeaderName, value: &str) {
-    if let Ok(value) = HeaderValue::from_str(value) {
-        response.headers_mut().insert(name, value);
-    }
+/// Leaves out the query, which may hold the token.
+fn log_request(request: &Parts, peer: IpAddr, response: &Response, began: Instant) {
+    let range = request.headers.get(header::RANGE);
+    let fields = [
+        ("peer", peer.to_string().into()),
+        ("method", request.method.as_str().into()),
+        ("path", request.uri.path().into()),
+        ("range", range.and_then(|it| it.to_str().ok()).into()),
+        ("status", response.status().as_u16().into()),
+        ("ms", (began.elapsed().as_millis() as u64).into()),
+    ];
+    Level::Info.log("request", "answered", &fields);
 }
 
 #[cfg(test)]

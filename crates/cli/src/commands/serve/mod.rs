@@ -1,17 +1,21 @@
 //! `serve`.
 
+mod archive;
+mod operation;
+
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use clap::{Args, ValueEnum, value_parser};
-use rose_array::{AdmissionTest, BufferStrategy, Detail, OpenOptions, Size};
+use rose_array::{AdmissionTest, Array, BufferStrategy, Detail, OpenOptions, Size};
 use rose_server::control::HostKind;
 use rose_server::http::{HttpServer, Limits};
+use rose_server::log::Level;
 
 use crate::feed::{self, ArrayFeed, Source};
-use crate::output::{Usage, counted, note, print};
+use crate::output::{Usage, counted, print};
 use crate::stop::Stop;
 use crate::{access, memory, units};
 
@@ -45,6 +49,10 @@ pub struct Serve {
     /// Never scrub on schedule
     #[arg(long, conflicts_with = "scrub_every")]
     no_scrub: bool,
+    #[command(flatten)]
+    operation: Box<operation::Operation>,
+    #[command(flatten)]
+    library: Box<archive::Library>,
     #[command(flatten)]
     policy: Policy,
     #[command(flatten)]
@@ -150,41 +158,30 @@ impl Patience {
 
 impl Serve {
     pub fn run(self) -> Result<()> {
-        let array = access::take(&self.array, &self.open_options()?)?;
+        let options = self.open_options()?;
+        let location = self.library.location(&self.array)?;
+        let mut extras = self.operation.extras()?;
+        let is_open = extras.token.is_none();
+        let array = access::take(&self.array, &options)?;
         let stop = Stop::catching_once()?;
+        let log = self.operation.start_log()?;
+        let archive =
+            (location.map(|it| self.library.open(&array, &self.array, it))).transpose()?;
+        extras.archive = archive.as_ref();
         let _socket = access::listen(&array, &self.array, HostKind::Server)?;
         let (listen, limits) = (self.listen, self.patience.limits());
-        let server = HttpServer::start(&array, listen, limits)
+        let server = HttpServer::start_with(&array, listen, limits, extras)
             .with_context(|| format!("cannot listen on {listen} (choose another with --listen)"))?;
-
-        let snapshot = array.snapshot(&Detail::default())?;
-        for warning in &snapshot.warnings {
-            note!("warning: {warning}");
-        }
-        if !listen.ip().to_canonical().is_loopback() {
-            note!("warning: anyone who can reach {listen} can read every title, unencrypted");
-        }
-        let connections = server.limits().connections;
-        let expected = self
-            .patience
-            .max_connections
-            .unwrap_or(PLENTY_OF_CONNECTIONS);
-        if connections < expected as usize {
-            note!("the limit on open files allows {connections} connections");
-        }
-        note!(
-            "serving {} from a {} array with {} of memory",
-            counted(snapshot.titles, "title"),
-            snapshot.state,
-            Size(snapshot.memory.budget_bytes)
-        );
+        self.announce(&array, &server, is_open)?;
         let url = format!("http://{}/titles", server.address());
         print(&format!("{url}\n"))?;
 
         if !self.tui {
-            stop.wait();
+            self.operation.serve_until(&stop, &array, &server);
             return Ok(());
         }
+        // The dashboard has the terminal, and shows the events itself.
+        drop(log);
         let mut options = rose_tui::Options::default();
         options.title = self.array.display().to_string();
         options.url = Some(url);
@@ -194,6 +191,42 @@ impl Serve {
             audience: None,
         };
         feed::show(feed, options, false, &stop)
+    }
+
+    fn announce(&self, array: &Array, server: &HttpServer, is_open: bool) -> Result<()> {
+        let snapshot = array.snapshot(&Detail::default())?;
+        for warning in &snapshot.warnings {
+            Level::Warning.log("warning", warning, &[]);
+        }
+        let address = server.address();
+        if is_open && !address.ip().to_canonical().is_loopback() {
+            let message = format!(
+                "anyone who can reach {address} can read every title; \
+                 give --token-file, and put a proxy in front for TLS"
+            );
+            Level::Warning.log("no_token", &message, &[]);
+        }
+        let connections = server.limits().connections;
+        let expected = self
+            .patience
+            .max_connections
+            .unwrap_or(PLENTY_OF_CONNECTIONS);
+        if connections < expected as usize {
+            let message = format!("the limit on open files allows {connections} connections");
+            Level::Info.log("file_limit", &message, &[]);
+        }
+        let message = format!(
+            "serving {} from a {} array with {} of memory",
+            counted(snapshot.titles, "title"),
+            snapshot.state,
+            Size(snapshot.memory.budget_bytes)
+        );
+        Level::Info.log(
+            "started",
+            &message,
+            &[("address", address.to_string().into())],
+        );
+        Ok(())
     }
 
     fn open_options(&self) -> Result<OpenOptions> {

@@ -1,0 +1,132 @@
+//! Running as a service: the token, the log, and stopping gently.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::PathBuf;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, anyhow};
+use clap::{Args, ValueEnum};
+use rose_array::snapshot::EventKind;
+use rose_array::{Array, Detail};
+use rose_server::http::{Extras, HttpServer, Token};
+use rose_server::log::{Format, Level, Log};
+
+use crate::output::counted;
+use crate::stop::{GLANCE, Stop};
+use crate::units;
+
+const MAX_TOKEN_FILE_BYTES: u64 = 64 << 10;
+/// Like events are counted together for this long, so each is logged once it is that old.
+const EVENT_INTERVAL: Duration = Duration::from_secs(1);
+/// Idle connections close in less time than this, and are worth no line in the log.
+const QUIET_DRAIN: Duration = Duration::from_millis(100);
+
+#[derive(Args)]
+#[command(next_help_heading = "Operation")]
+pub struct Operation {
+    /// Answer only requests that carry the token in this file; /healthz stays open
+    #[arg(long, value_name = "FILE")]
+    token_file: Option<PathBuf>,
+    /// After a signal, how long the viewers may go on
+    #[arg(long, value_name = "TIME", default_value = "5s", value_parser = units::time)]
+    drain: Duration,
+    /// The form of the log on standard error
+    #[arg(long, value_name = "FORMAT", default_value = "text")]
+    log_format: LogFormat,
+    /// Log every request
+    #[arg(long, conflicts_with = "tui")]
+    log_requests: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum LogFormat {
+    Text,
+    Json,
+}
+
+impl Operation {
+    pub fn extras(&self) -> Result<Extras<'static>> {
+        let mut extras = Extras::default();
+        extras.log_requests = self.log_requests;
+        if let Some(path) = &self.token_file {
+            let read = || {
+                let text = io::read_to_string(File::open(path)?.take(MAX_TOKEN_FILE_BYTES))?;
+                Token::new(&text).map_err(|problem| anyhow!(problem))
+            };
+            extras.token = Some(read().with_context(|| format!("no token in {path:?}"))?);
+        }
+        Ok(extras)
+    }
+
+    pub fn start_log(&self) -> io::Result<Log> {
+        Log::start(match self.log_format {
+            LogFormat::Text => Format::Text,
+            LogFormat::Json => Format::Json,
+        })
+    }
+
+    /// Logs the array's events until `stop`, and then while the server drains.
+    pub fn serve_until(&self, stop: &Stop, array: &Array, server: &HttpServer) {
+        let mut events = Events {
+            array,
+            logged: 0,
+            looked: Instant::now(),
+        };
+        events.follow_while(|| !stop.is_set());
+        server.drain();
+        let began = Instant::now();
+        let waits = |time| server.open_connections() > 0 && began.elapsed() < self.drain.min(time);
+        events.follow_while(|| waits(QUIET_DRAIN));
+        if waits(self.drain) {
+            let message = format!(
+                "waiting up to {} for {}; a second signal stops at once",
+                units::clock(self.drain.as_secs_f64()),
+                counted(server.open_connections(), "connection")
+            );
+            Level::Info.log("draining", &message, &[]);
+        }
+        events.follow_while(|| waits(self.drain));
+        events.log_older_than(Duration::ZERO);
+        let cut = ("connections_cut", server.open_connections().into());
+        Level::Info.log("stopped", "stopped", &[cut]);
+    }
+}
+
+struct Events<'a> {
+    array: &'a Array,
+    /// The sequence number of the last that was logged.
+    logged: u64,
+    looked: Instant,
+}
+
+impl Events<'_> {
+    fn follow_while(&mut self, goes_on: impl Fn() -> bool) {
+        while goes_on() {
+            thread::sleep(GLANCE);
+            if self.looked.elapsed() >= EVENT_INTERVAL {
+                self.log_older_than(EVENT_INTERVAL);
+            }
+        }
+    }
+
+    fn log_older_than(&mut self, age: Duration) {
+        self.looked = Instant::now();
+        let Ok(snapshot) = self.array.snapshot(&Detail::default()) else {
+            return;
+        };
+        for event in snapshot.events {
+            let settled = age.is_zero() || snapshot.uptime_s - event.at_s >= age.as_secs_f64();
+            if event.sequence > self.logged && settled {
+                self.logged = event.sequence;
+                let level = match event.kind {
+                    EventKind::Info | EventKind::Refusal => Level::Info,
+                    _ => Level::Warning,
+                };
+                let count = [("count", event.count.into())];
+                level.log(&event.kind.to_string(), &event.text, &count);
+            }
+        }
+    }
+}

@@ -1,0 +1,190 @@
+//! An archive in an S3-compatible store. Only the given endpoint is ever spoken to.
+
+use std::io::{self, Read};
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use rusty_s3::actions::ListObjectsV2;
+use rusty_s3::{Credentials, S3Action, UrlStyle};
+use ureq::http::Response;
+use ureq::tls::{Certificate, RootCerts, TlsConfig};
+use ureq::{Agent, Body};
+
+use super::origin::Object;
+
+/// Allows for clocks that differ.
+const SIGNATURE_LIFE: Duration = Duration::from_secs(15 * 60);
+const CONNECT_PATIENCE: Duration = Duration::from_secs(5);
+const SILENCE_PATIENCE: Duration = Duration::from_secs(10);
+/// Ends a listing whose pages never do.
+const MAX_PAGES: usize = 20_000;
+
+/// How to reach a store.
+pub struct Endpoint {
+    pub url: String,
+    pub region: String,
+    pub access_key: String,
+    pub secret_key: String,
+}
+
+pub struct Bucket {
+    bucket: rusty_s3::Bucket,
+    /// Empty, or ends in a slash.
+    prefix: String,
+    keys: Credentials,
+    agent: Agent,
+}
+
+impl Bucket {
+    /// `path` is `BUCKET` or `BUCKET/PREFIX`. Nothing is sent yet.
+    pub fn new(path: &str, endpoint: Endpoint) -> Result<Self, String> {
+        let path = path.trim_end_matches('/');
+        if path.split('/').any(|it| matches!(it, "" | "." | "..")) {
+            return Err("write the archive as s3://BUCKET or s3://BUCKET/PREFIX".to_owned());
+        }
+        let (name, prefix) = match path.split_once('/') {
+            Some((name, prefix)) => (name.to_owned(), format!("{prefix}/")),
+            None => (path.to_owned(), String::new()),
+        };
+        let bucket = (endpoint.url.parse().ok())
+            .and_then(|url| rusty_s3::Bucket::new(url, UrlStyle::Path, name, endpoint.region).ok())
+            .ok_or("write the endpoint as https://HOST or http://HOST:PORT")?;
+        let mut config = Agent::config_builder()
+            .http_status_as_error(false)
+            .proxy(None)
+            .max_redirects(0)
+            .max_redirects_will_error(false)
+            .user_agent(concat!("rose/", env!("CARGO_PKG_VERSION")))
+            .timeout_resolve(Some(CONNECT_PATIENCE))
+            .timeout_connect(Some(CONNECT_PATIENCE))
+            .timeout_per_read(Some(SILENCE_PATIENCE))
+            .timeout_per_write(Some(SILENCE_PATIENCE));
+        if bucket.base_url().scheme() == "https" {
+            config = config.tls_config(trusting_the_system()?);
+        }
+        Ok(Self {
+            bucket,
+            prefix,
+            keys: Credentials::new(endpoint.access_key, endpoint.secret_key),
+            agent: config.build().new_agent(),
+        })
+    }
+
+    pub(super) fn find(&self, name: &str) -> io::Result<Option<Object>> {
+        let key = format!("{}{name}", self.prefix);
+        let action = self.bucket.head_object(Some(&self.keys), &key);
+        let request = self.agent.head(action.sign(SIGNATURE_LIFE).as_str());
+        let response = request.call().map_err(io::Error::other)?;
+        match response.status().as_u16() {
+            200 => {}
+            // 400 is the answer to a key that is too long, but also to a wrong region.
+            404 => return Ok(None),
+            400 if key.len() > 1024 => return Ok(None),
+            _ => return Err(unexpected(&response)),
+        }
+        let bytes = header(&response, "content-length").and_then(|it| it.parse().ok());
+        let modified = header(&response, "last-modified")
+            .and_then(|date| httpdate::parse_http_date(date).ok())
+            .and_then(|time| time.duration_since(SystemTime::UNIX_EPOCH).ok());
+        let (bytes, tag) = (bytes.zip(header(&response, "etag")))
+            .ok_or_else(|| io::Error::other("it gives objects no length or no ETag"))?;
+        Ok(Some(Object {
+            name: name.to_owned(),
+            bytes,
+            tag: tag.to_owned(),
+            modified_unix_s: modified.unwrap_or_default().as_secs(),
+        }))
+    }
+
+    pub(super) fn read(&self, object: &Object, range: Range<u64>) -> io::Result<Box<dyn Read>> {
+        let key = format!("{}{}", self.prefix, object.name);
+        let action = self.bucket.get_object(Some(&self.keys), &key);
+        let span = format!("{}-{}", range.start, range.end - 1);
+        let response = (self.agent.get(action.sign(SIGNATURE_LIFE).as_str()))
+            .header("range", format!("bytes={span}"))
+            .header("if-match", &object.tag)
+            .call()
+            .map_err(io::Error::other)?;
+        let part = format!("bytes {span}/{}", object.bytes);
+        match response.status().as_u16() {
+            404 | 412 | 416 => Err(io::ErrorKind::NotFound.into()),
+            200 | 206 if header(&response, "etag") != Some(&object.tag) => {
+                Err(io::ErrorKind::NotFound.into())
+            }
+            200 if range.start == 0 => Ok(Box::new(response.into_body().into_reader())),
+            206 if header(&response, "content-range") == Some(&part) => {
+                Ok(Box::new(response.into_body().into_reader()))
+            }
+            200 | 206 => Err(io::Error::other("it does not send the range asked for")),
+            _ => Err(unexpected(&response)),
+        }
+    }
+
+    pub(super) fn list(&self, most: usize) -> io::Result<Vec<Object>> {
+        let (mut objects, mut next_page) = (Vec::new(), None::<String>);
+        for _ in 0..MAX_PAGES {
+            let mut action = self.bucket.list_objects_v2(Some(&self.keys));
+            action.with_prefix(&self.prefix);
+            action.with_max_keys(most.min(1000));
+            if let Some(token) = next_page {
+                action.with_continuation_token(token);
+            }
+            let request = self.agent.get(action.sign(SIGNATURE_LIFE).as_str());
+            let mut response = request.call().map_err(io::Error::other)?;
+            if response.status() != 200 {
+                return Err(unexpected(&response));
+            }
+            let text = response.body_mut().read_to_string();
+            let page = ListObjectsV2::parse_response(&text.map_err(io::Error::other)?)
+                .map_err(|error| io::Error::other(format!("its listing is malformed: {error}")))?;
+            objects.extend(page.contents.into_iter().filter_map(|entry| {
+                let modified = entry.last_modified.and_then(|time| time.parse().ok());
+                let modified = modified.map_or(0, jiff::Timestamp::as_second);
+                Some(Object {
+                    name: entry.key.strip_prefix(&self.prefix)?.to_owned(),
+                    bytes: entry.size?,
+                    tag: entry.etag.unwrap_or_default(),
+                    modified_unix_s: modified.try_into().unwrap_or(0),
+                })
+            }));
+            next_page = page.next_continuation_token;
+            if next_page.is_none() || objects.len() >= most {
+                break;
+            }
+        }
+        Ok(objects)
+    }
+}
+
+#[allow(
+    deprecated,
+    reason = "ring lacks post-quantum key exchange, but builds in a fraction of the time"
+)]
+fn trusting_the_system() -> Result<TlsConfig, String> {
+    let found = rustls_native_certs::load_native_certs().certs;
+    if found.is_empty() {
+        return Err(
+            "no certificates to trust; install ca-certificates or set SSL_CERT_FILE".into(),
+        );
+    }
+    let roots = found.iter().map(|it| Certificate::from_der(it).to_owned());
+    Ok(TlsConfig::builder()
+        .unversioned_rustls_crypto_provider(Arc::new(rustls::crypto::ring::default_provider()))
+        .root_certs(RootCerts::Specific(Arc::new(roots.collect())))
+        .build())
+}
+
+fn header<'a>(response: &'a Response<Body>, name: &str) -> Option<&'a str> {
+    response.headers().get(name)?.to_str().ok()
+}
+
+fn unexpected(response: &Response<Body>) -> io::Error {
+    let advice = match response.status().as_u16() {
+        401 | 403 => "; check the keys, that they may list and get, and the clock",
+        300..=400 => "; check --s3-endpoint and --s3-region",
+        404 => "; check the bucket's name",
+        _ => "",
+    };
+    io::Error::other(format!("it answers {}{advice}", response.status()))
+}

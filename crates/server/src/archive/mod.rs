@@ -1,0 +1,306 @@
+//! The array as a cache of a larger library.
+//!
+//! A request for an absent title starts one [`fetch`], which all who ask share. [`load`] stages the
+//! title in a file and then stores it, [`room`] retires others for it, and a [`relay`] reads the
+//! staged file until the array admits its viewer. The [`ledger`] knows which titles are copies.
+
+mod bucket;
+mod directory;
+mod fetch;
+mod ledger;
+mod load;
+mod origin;
+mod relay;
+mod room;
+mod staging;
+
+use std::collections::{HashMap, HashSet};
+use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Arc, Mutex};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use rose_array::{Array, Detail, Error, ErrorKind, TitleInfo};
+use tokio::sync::Semaphore;
+use tokio::time::timeout;
+use unicode_normalization::UnicodeNormalization;
+
+pub use bucket::{Bucket, Endpoint};
+pub use directory::Directory;
+use fetch::Fetch;
+use ledger::Ledger;
+pub use origin::Location;
+pub(crate) use origin::Object;
+use origin::{MAX_LISTED, Origin};
+pub(crate) use relay::Relay;
+use staging::Spool;
+
+use crate::failure::Failure;
+use crate::sync::{Guarded, Lane};
+
+const MAX_QUESTIONS: usize = 16;
+const MAX_STAGED_READS: usize = 16;
+/// The threads that the archive may block in a runtime: those above, and one that lists.
+pub(crate) const BLOCKING_THREADS: usize = MAX_QUESTIONS + MAX_STAGED_READS + 1;
+const MAX_TRANSFERS: usize = 16;
+const MAX_STORES: usize = 2;
+const MAX_UNADMITTED: usize = 1024;
+/// How long a request waits for what only the archive can tell.
+const ANSWER_PATIENCE: Duration = Duration::from_secs(10);
+/// How long a stored title waits for word that it has changed.
+const RECHECK_PATIENCE: Duration = Duration::from_millis(250);
+const UPKEEP_INTERVAL: Duration = Duration::from_secs(5);
+const CLOSING_PATIENCE: Duration = Duration::from_secs(2);
+const GLANCE: Duration = Duration::from_millis(50);
+
+pub struct Options {
+    /// How long what the archive said is believed.
+    pub recheck: Duration,
+    /// Names, and directories that end in a slash, that are never retired.
+    pub pins: Vec<String>,
+    /// More of them, one a line. It is read whenever room is needed.
+    pub pin_file: Option<PathBuf>,
+    /// Where objects wait on their way from a bucket, if not in the array's directory.
+    pub spool: Option<PathBuf>,
+}
+
+/// An archive behind an array. Dropping it ends its loads.
+pub struct Archive(pub(crate) Arc<Cache>);
+
+pub(crate) struct Cache {
+    array: Array,
+    origin: Origin,
+    options: Options,
+    ledger: Ledger,
+    spool: Spool,
+    pub counters: Counters,
+    closing: AtomicBool,
+    /// By [`name_key`].
+    fetches: Mutex<HashMap<String, Arc<Fetch>>>,
+    /// How many requests are using each title, by [`name_key`].
+    claims: Mutex<HashMap<String, usize>>,
+    /// Titles that were found to differ from the archive's of the same name and length.
+    own_versions: Mutex<HashSet<String>>,
+    listing: Mutex<Arc<Vec<Object>>>,
+    /// When that was made. Held while it is made anew.
+    listed: Arc<tokio::sync::Mutex<Option<Instant>>>,
+    asking: Lane,
+    reading: Lane,
+    transferring: Semaphore,
+    storing: Semaphore,
+    unadmitted: Arc<Semaphore>,
+    retiring: Mutex<()>,
+}
+
+#[derive(Default)]
+pub(crate) struct Counters {
+    pub hits: AtomicU64,
+    pub misses: AtomicU64,
+    pub loads: AtomicU64,
+    pub failed_loads: AtomicU64,
+    pub loaded_bytes: AtomicU64,
+    pub retired: AtomicU64,
+}
+
+/// A request's hold on a title of the archive, which is not retired while it lasts.
+pub(crate) struct Archived {
+    cache: Arc<Cache>,
+    object: Object,
+    /// The array's copy of that version.
+    stored: Option<TitleInfo>,
+}
+
+/// The form under which the array compares names.
+pub(crate) fn name_key(name: &str) -> String {
+    name.nfc().collect()
+}
+
+impl Archive {
+    /// `directory` is the one that `array` was opened from.
+    pub fn open(
+        array: &Array,
+        directory: &Path,
+        location: Location,
+        options: Options,
+    ) -> rose_array::Result<Self> {
+        let id = array.snapshot(&Detail::default())?.id;
+        let cache = Arc::new(Cache {
+            array: array.clone(),
+            origin: Origin::new(location),
+            ledger: Ledger::open(directory, &array.titles()),
+            spool: Spool::new(options.spool.as_deref().unwrap_or(directory), &id),
+            options,
+            counters: Counters::default(),
+            closing: AtomicBool::new(false),
+            fetches: Mutex::default(),
+            claims: Mutex::default(),
+            own_versions: Mutex::default(),
+            listing: Mutex::default(),
+            listed: Arc::default(),
+            asking: Lane::new(MAX_QUESTIONS),
+            reading: Lane::new(MAX_STAGED_READS),
+            transferring: Semaphore::new(MAX_TRANSFERS),
+            storing: Semaphore::new(MAX_STORES),
+            unadmitted: Arc::new(Semaphore::new(MAX_UNADMITTED)),
+            retiring: Mutex::default(),
+        });
+        let kept = cache.clone();
+        thread::Builder::new()
+            .name("rose-archive".into())
+            .spawn(move || kept.keep_up())
+            .map_err(|error| Error::new(ErrorKind::Io, format!("no thread: {error}")))?;
+        Ok(Self(cache))
+    }
+}
+
+impl Drop for Archive {
+    fn drop(&mut self) {
+        self.0.closing.store(true, Relaxed);
+        // A thread that waits for the archive is left behind; it can commit nothing partial.
+        let began = Instant::now();
+        while Arc::strong_count(&self.0) > 1 && began.elapsed() < CLOSING_PATIENCE {
+            thread::sleep(GLANCE / 5);
+        }
+        self.0.ledger.save();
+        self.0.spool.clear();
+    }
+}
+
+impl Cache {
+    /// The archive's title of that name. `None` if the array has one of its own, or neither has any.
+    pub async fn find(self: &Arc<Self>, name: &str) -> Result<Option<Archived>, Failure> {
+        let under_way = self.fetches.locked().get(&name_key(name)).cloned();
+        let stored = self.array.title(name).ok();
+        if let Some(fetch) = under_way.filter(|it| stored.is_none() || it.outcome().is_none()) {
+            return Ok(Some(self.claim(fetch.object.clone(), None)));
+        }
+        let (cache, asked) = (self.clone(), name.to_owned());
+        let Some(stored) = stored else {
+            let found = self.asking.run(move || cache.origin.find(&asked));
+            let found = timeout(ANSWER_PATIENCE, found).await;
+            let found =
+                found.map_err(|_| Failure::later("the archive does not answer", 5))???;
+            return Ok(found.map(|object| self.claim(object, None)));
+        };
+        let Some(entry) = self.ledger.get(&stored) else {
+            return Ok(None);
+        };
+        if self.ledger.take_check(&stored, self.options.recheck) {
+            let known = entry.object.clone();
+            let checking = self.asking.run(move || {
+                let found = cache.origin.find(&known.name).ok()?;
+                let newer = found.filter(|object| !object.is_same(&known))?;
+                cache.fetch(&newer, None).ok().map(|_| newer)
+            });
+            if let Ok(Ok(Some(newer))) = timeout(RECHECK_PATIENCE, checking).await {
+                return Ok(Some(self.claim(newer, None)));
+            }
+        }
+        Ok(Some(self.claim(entry.object, Some(stored))))
+    }
+
+    fn claim(self: &Arc<Self>, object: Object, stored: Option<TitleInfo>) -> Archived {
+        let key = name_key(&object.name);
+        *self.claims.locked().entry(key).or_default() += 1;
+        Archived {
+            cache: self.clone(),
+            object,
+            stored,
+        }
+    }
+
+    /// The archive's objects, or during an outage the last that were known.
+    pub async fn listing(self: &Arc<Self>) -> Arc<Vec<Object>> {
+        let refresh = async {
+            let mut listed = self.listed.clone().lock_owned().await;
+            if listed.is_none_or(|at| at.elapsed() >= self.options.recheck) {
+                let cache = self.clone();
+                let listing = tokio::task::spawn_blocking(move || {
+                    if let Ok(objects) = cache.origin.list(MAX_LISTED) {
+                        *cache.listing.locked() = Arc::new(objects);
+                        *listed = Some(Instant::now());
+                    }
+                });
+                let _ = listing.await;
+            }
+        };
+        let _ = timeout(ANSWER_PATIENCE, refresh).await;
+        self.listing.locked().clone()
+    }
+
+    pub fn answers(&self) -> bool {
+        self.origin.answers()
+    }
+
+    pub fn fetching(&self) -> usize {
+        let fetches = self.fetches.locked();
+        fetches.values().filter(|it| it.outcome().is_none()).count()
+    }
+
+    pub fn unadmitted(&self) -> usize {
+        MAX_UNADMITTED - self.unadmitted.available_permits()
+    }
+
+    /// Saves the ledger, fetches lost titles again, and notices when an outage ends.
+    fn keep_up(self: &Arc<Self>) -> Result<(), Failure> {
+        // Wrong keys are logged now, and not at the first miss.
+        let _ = self.origin.list(1);
+        loop {
+            self.rest(UPKEEP_INTERVAL)?;
+            self.ledger.save();
+            if !self.origin.answers() && self.origin.list(1).is_err() || !self.array.can_serve() {
+                continue;
+            }
+            let lost = self.array.snapshot(&Detail::default())?.lost;
+            let lost = lost.iter().filter_map(|name| self.array.title(name).ok());
+            for title in lost {
+                if self.fetching() < MAX_STORES
+                    && self.ledger.take_check(&title, self.options.recheck)
+                    && let Ok(Some(object)) = self.origin.find(&title.name)
+                {
+                    let _ = self.fetch(&object, Some(&title));
+                }
+            }
+        }
+    }
+
+    fn check_open(&self) -> Result<(), Failure> {
+        match self.closing.load(Relaxed) {
+            true => Err(Failure::stopping()),
+            false => Ok(()),
+        }
+    }
+
+    /// Sleeps, unless the server stops.
+    fn rest(&self, time: Duration) -> Result<(), Failure> {
+        let began = Instant::now();
+        while began.elapsed() < time {
+            self.check_open()?;
+            thread::sleep(GLANCE);
+        }
+        Ok(())
+    }
+}
+
+impl Archived {
+    /// Its version and date are the archive's, so they hold across loads and between nodes.
+    pub fn describe(&self) -> TitleInfo {
+        let mut title = self.object.describe();
+        if let Some(stored) = &self.stored {
+            title.content_type.clone_from(&stored.content_type);
+        }
+        title
+    }
+}
+
+impl Drop for Archived {
+    fn drop(&mut self) {
+        let (key, mut claims) = (name_key(&self.object.name), self.cache.claims.locked());
+        match claims.get_mut(&key) {
+            Some(count @ 2..) => *count -= 1,
+            _ => drop(claims.remove(&key)),
+        }
+    }
+}

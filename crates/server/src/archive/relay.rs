@@ -1,0 +1,153 @@
+//! A response's bytes of an archived title: from the staged file until the array admits the viewer.
+
+use std::future::poll_fn;
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use rose_array::{Bytes, ErrorKind, Stream, TitleInfo};
+use tokio::sync::OwnedSemaphorePermit;
+
+use super::Archived;
+use super::fetch::{CHUNK_BYTES, Fetch};
+use crate::failure::Failure;
+
+const STAGED_READ_BYTES: u64 = 128 << 10;
+/// How often a viewer who was refused the move to the array asks again.
+const ADMISSION_INTERVAL: Duration = Duration::from_secs(2);
+
+pub(crate) struct Relay {
+    title: Archived,
+    /// What is still to be sent.
+    range: Range<u64>,
+    player: u64,
+    source: Source,
+    /// A copy is fetched again only once for a response, in case the disks spoil that one too.
+    refetched: bool,
+}
+
+enum Source {
+    Array(TitleInfo, Stream),
+    Staged {
+        fetch: Arc<Fetch>,
+        next_admission: Instant,
+        _place: OwnedSemaphorePermit,
+    },
+}
+
+impl Archived {
+    /// Plays a range that is not empty, or says why not before any byte is sent.
+    pub async fn play(self, range: Range<u64>, player: u64) -> Result<Relay, Failure> {
+        let cache = &self.cache;
+        let source = match &self.stored {
+            Some(stored) => {
+                cache.counters.hits.fetch_add(1, Relaxed);
+                cache.ledger.note_use(stored, range.start == 0);
+                match self.admit(stored, &range, player).await {
+                    Err(failure) if failure.is(ErrorKind::Damaged) => {
+                        self.join_fetch(Some(stored), &range, player).await?
+                    }
+                    admitted => admitted?,
+                }
+            }
+            None => {
+                cache.counters.misses.fetch_add(1, Relaxed);
+                self.join_fetch(None, &range, player).await?
+            }
+        };
+        Ok(Relay {
+            title: self,
+            range,
+            player,
+            source,
+            refetched: false,
+        })
+    }
+
+    async fn admit(
+        &self,
+        stored: &TitleInfo,
+        range: &Range<u64>,
+        player: u64,
+    ) -> Result<Source, Failure> {
+        let stream = self.cache.array.play(stored, range.clone(), player).await?;
+        Ok(Source::Array(stored.clone(), stream))
+    }
+
+    async fn join_fetch(
+        &self,
+        lost: Option<&TitleInfo>,
+        range: &Range<u64>,
+        player: u64,
+    ) -> Result<Source, Failure> {
+        let place = (self.cache.unadmitted.clone().try_acquire_owned())
+            .map_err(|_| Failure::later("too many viewers wait for the archive", 5))?;
+        let fetch = self.cache.fetch(&self.object, lost)?;
+        fetch.await_start(range.start).await?;
+        match fetch.outcome().transpose()? {
+            Some(stored) => self.admit(&stored, range, player).await,
+            None => Ok(Source::Staged {
+                fetch,
+                next_admission: Instant::now(),
+                _place: place,
+            }),
+        }
+    }
+}
+
+impl Relay {
+    pub async fn next(&mut self) -> Result<Option<Bytes>, Failure> {
+        while !self.range.is_empty() {
+            if let Some(bytes) = self.read_or_move().await? {
+                self.range.start += bytes.len() as u64;
+                return Ok(Some(bytes));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Gives `None` after moving to another source.
+    async fn read_or_move(&mut self) -> Result<Option<Bytes>, Failure> {
+        let (title, range, player) = (&self.title, &self.range, self.player);
+        self.source = match &mut self.source {
+            Source::Array(stored, stream) => match poll_fn(|it| stream.poll_next(it)).await {
+                Some(Err(error)) if error.kind() == ErrorKind::Damaged && !self.refetched => {
+                    self.refetched = true;
+                    title.join_fetch(Some(stored), range, player).await?
+                }
+                next => return Ok(Some(next.ok_or(Failure::Changed)??)),
+            },
+            Source::Staged {
+                fetch,
+                next_admission,
+                ..
+            } => {
+                let staged = fetch.staged_at(range.start).await?;
+                let mut admitted = Err(Failure::Changed);
+                if let Some(Ok(stored)) = fetch.outcome()
+                    && *next_admission <= Instant::now()
+                {
+                    *next_admission = Instant::now() + ADMISSION_INTERVAL;
+                    admitted = title.admit(&stored, range, player).await;
+                }
+                match staged {
+                    Some(staged) if admitted.is_err() => {
+                        let (cache, offset) = (&title.cache, range.start);
+                        let length = (range.end - offset)
+                            .min(CHUNK_BYTES - offset % CHUNK_BYTES)
+                            .min(STAGED_READ_BYTES);
+                        let read = move || staged.read(offset, length as usize);
+                        let read = cache.reading.run(read).await?;
+                        return match read {
+                            Ok(bytes) => Ok(Some(bytes.into())),
+                            Err(error) => cache.origin.judge(Err(error)),
+                        };
+                    }
+                    _ => admitted?,
+                }
+            }
+        };
+        Ok(None)
+    }
+}

@@ -1,0 +1,188 @@
+//! Making room for a title by retiring others.
+
+use std::collections::HashSet;
+use std::fs;
+use std::io::Read;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use rose_array::{Detail, TitleInfo};
+
+use super::ledger::Entry;
+use super::origin::Object;
+use super::{Cache, name_key};
+use crate::failure::Failure;
+use crate::log::Level;
+use crate::sync::Guarded;
+
+/// A player may be between two requests for this long, so its title goes last.
+const RECENT: Duration = Duration::from_secs(60);
+
+pub(super) fn no_room() -> Failure {
+    Failure::later(
+        "the array has no room for this title, and too little in it may be retired",
+        30,
+    )
+}
+
+/// A title that the archive seems to hold.
+struct Victim {
+    title: TitleInfo,
+    object: Object,
+    /// The ledger does not know it, so only the name and length are known to match.
+    unproven: bool,
+}
+
+impl Cache {
+    /// Fails if room could not be made now. It retires nothing.
+    pub(super) fn check_room(&self, wanted: &Object) -> Result<(), Failure> {
+        let replaced = self.array.title(&wanted.name).map_or(0, |old| old.bytes);
+        let lack = self.lack(wanted)?.saturating_sub(replaced);
+        self.choose(wanted, lack).map(drop)
+    }
+
+    /// Retires at least one title, and as many as `wanted` seems to need.
+    pub(super) fn make_room(&self, wanted: &Object) -> Result<(), Failure> {
+        let _one_at_a_time = self.retiring.locked();
+        let victims = loop {
+            let victims = self.choose(wanted, self.lack(wanted)?.max(1))?;
+            let mut all_held = true;
+            for Victim { title, object, .. } in victims.iter().filter(|it| it.unproven) {
+                if self.is_copy(title, object)? {
+                    self.ledger.record(title, object, Default::default());
+                } else {
+                    self.own_versions.locked().insert(title.version.clone());
+                    all_held = false;
+                }
+            }
+            if all_held {
+                break victims;
+            }
+        };
+        for Victim { title, .. } in victims {
+            if !self.claims.locked().contains_key(&name_key(&title.name)) && self.retire(&title)? {
+                self.counters.retired.fetch_add(1, Relaxed);
+                let fields = [("title", title.name.into()), ("bytes", title.bytes.into())];
+                Level::Info.log("retired", "retired a title to make room", &fields);
+            }
+        }
+        Ok(())
+    }
+
+    /// False if the array no longer has that version.
+    pub(super) fn retire(&self, title: &TitleInfo) -> Result<bool, Failure> {
+        let present = (self.array.title(&title.name)).is_ok_and(|it| it.version == title.version);
+        if present {
+            self.array.remove(std::slice::from_ref(&title.name))?;
+        }
+        self.ledger.forget(title);
+        Ok(present)
+    }
+
+    /// How many bytes the free space is short by.
+    pub(super) fn lack(&self, wanted: &Object) -> Result<u64, Failure> {
+        let snapshot = self.array.snapshot(&Detail::default())?;
+        if wanted.bytes > snapshot.capacity_bytes {
+            return Err(Failure::later("the title is larger than the array", 3600));
+        }
+        Ok(wanted.bytes.saturating_sub(snapshot.free_bytes))
+    }
+
+    /// The least wanted titles that add up to `lack` and that the archive says it holds.
+    fn choose(&self, wanted: &Object, mut lack: u64) -> Result<Vec<Victim>, Failure> {
+        let mut victims = Vec::new();
+        if lack == 0 {
+            return Ok(victims);
+        }
+        let mut candidates = self.candidates()?;
+        candidates.retain(|(title, _)| name_key(&title.name) != name_key(&wanted.name));
+        if candidates.iter().map(|it| it.0.bytes).sum::<u64>() < lack {
+            return Err(no_room());
+        }
+        for (title, entry) in candidates {
+            let held = self
+                .origin
+                .find(&title.name)?
+                .filter(|object| match &entry {
+                    Some(entry) => entry.object.is_same(object),
+                    None => title.bytes == object.bytes,
+                });
+            let Some(object) = held else { continue };
+            lack = lack.saturating_sub(title.bytes);
+            victims.push(Victim {
+                title,
+                object,
+                unproven: entry.is_none(),
+            });
+            if lack == 0 {
+                return Ok(victims);
+            }
+        }
+        Err(no_room())
+    }
+
+    /// Titles that are neither playing nor pinned, the least wanted first.
+    fn candidates(&self) -> Result<Vec<(TitleInfo, Option<Entry>)>, Failure> {
+        let pins = self.pins()?;
+        let mut detail = Detail::default();
+        detail.viewers = usize::MAX;
+        let viewers = self.array.snapshot(&detail)?.viewers;
+        let mut playing: HashSet<_> = viewers.iter().map(|it| name_key(&it.title)).collect();
+        playing.extend(self.claims.locked().keys().cloned());
+        let own = self.own_versions.locked().clone();
+
+        let titles = self.array.titles().into_iter().filter(|title| {
+            let key = name_key(&title.name);
+            let mut directories = key.match_indices('/').map(|(at, _)| &key[..=at]);
+            let pinned = pins.contains(&key) || directories.any(|it| pins.contains(it));
+            !pinned && !playing.contains(&key) && !own.contains(&title.version)
+        });
+        let ranked = titles.map(|title| {
+            let entry = self.ledger.get(&title);
+            let used = entry.as_ref().and_then(|entry| entry.used);
+            let recent = used.is_some_and(|at| at.elapsed() < RECENT);
+            let demand = entry.as_ref().map_or(0.0, |entry| entry.demand.0);
+            ((recent, demand), (title, entry))
+        });
+        let mut ranked: Vec<_> = ranked.collect();
+        ranked.sort_by(|(a, _), (b, _)| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
+        Ok(ranked.into_iter().map(|(_, candidate)| candidate).collect())
+    }
+
+    /// If the file of pins cannot be read, any title may be in it.
+    fn pins(&self) -> Result<HashSet<String>, Failure> {
+        let mut text = String::new();
+        if let Some(path) = &self.options.pin_file {
+            text = fs::read_to_string(path).map_err(|error| {
+                let message = format!("nothing is retired, since {path:?} is unreadable: {error}");
+                Level::Warning.log("pins_unreadable", &message, &[]);
+                no_room()
+            })?;
+        }
+        let given = self.options.pins.iter().map(String::as_str);
+        let listed = text.trim_start_matches('\u{feff}').lines();
+        Ok(given.chain(listed).map(name_key).collect())
+    }
+
+    /// Compares every byte. A title that cannot be read is not known to be a copy.
+    fn is_copy(&self, title: &TitleInfo, object: &Object) -> Result<bool, Failure> {
+        if object.bytes == 0 {
+            return Ok(true);
+        }
+        let mut archived = self.origin.open(object, 0..object.bytes)?;
+        let mut buffer = Vec::new();
+        let Ok(pieces) = self.array.read(title, 0..title.bytes) else {
+            return Ok(false);
+        };
+        for piece in pieces {
+            self.check_open()?;
+            let Ok(piece) = piece else { return Ok(false) };
+            buffer.resize(piece.len(), 0);
+            self.origin.judge(archived.read_exact(&mut buffer))?;
+            if piece != buffer {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+}

@@ -1,0 +1,52 @@
+//! Why a request gets no title.
+
+use std::time::Duration;
+
+use rose_array::{Error, ErrorKind};
+
+#[derive(Clone, Debug)]
+pub(crate) enum Failure {
+    Array(Error),
+    /// A reason fit for any client, and when to ask again.
+    Later(&'static str, Duration),
+    /// The archive no longer has the version that was being served.
+    Changed,
+}
+
+impl Failure {
+    pub fn later(reason: &'static str, seconds: u64) -> Self {
+        Self::Later(reason, Duration::from_secs(seconds))
+    }
+
+    pub fn stopping() -> Self {
+        Self::later("the server is stopping", 5)
+    }
+
+    pub fn is(&self, kind: ErrorKind) -> bool {
+        matches!(self, Self::Array(error) if error.kind() == kind)
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::Array(error)
+    }
+}
+
+impl From<tokio::task::JoinError> for Failure {
+    fn from(_: tokio::task::JoinError) -> Self {
+        Self::stopping()
+    }
+}
+
+impl std::fmt::Display for Failure {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Array(error) => error.fmt(f),
+            Self::Later(reason, _) => f.write_str(reason),
+            Self::Changed => f.write_str("the title changed in the archive while it was read"),
+        }
+    }
+}
+
+impl std::error::Error for Failure {}

@@ -1,0 +1,65 @@
+//! The lists of titles: JSON for programs, and M3U for players.
+
+use std::collections::HashSet;
+
+use hyper::header::HOST;
+use hyper::http::request::Parts;
+use rose_array::{Array, TitleInfo};
+use serde::Serialize;
+
+use super::title_path;
+use crate::archive::{Object, name_key};
+
+#[derive(Serialize)]
+pub(super) struct Listed {
+    #[serde(flatten)]
+    title: TitleInfo,
+    /// Whether it is in the array; only with an archive.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cached: Option<bool>,
+}
+
+/// The array's titles and the archive's others, by name.
+pub(super) fn list(array: &Array, archived: Option<&[Object]>) -> Vec<Listed> {
+    let cached = archived.map(|_| true);
+    let stored = array.titles().into_iter();
+    let mut titles: Vec<_> = stored.map(|title| Listed { title, cached }).collect();
+    if let Some(archived) = archived {
+        let mut names: HashSet<_> = titles.iter().map(|it| name_key(&it.title.name)).collect();
+        let others = archived
+            .iter()
+            .filter(|it| names.insert(name_key(&it.name)));
+        titles.extend(others.map(|object| Listed {
+            title: object.describe(),
+            cached: Some(false),
+        }));
+        titles.sort_by(|a, b| a.title.name.cmp(&b.title.name));
+    }
+    titles
+}
+
+pub(crate) fn is_playable(title: &TitleInfo) -> bool {
+    let kind = &title.content_type;
+    let is_media = kind.starts_with("video/") || kind.starts_with("audio/");
+    title.rate.is_some() || is_media && !kind.ends_with("mpegurl") && !kind.ends_with("scpls")
+}
+
+/// The server as the client names it. Empty, which makes links relative, if that is no plain name.
+pub(super) fn base_url(request: &Parts) -> String {
+    let header = |name| request.headers.get(name)?.to_str().ok();
+    let plain = |c: char| c.is_ascii_alphanumeric() || "-._:[]".contains(c);
+    let host = header(HOST.as_str()).filter(|host| !host.is_empty() && host.chars().all(plain));
+    let scheme = header("x-forwarded-proto").filter(|&scheme| scheme == "https");
+    host.map(|host| format!("{}://{host}", scheme.unwrap_or("http")))
+        .unwrap_or_default()
+}
+
+pub(super) fn playlist(titles: &[Listed], base_url: &str, query: &str) -> String {
+    let mut text = "#EXTM3U\n".to_owned();
+    for Listed { title, .. } in titles.iter().filter(|it| is_playable(&it.title)) {
+        let seconds = title.duration_s.map_or(-1.0, f64::ceil);
+        let (name, path) = (&title.name, title_path(&title.name));
+        text += &format!("#EXTINF:{seconds},{name}\n{base_url}{path}{query}\n");
+    }
+    text
+}
