@@ -64,11 +64,11 @@ pub fn run(feed: impl Feed + 'static, options: &Options, stop: Arc<AtomicBool>) 
 
 pub fn read_input(messages: &SyncSender<Message>, wanted: &Weak<()>) {
     while wanted.strong_count() > 0 {
-        if !screen::is_ours() {
+        let Some(ready) = screen::read_if_ours(|| event::poll(TICK)) else {
             thread::sleep(TICK);
             continue;
-        }
-        let input = match event::poll(TICK) {
+        };
+        let input = match ready {
             Ok(false) => continue,
             Ok(true) => event::read(),
             Err(error) => Err(error),

@@ -2,9 +2,10 @@
 
 use std::io::{self, Write};
 use std::os::fd::AsFd;
-use std::panic;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+use std::{panic, thread};
 
 use crossterm::terminal;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
@@ -25,8 +26,12 @@ const LARGEST: Rect = Rect::new(0, 0, 1000, 400);
 /// For a terminal that does not know its size, such as a serial line.
 const ASSUMED: Rect = Rect::new(0, 0, 80, 24);
 
+/// A read blocks for longer only on half an escape sequence.
+const LONGEST_READ: Duration = Duration::from_secs(1);
+
 /// Whether the terminal is in the dashboard's modes.
 static TAKEN: AtomicBool = AtomicBool::new(false);
+static READING: AtomicBool = AtomicBool::new(false);
 static PANICKED: AtomicBool = AtomicBool::new(false);
 /// Signal handlers and the panic hook outlive a dashboard, so a process has one set.
 static HOOKS: Mutex<Option<Hooks>> = Mutex::new(None);
@@ -113,6 +118,11 @@ impl Screen {
     }
 
     fn stop_until_continued(&self) -> io::Result<()> {
+        // A read left under way would go on after `bg`, and SIGTTIN would stop the job again.
+        let start = Instant::now();
+        while READING.load(SeqCst) && start.elapsed() < LONGEST_READ {
+            thread::sleep(Duration::from_millis(2));
+        }
         signal::raise(Signal::SIGSTOP)?;
         self.hooks.suspend_wanted.store(false, SeqCst);
         Ok(())
@@ -148,8 +158,16 @@ impl Drop for Screen {
     }
 }
 
+/// Calls `read` unless the terminal is the shell's at the moment.
+pub fn read_if_ours<T>(read: impl FnOnce() -> T) -> Option<T> {
+    READING.store(true, SeqCst);
+    let input = is_ours().then(read);
+    READING.store(false, SeqCst);
+    input
+}
+
 /// Whether the dashboard may read and write the terminal now.
-pub fn is_ours() -> bool {
+fn is_ours() -> bool {
     TAKEN.load(SeqCst) && in_foreground()
 }
 
