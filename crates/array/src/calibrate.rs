@@ -16,6 +16,8 @@ const ZONE_TIME: Duration = Duration::from_millis(120);
 const LONGEST_ZONE_READ: u64 = 24 << 20;
 /// How much of each zone of an image is written when it joins, since holes read at no cost.
 const WRITTEN_BYTES: u64 = 8 << 20;
+/// As the scheduler keeps it at a hard drive.
+const DEPTH: usize = 2;
 const SEEKS: usize = 72;
 const SEEK_TIME: Duration = Duration::from_millis(1200);
 
@@ -143,7 +145,8 @@ impl<'a> Meter<'a> {
         Ok(done)
     }
 
-    /// The root of the distance and the seconds taken, for single sectors at all distances.
+    /// The root of the distance and the seconds taken, for single sectors at all distances. The
+    /// next request always waits at the drive, so the host's delays cost no more than in service.
     fn seeks(&mut self) -> Result<Vec<(f64, f64)>> {
         let Subject {
             area,
@@ -157,7 +160,18 @@ impl<'a> Meter<'a> {
             0.0_f64,
             Vec::new(),
         );
-        while samples.len() < SEEKS && (began.elapsed() < SEEK_TIME || samples.len() < SEEKS / 3) {
+        loop {
+            let wants_more =
+                samples.len() < SEEKS && (began.elapsed() < SEEK_TIME || samples.len() < SEEKS / 3);
+            if !wants_more && self.batch.pending() == 0 {
+                return Ok(samples);
+            }
+            if !wants_more || self.batch.pending() == DEPTH {
+                let done = self.finish()?;
+                let root = (done.distance as f64 / area.end as f64).sqrt();
+                samples.push((root, done.service.as_secs_f64()));
+                continue;
+            }
             let step = self.random.f64().powi(2);
             place = if place < 0.5 {
                 (place + step).min(1.0 - self.random.f64() / 50.0)
@@ -171,29 +185,23 @@ impl<'a> Meter<'a> {
                 false => area.start + ((area.end - area.start - sector) as f64 * place) as u64,
             };
             self.start(offset / sector * sector, sector)?;
-            let done = self.finish()?;
-            samples.push((
-                (done.distance as f64 / area.end as f64).sqrt(),
-                done.service.as_secs_f64(),
-            ));
         }
-        Ok(samples)
     }
 
     /// Reads in sequence with the next request always waiting, as the scheduler does.
     fn transfer_rate(&mut self, stretch: Range<u64>, positioning: &Drive) -> Result<ByteRate> {
         let (mut next, mut size) = (stretch.start, PIECE_BYTES);
-        let (mut bytes, mut time) = (0, Duration::ZERO);
+        let (mut reads, mut time) = (Vec::new(), Duration::ZERO);
         // The first read pays for getting there, and so is not counted.
         let mut arrived = false;
         loop {
-            while self.batch.pending() < 2 && next < stretch.end && time < ZONE_TIME {
+            while self.batch.pending() < DEPTH && next < stretch.end && time < ZONE_TIME {
                 let length = size.min(stretch.end - next);
                 self.start(next, length)?;
                 next += length;
             }
             if self.batch.pending() == 0 {
-                return Ok(ByteRate::of(bytes, time));
+                return Ok(typical_rate(&reads));
             }
             let done = self.finish()?;
             if std::mem::replace(&mut arrived, true) {
@@ -202,7 +210,8 @@ impl<'a> Meter<'a> {
                     .expected(0, done.distance, 0)
                     .min(done.service / 2);
                 time += done.service - detour;
-                bytes += done.result.map_or(0, |action| action.bytes());
+                let bytes = done.result.map_or(0, |action| action.bytes());
+                reads.push((bytes, done.service - detour));
                 size = if done.service < ZONE_TIME / 8 {
                     (2 * size).min(2 << 20)
                 } else {
@@ -211,6 +220,26 @@ impl<'a> Meter<'a> {
             }
         }
     }
+}
+
+/// The median rate of successive reads, by their bytes, so that a hiccup of the host does not count.
+/// They are taken in pairs: a completion that is seen late makes the next read seem short.
+fn typical_rate(reads: &[(u64, Duration)]) -> ByteRate {
+    let pairs = reads.windows(DEPTH.min(reads.len()).max(1)).map(|pair| {
+        let bytes = pair.iter().map(|read| read.0).sum();
+        (
+            ByteRate::of(bytes, pair.iter().map(|read| read.1).sum()),
+            bytes,
+        )
+    });
+    let mut pairs: Vec<(ByteRate, u64)> = pairs.collect();
+    pairs.sort_unstable();
+    let (total, mut seen) = (pairs.iter().map(|pair| pair.1).sum::<u64>(), 0);
+    let middle = pairs.iter().find(|(_, bytes)| {
+        seen += bytes;
+        2 * seen >= total
+    });
+    middle.map_or(ByteRate(1), |pair| pair.0)
 }
 
 /// Fits `time = base + slope × √distance` by least squares. The spread about the line is the
@@ -246,6 +275,17 @@ mod tests {
     use rose_scheduler::Mechanism;
 
     use super::*;
+
+    #[test]
+    fn the_rate_is_proof_against_hiccups_and_bunched_completions() {
+        let rate = |millis: &[u64]| {
+            let read = |millis: &u64| (1_000_000, Duration::from_millis(*millis));
+            typical_rate(&Vec::from_iter(millis.iter().map(read))).0 / 1_000_000
+        };
+        assert_eq!(rate(&[10, 10, 10, 90, 0, 10, 10, 10]), 100);
+        assert_eq!(rate(&[20, 0, 20, 0, 20, 0]), 100);
+        assert_eq!(rate(&[10]), 100);
+    }
 
     #[test]
     fn the_fit_finds_a_models_positioning() {
