@@ -20,14 +20,23 @@ const COLOURS: [&str; 6] = [
 pub enum Chart {
     /// One line for each value in the column `series`.
     Lines { series: usize, x: usize, y: usize },
+    /// One line for each of the columns `ys`. The first names the chart.
+    Columns { x: usize, ys: Vec<usize> },
     /// One bar for each row, named by its first column.
     Bars { value: usize },
 }
 
 impl Chart {
     pub fn svg(&self, figure: &Figure) -> String {
+        let plot = |curves, x: usize| {
+            (
+                lines(curves, &self.title(figure), &figure.headings[x]),
+                BOTTOM + 50.0,
+            )
+        };
         let (body, height) = match *self {
-            Self::Lines { series, x, y } => (lines(figure, series, x, y), BOTTOM + 50.0),
+            Self::Lines { series, x, y } => plot(by_series(figure, series, x, y), x),
+            Self::Columns { x, ref ys } => plot(by_column(figure, x, ys), x),
             Self::Bars { value } => (
                 bars(figure, value),
                 56.0 + BAR_PITCH * figure.rows.len() as f64,
@@ -47,16 +56,13 @@ impl Chart {
             false => "",
         };
         let heading = |column: usize| &figure.headings[column];
-        match *self {
-            Self::Lines { x, y, .. } => {
-                format!(
-                    "{} against {}{modelled}",
-                    heading(y),
-                    heading(x).to_lowercase()
-                )
-            }
-            Self::Bars { value } => format!("{}{modelled}", heading(value)),
-        }
+        let against = |x: usize, y| format!("{} against {}", heading(y), heading(x).to_lowercase());
+        let subject = match *self {
+            Self::Lines { x, y, .. } => against(x, y),
+            Self::Columns { x, ref ys } => against(x, ys[0]),
+            Self::Bars { value } => heading(value).clone(),
+        };
+        subject + modelled
     }
 }
 
@@ -98,8 +104,22 @@ fn text(x: f64, y: f64, anchor: &str, colour: &str, words: &str) -> String {
     )
 }
 
-fn lines(figure: &Figure, series: usize, x: usize, y: usize) -> String {
-    let mut curves: Vec<(String, Vec<(f64, f64)>)> = Vec::new();
+/// A name and its points.
+type Curve = (String, Vec<(f64, f64)>);
+
+fn by_column(figure: &Figure, x: usize, ys: &[usize]) -> Vec<Curve> {
+    let curve = |&y: &usize| {
+        let points = figure
+            .rows
+            .iter()
+            .filter_map(|row| row[x].value().zip(row[y].value()));
+        (figure.headings[y].clone(), points.collect())
+    };
+    ys.iter().map(curve).collect()
+}
+
+fn by_series(figure: &Figure, series: usize, x: usize, y: usize) -> Vec<Curve> {
+    let mut curves: Vec<Curve> = Vec::new();
     for row in &figure.rows {
         let (name, point) = (row[series].to_string(), row[x].value().zip(row[y].value()));
         match curves.iter_mut().find(|curve| curve.0 == name) {
@@ -107,11 +127,14 @@ fn lines(figure: &Figure, series: usize, x: usize, y: usize) -> String {
             None => curves.push((name, Vec::from_iter(point))),
         }
     }
+    curves
+}
+
+fn lines(mut curves: Vec<Curve>, title: &str, x_heading: &str) -> String {
     let points = || curves.iter().flat_map(|curve| &curve.1);
     let across = Axis::covering(points().map(|point| point.0));
     let up = Axis::covering(points().map(|point| point.1));
-    let title = Chart::Lines { series, x, y }.title(figure);
-    let mut svg = text(LEFT, 22.0, "start", "black", &title);
+    let mut svg = text(LEFT, 22.0, "start", "black", title);
     for (value, label) in up.ticks() {
         let y = up.place(value, BOTTOM, TOP);
         svg += &format!("<path d=\"M{LEFT} {y:.0}H{RIGHT}\" stroke=\"#ddd\"/>\n");
@@ -122,7 +145,7 @@ fn lines(figure: &Figure, series: usize, x: usize, y: usize) -> String {
         svg += &text(x, BOTTOM + 18.0, "middle", "#555", &label);
     }
     let middle = LEFT.midpoint(RIGHT);
-    svg += &text(middle, BOTTOM + 40.0, "middle", "#555", &figure.headings[x]);
+    svg += &text(middle, BOTTOM + 40.0, "middle", "#555", x_heading);
     let mut legend_at = LEFT;
     for ((name, points), colour) in curves.iter_mut().zip(COLOURS.iter().cycle()) {
         svg += &text(legend_at, 46.0, "start", colour, &format!("● {name}"));

@@ -35,6 +35,11 @@ impl Read for Content {
     }
 }
 
+/// Whether these bytes of a title have its stamps. The zeros are not looked at, to spare the CPU.
+pub fn is_stamped(number: u64, offset: u64, bytes: &[u8]) -> bool {
+    stamps(number, offset, bytes.len()).all(|(at, byte)| bytes[at] == byte)
+}
+
 /// Each stamped byte among the `length` from `offset` on, with its place among them.
 fn stamps(number: u64, offset: u64, length: usize) -> impl Iterator<Item = (usize, u8)> {
     let stretch = offset..offset + length as u64;
@@ -46,4 +51,18 @@ fn stamps(number: u64, offset: u64, length: usize) -> impl Iterator<Item = (usiz
         })
         .filter(move |(at, _)| stretch.contains(at))
         .map(move |(at, byte)| ((at - offset) as usize, byte))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn stamps_tell_titles_and_places_apart() {
+        let mut bytes = Vec::new();
+        Content::new(7, 3 << 20).read_to_end(&mut bytes).unwrap();
+        let part = &bytes[(1 << 20) + 3..];
+        assert!(is_stamped(7, 0, &bytes) && is_stamped(7, (1 << 20) + 3, part));
+        assert!(!is_stamped(8, 0, &bytes) && !is_stamped(7, 3, part));
+    }
 }

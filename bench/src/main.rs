@@ -1,5 +1,6 @@
 //! Makes the figures in the performance page.
 
+mod audience;
 mod catalog;
 mod chart;
 mod content;
@@ -8,10 +9,14 @@ mod export;
 mod figure;
 mod fio;
 mod layouts;
+mod nginx;
 mod process;
 mod render;
+mod scaling;
 mod shelf;
 mod study;
+mod upkeep;
+mod viewers;
 
 use std::cell::RefCell;
 use std::path::{Path, PathBuf};
@@ -29,6 +34,12 @@ enum Part {
     Engine,
     /// The memory that a long load takes, and the cost of a large catalog
     Catalog,
+    /// Smooth viewers beside nginx: even and skewed load, overload, one title, disk loss
+    Viewers,
+    /// Rebuild and reload beside the drive's sequential rate
+    Upkeep,
+    /// 2 to 16 drives, and 60 in simulation
+    Scaling,
     /// The buffer strategies' waiting times, in simulation
     Study,
     /// The layouts beside each other
@@ -46,6 +57,9 @@ pub struct Bench {
     /// Run only the cases whose name, as printed, has all of these words; may repeat
     #[arg(long, value_name = "WORDS")]
     only: Vec<String>,
+    /// How long each run of viewers lasts
+    #[arg(long, value_name = "N", default_value_t = 30, value_parser = clap::value_parser!(u64).range(5..=600))]
+    seconds: u64,
     /// Use these drives in place of modelled ones. ALL DATA ON THEM IS DESTROYED
     #[arg(long = "device", value_name = "PATH", num_args = 1..)]
     devices: Vec<PathBuf>,
@@ -72,6 +86,10 @@ impl Bench {
         wanted
     }
 
+    pub fn run_time(&self) -> Duration {
+        Duration::from_secs(self.seconds)
+    }
+
     /// A directory that is removed when it is dropped.
     pub fn scratch(&self) -> Result<TempDir> {
         let parent = self.scratch.clone().map_or_else(figures_directory, Ok)?;
@@ -92,6 +110,9 @@ impl Bench {
         match part {
             Part::Engine => engine::run(self),
             Part::Catalog => catalog::run(self),
+            Part::Viewers => viewers::run(self),
+            Part::Upkeep => upkeep::run(self),
+            Part::Scaling => scaling::run(self),
             Part::Study => study::run(self),
             Part::Layouts => layouts::run(self),
             Part::Render => {

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
-use rose_array::{Array, CreateOptions, DriveModel};
+use rose_array::{Array, ByteRate, CreateOptions, Detail, DriveModel, OpenOptions};
 use rose_layout::Size;
 use tempfile::TempDir;
 
@@ -18,6 +18,8 @@ pub struct Shelf {
     pub drives: Vec<PathBuf>,
     /// The drives in words, for a figure's setting.
     pub description: String,
+    /// The sequential rate of the slowest, in its middle.
+    pub rate: ByteRate,
     /// Absent for the user's drives.
     exporter: Option<Running>,
     scratch: TempDir,
@@ -31,16 +33,24 @@ impl Shelf {
         }
         let drives = bench.devices.get(..count);
         let drives = drives.with_context(|| format!("this needs {count} drives after --device"))?;
-        let shelf = Self {
+        let mut shelf = Self {
             drives: drives
                 .iter()
                 .map(std::path::absolute)
                 .collect::<Result<_, _>>()?,
             description: "drives given with `--device`".to_owned(),
+            rate: ByteRate(0),
             exporter: None,
             scratch: bench.scratch()?,
         };
         shelf.claim(bench)?;
+        let array = Array::open(&shelf.create_array(0)?, &OpenOptions::default())?;
+        let disks = array.snapshot(&Detail::default())?.disks;
+        shelf.rate = disks
+            .iter()
+            .map(|disk| disk.transfer_rate)
+            .min()
+            .unwrap_or_default();
         Ok(shelf)
     }
 
@@ -74,6 +84,7 @@ impl Shelf {
                 model.rate_at(0.5),
                 model.mean_positioning().as_secs_f64() * 1e3
             ),
+            rate: model.rate_at(0.5),
             exporter: Some(exporter),
             scratch,
         })
@@ -105,6 +116,18 @@ impl Shelf {
         let directory = self.scratch().join("array");
         Array::create(&directory, &options)?;
         Ok(directory)
+    }
+
+    /// What has been read from the drives, by the kernel's count.
+    pub fn read_bytes(&self) -> Result<u64> {
+        let read = |drive: &PathBuf| {
+            let name = drive.canonicalize().ok()?.file_name()?.to_owned();
+            let counters = Path::new("/sys/class/block").join(name).join("stat");
+            let counters = std::fs::read_to_string(counters).ok()?;
+            Some(counters.split_whitespace().nth(2)?.parse::<u64>().ok()? * 512)
+        };
+        let sum = self.drives.iter().map(read).sum::<Option<u64>>();
+        sum.context("the drives must be block devices")
     }
 
     /// Changes how all drives behave. The user's drives behave as they do.
