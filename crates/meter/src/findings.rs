@@ -1,5 +1,7 @@
 //! What stands out among the devices.
 
+use std::time::Duration;
+
 use rose_array::ByteRate;
 
 use crate::report::DeviceReport;
@@ -8,6 +10,8 @@ use crate::report::DeviceReport;
 pub const BUS_IS_SHARED: f64 = 0.9;
 /// Under this share of the others' figure, a device lags.
 const LAGS: f64 = 0.8;
+/// Over this share of the time spent waiting for a core, the figures suffer.
+const STARVED: f64 = 0.05;
 
 /// A sentence for each device that is well behind the median of the others.
 pub fn laggards(devices: &[DeviceReport]) -> Vec<String> {
@@ -48,6 +52,16 @@ pub fn shared_bus(devices: &[DeviceReport]) -> Option<String> {
             ByteRate(together),
             ByteRate(alone)
         )
+    })
+}
+
+/// Whether this thread, in the `time` that it has run, was often kept from a core.
+pub fn short_of_cpu(time: Duration) -> Option<String> {
+    let counters = std::fs::read_to_string("/proc/thread-self/schedstat").ok()?;
+    let waited = Duration::from_nanos(counters.split(' ').nth(1)?.parse().ok()?);
+    let share = waited.div_duration_f64(time);
+    (share > STARVED).then(|| {
+        format!("the benchmark waited for a CPU {:.0}% of the time, so the figures are low; run it on a quieter machine", share * 100.0)
     })
 }
 

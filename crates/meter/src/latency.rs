@@ -100,7 +100,6 @@ impl Log {
     pub fn add(&mut self, tag: &str, interval: Range<Instant>, times: &Times) -> io::Result<()> {
         let (start, length) = (interval.start - self.began, interval.end - interval.start);
         IntervalLogWriterBuilder::new()
-            .with_max_value_divisor(NANOS_A_MILLI)
             .begin_log_with(&mut self.file, &mut V2DeflateSerializer::new())?
             .write_histogram(&times.0, start, length, Tag::new(tag))
             .map_err(io::Error::other)?;

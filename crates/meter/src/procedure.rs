@@ -45,8 +45,13 @@ pub fn run(plan: Plan, targets: Vec<Target>, shared: &Shared) {
     };
     shared.progress().report.devices = plan.paths.iter().zip(&targets).map(describe).collect();
     shared.progress().report.rate = plan.rate;
+    let began = Instant::now();
     let outcome = Procedure::new(plan, shared).and_then(|procedure| procedure.run(targets));
     let mut progress = shared.progress();
+    progress
+        .report
+        .findings
+        .extend(findings::short_of_cpu(began.elapsed()));
     progress.report.complete = outcome.is_ok();
     let failure = outcome.err().filter(|it| it.kind() != ErrorKind::Cancelled);
     progress.report.failure = failure.map(|error| error.to_string());
