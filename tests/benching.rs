@@ -1,5 +1,6 @@
 //! `rose bench`. No test here depends on how fast the machine is.
 
+use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::os::unix::fs::{FileExt, PermissionsExt};
 
@@ -79,10 +80,18 @@ fn a_saved_model_times_new_images() {
 fn paced_streams_find_a_number_that_was_on_time() {
     let site = Site::empty();
     site.file("disk", 16 * MIB);
-    let report = site
-        .run("bench disk --seconds 1 --confirm --json")
-        .ok()
-        .json();
+    let mut bench = site.start("bench disk --seconds 1 --confirm --json --log log");
+    // Later trials would only load the machine.
+    eventually("a second trial begins", || {
+        let log = fs::read_to_string(site.path("log")).unwrap_or_default();
+        let tags = log.lines().filter_map(|line| line.split(',').next());
+        let paced = BTreeSet::from_iter(tags.filter(|tag| tag.contains("-paced-")));
+        paced.len() > 1 || bench.has_ended()
+    });
+    if !bench.has_ended() {
+        bench.signal(Signal::SIGINT);
+    }
+    let report = bench.finish().json();
     let trials = report["confirmation"]["trials"].as_array().unwrap();
     assert_eq!(
         trials[0]["streams"],
@@ -135,7 +144,7 @@ fn writing_spares_all_that_someone_would_miss() {
     let site = Site::new();
     let content = site.title("film", MIB, "");
     blank(&site, "empty");
-    blank(&site, "data").write_all_at(b"x", 21_000_000).unwrap();
+    blank(&site, "data").write_all_at(b"x", 11_000_000).unwrap();
     blank(&site, "ext4")
         .write_all_at(b"\x53\xef", 1080)
         .unwrap();
