@@ -125,6 +125,7 @@ fn scenario(model: &DriveModel, disks: u16, viewers: usize) -> Scenario {
         titles: vec![title; viewers],
         players: (0..viewers).map(arrival).collect(),
         loss: None,
+        slowdown: 1.0,
         duration: SIMULATED_TIME,
     }
 }
