@@ -1,5 +1,8 @@
 //! An archive in an S3-compatible store.
 
+use std::thread;
+use std::time::Duration;
+
 use super::store::Store;
 use super::{await_loads, listed};
 use crate::support::*;
@@ -62,6 +65,36 @@ fn play_begins_before_the_load_ends_and_moves_to_the_array() {
     assert_eq!(store.faults().starts, starts);
     server.stop();
     assert!(!site.listing("a").iter().any(|it| it.starts_with("spool")));
+}
+
+#[test]
+fn a_transfer_slower_than_play_is_refused_with_the_time_it_needs() {
+    let mut site = Site::new();
+    let Some(store) = Store::start(&mut site) else {
+        return;
+    };
+    store.call("PUT", "films/x.wav", &wave(20 * MIB));
+    store.faults().withheld = M / 2..M;
+    let server = site.serve(&store.options());
+    let refused = thread::scope(|scope| {
+        let asking = scope.spawn(|| server.get("/titles/x.wav", &[]));
+        eventually("it begins", || !store.faults().starts.is_empty());
+        // At a MiB in 3 s, the rest takes 57 s and plays for 21.
+        thread::sleep(Duration::from_secs(3));
+        store.faults().withheld = M..2 * M;
+        asking.join().unwrap()
+    });
+    assert!(refused.status == 503 && refused.text().contains("more slowly"));
+    assert!(
+        refused
+            .header("retry-after")
+            .unwrap()
+            .parse::<u32>()
+            .unwrap()
+            >= 36
+    );
+    store.faults().withheld = 0..0;
+    await_loads(&server, 1);
 }
 
 #[test]

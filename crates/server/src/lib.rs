@@ -1,4 +1,4 @@
-//! The ways into an open array: HTTP for viewers, and a control socket for its owner.
+//! The ways into an open array: HTTP and a mount for viewers, and a control socket for its owner.
 //!
 //! This crate is internal to Rose; programs use `rose-array`.
 
@@ -8,6 +8,7 @@ mod failure;
 pub mod http;
 pub mod log;
 mod metrics;
+pub mod mount;
 pub mod session;
 mod sync;
 pub mod viewer;

@@ -4,6 +4,7 @@
 //! `dyn Session`. The control socket carries it with no further change.
 
 use std::io::{self, IoSlice, Read, Write};
+use std::ops::Range;
 use std::task::{Context, Poll, Waker};
 
 use rose_array::{
@@ -12,6 +13,7 @@ use rose_array::{
 };
 use serde::{Deserialize, Serialize};
 
+use crate::sync::block_on;
 use crate::work::{Outcome, Watch, Work};
 
 /// How many pieces of a title are written with one system call.
@@ -172,11 +174,26 @@ impl Session for Local {
     }
 
     fn read(&mut self, title: &TitleInfo) -> Result<Batches<'_>> {
-        Ok(Box::new(Batching {
-            stream: Some(self.array.read(title, 0..title.bytes)?),
-            failure: None,
-        }))
+        batches(&self.array, title, 0..title.bytes, None)
     }
+}
+
+/// Reads as a viewer if there is a `player`, and otherwise in the slack.
+pub(crate) fn batches(
+    array: &Array,
+    title: &TitleInfo,
+    range: Range<u64>,
+    player: Option<u64>,
+) -> Result<Batches<'static>> {
+    let (stream, most_pieces) = match player {
+        Some(player) => (block_on(array.play(title, range, player))?, 1),
+        None => (array.read(title, range)?, BATCH_PIECES),
+    };
+    Ok(Box::new(Batching {
+        stream: Some(stream),
+        most_pieces,
+        failure: None,
+    }))
 }
 
 /// Consecutive pieces of a title.
@@ -185,6 +202,10 @@ pub struct Batch(pub(crate) Vec<Bytes>);
 impl Batch {
     pub fn bytes(&self) -> usize {
         self.0.iter().map(Bytes::len).sum()
+    }
+
+    pub(crate) fn append_to(&self, bytes: &mut Vec<u8>) {
+        (self.0.iter()).for_each(|piece| bytes.extend_from_slice(piece));
     }
 
     /// Writes all of it, without copying it together first.
@@ -213,6 +234,8 @@ pub(crate) fn write_all_vectored(
 /// Waits for one piece, then takes along those that are ready behind it.
 struct Batching {
     stream: Option<Stream>,
+    /// A viewer's reservation allows for little memory outside its window.
+    most_pieces: usize,
     failure: Option<Error>,
 }
 
@@ -220,8 +243,8 @@ impl Iterator for Batching {
     type Item = Result<Batch>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let mut pieces = Vec::with_capacity(BATCH_PIECES);
-        while pieces.len() < BATCH_PIECES
+        let mut pieces = Vec::with_capacity(self.most_pieces);
+        while pieces.len() < self.most_pieces
             && let Some(stream) = &mut self.stream
         {
             let next = if pieces.is_empty() {

@@ -1,10 +1,86 @@
 //! `mount`.
 
-#[derive(clap::Args)]
-pub struct Mount {}
+use std::path::{Path, PathBuf};
+use std::{fs, io, thread};
+
+use anyhow::{Context, Result, bail};
+use clap::Args;
+use nix::libc;
+use rose_server::control::{ControlSocket, HostKind};
+use rose_server::mount::{Mounted, Source};
+
+use crate::access::{self, Access};
+use crate::memory;
+use crate::output::note;
+use crate::stop::{GLANCE, Stop};
+
+#[derive(Args)]
+pub struct Mount {
+    /// The array's directory
+    array: PathBuf,
+    /// An empty directory, which is made if need be
+    #[arg(value_name = "DIR")]
+    directory: PathBuf,
+    /// Let every user read the files, as Jellyfin, Plex and Samba need
+    #[arg(long)]
+    allow_other: bool,
+}
 
 impl Mount {
-    pub fn run(self) -> anyhow::Result<()> {
-        anyhow::bail!("not built yet")
+    pub fn run(self) -> Result<()> {
+        let directory = &self.directory;
+        let (source, _socket) = self.source()?;
+        prepare(directory)?;
+        let stop = Stop::catching_once()?;
+        let mut mounted =
+            Mounted::start(source, directory, self.allow_other).with_context(|| {
+                format!(
+                    "cannot mount on {directory:?} (that takes /dev/fuse and, unless you are root, \
+                 fusermount3 from the fuse3 package)"
+                )
+            })?;
+        note!("mounted on {directory:?}; a signal unmounts it");
+        while !stop.is_set() && !mounted.has_ended() {
+            thread::sleep(GLANCE);
+        }
+        mounted.unmount().with_context(|| unmount_advice(directory))
     }
+
+    /// Goes through the array's server. If there is none, this process takes its place.
+    fn source(&self) -> Result<(Source, Option<ControlSocket>)> {
+        let mut options = access::open_options()?;
+        options.memory_bytes = memory::default_pool_bytes();
+        options.maintain = true;
+        let array = match access::reach(&self.array, &options)? {
+            Access::Opened(array) => array,
+            Access::Through(remote) if remote.host().kind == HostKind::Server => {
+                return Ok((Source::Served(std::path::absolute(&self.array)?), None));
+            }
+            Access::Through(remote) => {
+                drop(remote);
+                access::take(&self.array, &options)?
+            }
+        };
+        let socket = access::listen(&array, &self.array, HostKind::Server)?;
+        Ok((Source::Here(array), Some(socket)))
+    }
+}
+
+/// A mount would hide what is there, and that may be the array itself.
+fn prepare(directory: &Path) -> Result<()> {
+    let is_empty = fs::read_dir(directory).map(|mut entries| entries.next().is_none());
+    match is_empty {
+        Ok(true) => Ok(()),
+        Ok(false) => bail!("{directory:?} is not empty; choose a directory that is"),
+        Err(error) if error.raw_os_error() == Some(libc::ENOTCONN) => {
+            bail!(unmount_advice(directory))
+        }
+        Err(error) if error.kind() == io::ErrorKind::NotFound => fs::create_dir(directory),
+        Err(error) => Err(error),
+    }
+    .with_context(|| format!("cannot use {directory:?} as a directory"))
+}
+
+fn unmount_advice(directory: &Path) -> String {
+    format!("a dead mount is left on {directory:?}; remove it with `fusermount3 -u`")
 }

@@ -15,12 +15,12 @@ use nix::poll::PollFlags;
 use nix::sys::socket::{getsockopt, sockopt::PeerCredentials};
 use nix::unistd::geteuid;
 use rose_array::snapshot::JobStatus;
-use rose_array::{Array, Error, ErrorKind, Result, TitleInfo};
+use rose_array::{Array, Error, ErrorKind, Result};
 use socket2::SockRef;
 
 use super::address::Address;
 use super::wire::{self, Ending, Greeting, Host, HostKind, Order, Upload};
-use crate::session::{Local, Reply, Session};
+use crate::session::{Batches, Local, Reply, Session, batches};
 use crate::sync::Guarded;
 
 const MAX_CLIENTS: usize = 256;
@@ -131,13 +131,13 @@ fn accept_clients(shared: &Arc<Shared>, array: &Array, host: Host) {
         }
         let stream = Arc::new(stream);
         shared.clients.locked().insert(number, stream.clone());
-        let (seat, session) = (Seat(shared.clone(), number), Local::new(array.clone()));
+        let (seat, array) = (Seat(shared.clone(), number), array.clone());
         // If no thread can be had, the closure is dropped and the client sees the socket close.
         let _ = thread::Builder::new()
             .name("rose-client".into())
             .spawn(move || {
                 let _seat = seat;
-                if let Err(error) = serve_client(&stream, session) {
+                if let Err(error) = serve_client(&stream, &array) {
                     let _ = wire::send(&mut &*stream, &Result::<Reply>::Err(unreadable(&error)));
                 }
             });
@@ -166,7 +166,8 @@ fn unreadable(error: &io::Error) -> Error {
 }
 
 /// Ends when the client leaves, which drops whatever it did not commit.
-fn serve_client(mut stream: &UnixStream, mut session: Local) -> io::Result<()> {
+fn serve_client(mut stream: &UnixStream, array: &Array) -> io::Result<()> {
+    let mut session = Local::new(array.clone());
     let mut incoming = BufReader::new(stream);
     loop {
         let order = match wire::receive_message(&mut incoming, wire::MAX_ORDER_BYTES) {
@@ -175,8 +176,12 @@ fn serve_client(mut stream: &UnixStream, mut session: Local) -> io::Result<()> {
         };
         match order {
             Order::Call(request) => wire::send(&mut stream, &session.call(request))?,
-            Order::Read(title) => {
-                let reply = send_title(stream, &mut session, &title)?;
+            Order::Read {
+                title,
+                range,
+                player,
+            } => {
+                let reply = send_title(stream, batches(array, &title, range, player))?;
                 wire::send(&mut stream, &reply)?;
             }
             Order::Perform(work) => {
@@ -220,15 +225,12 @@ fn tell_progress(mut stream: &UnixStream) -> impl FnMut(&JobStatus) -> ControlFl
 }
 
 /// The outer error is the socket's, and the inner the array's.
-fn send_title(
-    mut stream: &UnixStream,
-    session: &mut Local,
-    title: &TitleInfo,
-) -> io::Result<Result<Reply>> {
-    let batches = match session.read(title) {
+fn send_title(mut stream: &UnixStream, batches: Result<Batches<'_>>) -> io::Result<Result<Reply>> {
+    let batches = match batches {
         Ok(batches) => batches,
         Err(error) => return Ok(Err(error)),
     };
+    wire::send(&mut stream, &Result::<Reply>::Ok(Reply::Done))?;
     for batch in batches {
         match batch {
             Ok(batch) => wire::send_data(&mut stream, &batch.0)?,

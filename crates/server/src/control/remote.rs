@@ -1,7 +1,9 @@
 //! The client's side of the control socket.
 
+use std::borrow::BorrowMut;
 use std::io::{self, BufReader, Read};
 use std::net::Shutdown;
+use std::ops::Range;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::time::Duration;
@@ -66,6 +68,16 @@ impl Remote {
     pub fn set_patience(&mut self, patience: Duration) -> Result<()> {
         let set = self.stream.get_ref().set_read_timeout(Some(patience));
         set.map_err(|error| self.lost(&error))
+    }
+
+    /// Gives the connection over to one read: a viewer's if there is a `player`.
+    pub(crate) fn into_batches(
+        self,
+        title: &TitleInfo,
+        range: Range<u64>,
+        player: Option<u64>,
+    ) -> Result<Batches<'static>> {
+        Download::begin(self, title, range, player)
     }
 
     fn send(&mut self, message: &impl serde::Serialize) -> Result<()> {
@@ -149,22 +161,40 @@ impl Session for Remote {
     }
 
     fn read(&mut self, title: &TitleInfo) -> Result<Batches<'_>> {
-        self.send(&Order::Read(title.clone()))?;
-        Ok(Box::new(Download {
-            remote: self,
-            ended: false,
-        }))
+        Download::begin(self, title, 0..title.bytes, None)
     }
 }
 
-struct Download<'a> {
-    remote: &'a mut Remote,
+struct Download<R: BorrowMut<Remote>> {
+    remote: R,
     ended: bool,
 }
 
-impl Download<'_> {
+impl<R: BorrowMut<Remote>> Download<R> {
+    fn begin<'a>(
+        mut remote: R,
+        title: &TitleInfo,
+        range: Range<u64>,
+        player: Option<u64>,
+    ) -> Result<Batches<'a>>
+    where
+        R: 'a,
+    {
+        let title = title.clone();
+        remote.borrow_mut().send(&Order::Read {
+            title,
+            range,
+            player,
+        })?;
+        remote.borrow_mut().reply()?;
+        Ok(Box::new(Self {
+            remote,
+            ended: false,
+        }))
+    }
+
     fn receive(&mut self) -> io::Result<Option<Result<Batch>>> {
-        let stream = &mut self.remote.stream;
+        let stream = &mut self.remote.borrow_mut().stream;
         match wire::receive::<Result<Reply>>(stream, wire::MAX_REPLY_BYTES)? {
             Frame::Data(length) => {
                 let bytes = wire::receive_bytes(stream, length)?;
@@ -175,7 +205,7 @@ impl Download<'_> {
     }
 }
 
-impl Iterator for Download<'_> {
+impl<R: BorrowMut<Remote>> Iterator for Download<R> {
     type Item = Result<Batch>;
 
     fn next(&mut self) -> Option<Self::Item> {
@@ -184,16 +214,16 @@ impl Iterator for Download<'_> {
         }
         let next = self
             .receive()
-            .unwrap_or_else(|error| Some(Err(self.remote.lost(&error))));
+            .unwrap_or_else(|error| Some(Err(self.remote.borrow().lost(&error))));
         self.ended = !matches!(next, Some(Ok(_)));
         next
     }
 }
 
-impl Drop for Download<'_> {
+impl<R: BorrowMut<Remote>> Drop for Download<R> {
     fn drop(&mut self) {
         if !self.ended {
-            self.remote.hang_up();
+            self.remote.borrow().hang_up();
         }
     }
 }

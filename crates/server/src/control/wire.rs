@@ -6,11 +6,12 @@
 //!
 //! - `Add` is followed by data frames and an [`Ending`]. The reply may come early if it is an
 //!   error, and the host then skips to the ending.
-//! - `Read` is answered by data frames, and then the reply.
+//! - `Read` is answered by a reply and, unless that is a refusal, by data frames and a last reply.
 //! - `Perform` is answered by replies that tell the progress, and then the outcome. The client stops
 //!   the work by closing its sending side.
 
 use std::io::{self, IoSlice, Read, Write};
+use std::ops::Range;
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 
@@ -62,7 +63,12 @@ pub(super) struct Greeting {
 pub(super) enum Order {
     Call(Request),
     Add(NewTitle),
-    Read(TitleInfo),
+    Read {
+        title: TitleInfo,
+        range: Range<u64>,
+        /// Present for a viewer.
+        player: Option<u64>,
+    },
     Perform(Work),
 }
 

@@ -1,0 +1,58 @@
+//! The titles as a read-only file system.
+
+mod files;
+mod reader;
+mod source;
+mod tree;
+
+use std::io;
+use std::path::Path;
+use std::thread::{self, JoinHandle};
+
+use fuser::{Config, MountOption, Session, SessionACL, SessionUnmounter};
+
+use files::Files;
+pub use source::Source;
+
+/// They only look names up and hand reads on; one may be held up by a long listing.
+const THREADS: usize = 4;
+
+pub struct Mounted {
+    unmounter: SessionUnmounter,
+    session: JoinHandle<io::Result<()>>,
+}
+
+impl Mounted {
+    /// With `for_all`, users other than this one may read the files too.
+    pub fn start(source: Source, directory: &Path, for_all: bool) -> io::Result<Self> {
+        let mut config = Config::default();
+        config.mount_options = vec![
+            MountOption::FSName("rose".into()),
+            MountOption::Subtype("rose".into()),
+            MountOption::RO,
+            MountOption::NoExec,
+        ];
+        config.n_threads = Some(THREADS);
+        if for_all {
+            config.acl = SessionACL::All;
+        }
+        let files = Files::new(source).map_err(io::Error::other)?;
+        let mut session = Session::new(files, directory, &config)?;
+        let unmounter = session.unmount_callable();
+        let thread = thread::Builder::new().name("rose-mount".into());
+        Ok(Self {
+            unmounter,
+            session: thread.spawn(move || session.run())?,
+        })
+    }
+
+    /// Whether the kernel has let go, as after `umount`.
+    pub fn has_ended(&self) -> bool {
+        self.session.is_finished()
+    }
+
+    /// Frees the directory at once. Files that are open can be read until this process ends.
+    pub fn unmount(&mut self) -> io::Result<()> {
+        self.unmounter.unmount()
+    }
+}

@@ -1,0 +1,253 @@
+//! One open file: short reads in the slack, and a viewer's stream once the reading is sustained.
+
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, RecvTimeoutError};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use fuser::{Errno, ReplyData};
+use rose_array::{Error, ErrorKind, Result, TitleInfo};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use super::Source;
+use crate::session::Batches;
+use crate::sync::block_on;
+
+/// Reading on for this long is sustained. ffprobe looks at up to 5 MB by default.
+const SUSTAINED_BYTES: u64 = 8 << 20;
+/// So is this much, if the reader spent [`PACED_TIME`] between its reads.
+const PACED_BYTES: u64 = 256 << 10;
+const PACED_TIME: Duration = Duration::from_secs(2);
+/// Reads in the slack grow from the least to the most as the reader goes on.
+const LEAST_FETCH_BYTES: u64 = 64 << 10;
+const MOST_FETCH_BYTES: u64 = 4 << 20;
+/// A step of up to this much, back or forth, is no seek.
+const NEAR_BYTES: u64 = 1 << 20;
+/// A viewer who seeks this often without playing in between is no longer one.
+const MAX_IDLE_SEEKS: u32 = 4;
+const MAX_SHORT_READS: usize = 32;
+/// A file that is not read for this long gives up its reservation and its memory.
+const PAUSE: Duration = Duration::from_secs(30 * 60);
+const ADMISSION_INTERVAL: Duration = Duration::from_secs(2);
+/// How long a read waits for a server that is restarting or has no place for it.
+const READ_PATIENCE: Duration = Duration::from_secs(30);
+const RETRY_INTERVAL: Duration = Duration::from_millis(100);
+
+/// The offset and length of a read, and where its answer goes.
+pub(super) type Wish = (u64, u32, ReplyData);
+
+/// What all open files share.
+pub(super) struct Supply {
+    pub source: Source,
+    streams: Arc<Semaphore>,
+    short_reads: Semaphore,
+}
+
+impl Supply {
+    pub fn new(source: Source) -> Self {
+        Self {
+            streams: Arc::new(Semaphore::new(source.max_streams())),
+            short_reads: Semaphore::new(MAX_SHORT_READS),
+            source,
+        }
+    }
+}
+
+/// How a file has been read, which tells a viewer from a scanner.
+#[derive(Default)]
+struct Habit {
+    /// Bytes read since the last seek.
+    run_bytes: u64,
+    /// Time spent between those reads.
+    run_pauses: Duration,
+    /// While it is a viewer: how many more seeks it may make without playing.
+    seeks_left: Option<u32>,
+}
+
+impl Habit {
+    fn seek(&mut self) {
+        let seeks_left = self.seeks_left.and_then(|left| left.checked_sub(1));
+        *self = Self {
+            seeks_left,
+            ..Self::default()
+        };
+    }
+
+    fn read(&mut self, bytes: u64, pause: Duration) {
+        if self.run_bytes > 0 {
+            self.run_pauses += pause;
+        }
+        let resumed = self.is_viewer() || self.run_pauses >= PACED_TIME;
+        self.run_bytes += bytes;
+        if self.run_bytes
+            >= if resumed {
+                PACED_BYTES
+            } else {
+                SUSTAINED_BYTES
+            }
+        {
+            self.seeks_left = Some(MAX_IDLE_SEEKS);
+        }
+    }
+
+    fn is_viewer(&self) -> bool {
+        self.seeks_left.is_some()
+    }
+}
+
+pub(super) struct Reader {
+    supply: Arc<Supply>,
+    title: Arc<TitleInfo>,
+    player: u64,
+    habit: Habit,
+    /// The title's bytes from `start` on.
+    held: Vec<u8>,
+    start: u64,
+    /// It goes on where `held` ends.
+    stream: Option<(Batches<'static>, OwnedSemaphorePermit)>,
+    next_admission: Instant,
+}
+
+impl Reader {
+    /// Answers reads until the file is closed.
+    pub fn run(supply: Arc<Supply>, title: Arc<TitleInfo>, player: u64, wishes: &Receiver<Wish>) {
+        let mut reader = Self {
+            supply,
+            title,
+            player,
+            habit: Habit::default(),
+            held: Vec::new(),
+            start: 0,
+            stream: None,
+            next_admission: Instant::now(),
+        };
+        loop {
+            let waiting = Instant::now();
+            match wishes.recv_timeout(PAUSE) {
+                Ok((offset, length, reply)) => match reader.read(offset, length, waiting.elapsed())
+                {
+                    Ok(bytes) => reply.data(bytes),
+                    Err(error) if error.kind() == ErrorKind::NotFound => reply.error(Errno::ESTALE),
+                    Err(_) => reply.error(Errno::EIO),
+                },
+                Err(RecvTimeoutError::Timeout) => reader.restart_at(reader.end()),
+                Err(RecvTimeoutError::Disconnected) => return,
+            }
+        }
+    }
+
+    fn end(&self) -> u64 {
+        self.start + self.held.len() as u64
+    }
+
+    fn restart_at(&mut self, offset: u64) {
+        (self.stream, self.held, self.start) = (None, Vec::new(), offset);
+    }
+
+    fn read(&mut self, offset: u64, length: u32, pause: Duration) -> Result<&[u8]> {
+        let end = offset.saturating_add(length.into()).min(self.title.bytes);
+        if offset >= end {
+            return Ok(&[]);
+        }
+        if !(self.start..=self.end() + NEAR_BYTES).contains(&offset) {
+            self.habit.seek();
+            self.restart_at(offset);
+        }
+        self.habit.read(end - offset, pause);
+        let spent = offset
+            .min(self.end())
+            .saturating_sub(self.start + NEAR_BYTES);
+        if end > self.end() && spent > NEAR_BYTES {
+            self.held.drain(..spent as usize);
+            self.start += spent;
+        }
+        // Admission is asked for while bytes are still in hand.
+        self.ask_to_play();
+        let mut last_progress = Instant::now();
+        while self.end() < end {
+            match self.extend(end) {
+                Ok(()) => last_progress = Instant::now(),
+                Err(error) if passes(&error) && last_progress.elapsed() < READ_PATIENCE => {
+                    thread::sleep(RETRY_INTERVAL)
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(&self.held[(offset - self.start) as usize..(end - self.start) as usize])
+    }
+
+    fn ask_to_play(&mut self) {
+        let rest = self.end()..self.title.bytes;
+        if self.stream.is_some()
+            || rest.is_empty()
+            || !self.habit.is_viewer()
+            || Instant::now() < self.next_admission
+        {
+            return;
+        }
+        let Supply {
+            source, streams, ..
+        } = &*self.supply;
+        self.stream = streams.clone().try_acquire_owned().ok().and_then(|place| {
+            let stream = source.read(&self.title, rest, Some(self.player));
+            Some((stream.ok()?, place))
+        });
+        if self.stream.is_none() {
+            self.next_admission = Instant::now() + ADMISSION_INTERVAL;
+        }
+    }
+
+    /// Adds some bytes to those held, on the way to `end`.
+    fn extend(&mut self, end: u64) -> Result<()> {
+        if let Some((stream, _)) = &mut self.stream {
+            if let Some(Ok(batch)) = stream.next() {
+                batch.append_to(&mut self.held);
+                return Ok(());
+            }
+            // A viewer who was let go lives on the slack, where a lasting error shows again.
+            self.stream = None;
+            self.next_admission = Instant::now() + ADMISSION_INTERVAL;
+        }
+        let ahead = (self.habit.run_bytes).clamp(LEAST_FETCH_BYTES, MOST_FETCH_BYTES);
+        let range = self.end()..end.max(self.end() + ahead).min(self.title.bytes);
+        let _turn = block_on(self.supply.short_reads.acquire());
+        for batch in self.supply.source.read(&self.title, range, None)? {
+            match batch {
+                Ok(batch) => batch.append_to(&mut self.held),
+                // Damage in what was only read ahead is not this read's.
+                Err(_) if self.end() >= end => break,
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(())
+    }
+}
+
+fn passes(error: &Error) -> bool {
+    matches!(
+        error.kind(),
+        ErrorKind::Refused | ErrorKind::InUse | ErrorKind::Closed
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_slow_listener_is_a_viewer_until_it_only_skips_about() {
+        let mut habit = Habit::default();
+        habit.read(5_000_000, Duration::from_secs(60));
+        assert!(!habit.is_viewer());
+        habit.seek();
+        for _ in 0..16 {
+            habit.read(16 << 10, Duration::from_secs(1));
+        }
+        for _ in 0..=MAX_IDLE_SEEKS {
+            assert!(habit.is_viewer());
+            habit.seek();
+            habit.read(4096, Duration::ZERO);
+        }
+        assert!(!habit.is_viewer());
+    }
+}

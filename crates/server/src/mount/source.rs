@@ -1,0 +1,60 @@
+//! Where a mount gets its titles: an array that it has open, or the server that has.
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use rose_array::{Array, Error, ErrorKind, Result, TitleInfo};
+
+use crate::control::Remote;
+use crate::session::{Batches, Local, Session, batches};
+
+/// Leaves a server's control socket room for short reads and for other commands.
+const MAX_SOCKET_STREAMS: usize = 192;
+const MAX_OWN_STREAMS: usize = 4096;
+const LISTING_PATIENCE: Duration = Duration::from_secs(10);
+
+pub enum Source {
+    Here(Array),
+    /// The array's directory. Each use connects anew, so the server may restart.
+    Served(PathBuf),
+}
+
+impl Source {
+    pub(super) fn max_streams(&self) -> usize {
+        match self {
+            Self::Here(_) => MAX_OWN_STREAMS,
+            Self::Served(_) => MAX_SOCKET_STREAMS,
+        }
+    }
+
+    pub(super) fn titles(&self) -> Result<Vec<TitleInfo>> {
+        let mut session: Box<dyn Session> = match self {
+            Self::Here(array) => Box::new(Local::new(array.clone())),
+            Self::Served(directory) => {
+                let mut remote = connect(directory)?;
+                remote.set_patience(LISTING_PATIENCE)?;
+                Box::new(remote)
+            }
+        };
+        session.titles()
+    }
+
+    /// As a viewer if there is a `player`, and otherwise in the slack.
+    pub(super) fn read(
+        &self,
+        title: &TitleInfo,
+        range: Range<u64>,
+        player: Option<u64>,
+    ) -> Result<Batches<'static>> {
+        match self {
+            Self::Here(array) => batches(array, title, range, player),
+            Self::Served(directory) => connect(directory)?.into_batches(title, range, player),
+        }
+    }
+}
+
+fn connect(directory: &Path) -> Result<Remote> {
+    Remote::connect(directory)?
+        .ok_or_else(|| Error::new(ErrorKind::Closed, format!("nobody serves {directory:?}")))
+}
