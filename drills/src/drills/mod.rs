@@ -1,0 +1,94 @@
+//! The drills. Each fails by returning an error, or by harming a viewer.
+
+mod disks;
+mod hosts;
+mod upkeep;
+
+use anyhow::Result;
+
+use crate::stage::Stage;
+use crate::volume;
+
+pub struct Drill {
+    pub name: &'static str,
+    pub about: &'static str,
+    pub run: Script,
+    /// What this machine lacks to run it, if anything.
+    pub lacks: fn() -> Option<&'static str>,
+}
+
+type Script = fn(&mut Stage<'_>) -> Result<()>;
+
+const fn drill(name: &'static str, run: Script, about: &'static str) -> Drill {
+    Drill {
+        name,
+        about,
+        run,
+        lacks: || None,
+    }
+}
+
+pub const DRILLS: &[Drill] = &[
+    drill("disk-loss", disks::loss, "A member dies"),
+    drill(
+        "double-loss",
+        disks::double_loss,
+        "Two members die under double parity",
+    ),
+    drill(
+        "slow-disk",
+        disks::slow,
+        "A member becomes ten times slower, and recovers",
+    ),
+    drill(
+        "hung-disk",
+        disks::hung,
+        "A member answers nothing for 15 s",
+    ),
+    drill(
+        "bit-rot",
+        disks::rot,
+        "Bits flip in a member's image while it is read",
+    ),
+    drill(
+        "rebuild",
+        upkeep::rebuild,
+        "A member dies and the spare takes over",
+    ),
+    drill(
+        "reload",
+        upkeep::reload,
+        "Titles are exchanged through the spare",
+    ),
+    drill(
+        "kill-during-reload",
+        upkeep::kill_during_reload,
+        "The server is killed in the middle of a reload",
+    ),
+    Drill {
+        lacks: volume::lacks,
+        ..drill(
+            "power-cut",
+            hosts::power_cut,
+            "All disks lose their unflushed writes during a load (needs root)",
+        )
+    },
+    drill(
+        "stale-member",
+        upkeep::stale_member,
+        "A member misses changes and returns, and then another dies",
+    ),
+    Drill {
+        lacks: volume::lacks,
+        ..drill(
+            "host-full",
+            hosts::full,
+            "The file system under thin images fills up (needs root)",
+        )
+    },
+    drill(
+        "overload",
+        hosts::overload,
+        "Three times as many viewers come as fit, beside downloads and a scrub",
+    ),
+];

@@ -1,0 +1,53 @@
+//! Waiting that a signal cuts short, so that an interrupted drill still clears up.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, LazyLock};
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+
+const GLANCE: Duration = Duration::from_millis(50);
+/// Far above what any step takes; reaching it means that the step never ends.
+const PATIENCE: Duration = Duration::from_secs(600);
+
+static SIGNALLED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
+
+pub fn catch_signals() -> Result<()> {
+    for signal in [SIGHUP, SIGINT, SIGTERM] {
+        signal_hook::flag::register(signal, SIGNALLED.clone())?;
+    }
+    Ok(())
+}
+
+pub fn check_signals() -> Result<()> {
+    ensure!(!SIGNALLED.load(Ordering::Relaxed), "interrupted");
+    Ok(())
+}
+
+pub fn until(what: &str, condition: impl FnMut() -> Result<bool>) -> Result<()> {
+    within(PATIENCE, what, condition)
+}
+
+pub fn within(
+    patience: Duration,
+    what: &str,
+    mut condition: impl FnMut() -> Result<bool>,
+) -> Result<()> {
+    let began = Instant::now();
+    while !condition()? {
+        check_signals()?;
+        ensure!(
+            began.elapsed() < patience,
+            "gave up after {} s of waiting until {what}",
+            patience.as_secs()
+        );
+        std::thread::sleep(GLANCE);
+    }
+    Ok(())
+}
+
+pub fn seconds(seconds: f64) -> Result<()> {
+    let end = Instant::now() + Duration::from_secs_f64(seconds);
+    until("time passes", || Ok(Instant::now() >= end))
+}
