@@ -1,5 +1,6 @@
 //! What drills share: a scratch directory, an array filled with viewers, and the verdict so far.
 
+use std::collections::HashSet;
 use std::io::{IsTerminal, stderr};
 use std::net::SocketAddr;
 use std::path::Path;
@@ -19,7 +20,8 @@ use crate::{Options, wait};
 
 /// Viewers offered beyond those who fit, so that each free seat is taken again.
 const SURPLUS_VIEWERS: usize = 3;
-const FAULTS_SHOWN: usize = 6;
+const FAULTS_SHOWN: usize = 8;
+const NOTABLE_PAUSE_S: f64 = 0.3;
 
 /// What a drill is given.
 pub struct Stage<'a> {
@@ -46,6 +48,12 @@ pub fn perform(drill: &Drill, options: &Options, verdict: &mut Verdict) {
     };
     if let Err(error) = attempt() {
         verdict.fail(format!("{error:#}"));
+    }
+    let pause = wait::take_longest_pause().as_secs_f64();
+    if verdict.outcome == Outcome::Failed && pause > NOTABLE_PAUSE_S {
+        verdict.fail(format!(
+            "this machine held the drill up for {pause:.1} s; run it again on an idle one"
+        ));
     }
 }
 
@@ -224,7 +232,8 @@ impl<'a, 'b> Scene<'a, 'b> {
         if verdict.outcome == Outcome::Failed {
             let events = closing.events.iter();
             let faults = events.filter(|it| matches!(it.kind, EventKind::Fault | EventKind::Stall));
-            for event in faults.take(FAULTS_SHOWN) {
+            let mut told = HashSet::new();
+            for event in faults.filter(|it| told.insert(&it.text)).take(FAULTS_SHOWN) {
                 verdict.fail(format!("at {:.1} s: {}", event.at_s, event.text));
             }
         }

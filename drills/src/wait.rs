@@ -1,5 +1,6 @@
 //! Waiting that a signal cuts short, so that an interrupted drill still clears up.
 
+use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
@@ -12,6 +13,15 @@ const GLANCE: Duration = Duration::from_millis(50);
 const PATIENCE: Duration = Duration::from_secs(600);
 
 static SIGNALLED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
+
+thread_local! {
+    static LONGEST_PAUSE: Cell<Duration> = const { Cell::new(Duration::ZERO) };
+}
+
+/// The longest that the machine has kept a wait from waking since the last call.
+pub fn take_longest_pause() -> Duration {
+    LONGEST_PAUSE.take()
+}
 
 pub fn catch_signals() -> Result<()> {
     for signal in [SIGHUP, SIGINT, SIGTERM] {
@@ -42,7 +52,9 @@ pub fn within(
             "gave up after {} s of waiting until {what}",
             patience.as_secs()
         );
+        let fell_asleep = Instant::now();
         std::thread::sleep(GLANCE);
+        LONGEST_PAUSE.set(LONGEST_PAUSE.get().max(fell_asleep.elapsed() - GLANCE));
     }
     Ok(())
 }
