@@ -24,6 +24,10 @@ impl Library {
         let title_bytes = (title_seconds * RATE.0) as usize;
         let mut noise = vec![0; title_bytes + MOST_TITLES * SHIFT];
         fastrand::Rng::with_seed(seed).fill(&mut noise);
+        let header = wave_header(title_bytes as u32);
+        for start in noise.chunks_mut(SHIFT).take(MOST_TITLES) {
+            start[..header.len()].copy_from_slice(&header);
+        }
         Self {
             noise: Arc::new(noise),
             title_bytes,
@@ -66,6 +70,25 @@ impl Library {
             rest.is_some_and(|rest| rest.starts_with(bytes))
         })
     }
+}
+
+/// Makes a file 16-bit stereo that plays at [`RATE`], so that Rose finds the rate by itself.
+fn wave_header(file_bytes: u32) -> Vec<u8> {
+    let (number, rate) = (u32::to_le_bytes, RATE.0 as u32);
+    let fields = [
+        *b"RIFF",
+        number(file_bytes - 8),
+        *b"WAVE",
+        *b"fmt ",
+        number(16),
+        [1, 0, 2, 0],
+        number(rate / 4),
+        number(rate),
+        [4, 0, 16, 0],
+        *b"data",
+        number(file_bytes - 44),
+    ];
+    fields.concat()
 }
 
 #[cfg(test)]

@@ -59,7 +59,11 @@ impl Node {
             server.check_alive()?;
             Ok(server.stdout()?.ends_with('\n'))
         })?;
-        let url = server.stdout()?;
+        self.address()
+    }
+
+    pub fn address(&self) -> Result<SocketAddr> {
+        let url = self.server.as_ref().context("not served")?.stdout()?;
         Ok(url.split('/').nth(2).context("no URL")?.parse()?)
     }
 

@@ -2,7 +2,6 @@
 
 use std::collections::HashSet;
 use std::io::{IsTerminal, stderr};
-use std::net::SocketAddr;
 use std::path::Path;
 use std::time::Instant;
 
@@ -116,7 +115,6 @@ pub struct Scene<'a, 'b> {
     house: Option<House>,
     _dashboard: Option<Dashboard>,
     pub node: Node,
-    address: SocketAddr,
     serve_options: String,
     named: usize,
 }
@@ -147,8 +145,8 @@ impl<'a, 'b> Scene<'a, 'b> {
         let parity = stage.options.parity.unwrap_or(shape.parity);
         let mut node = Node::create(directory, &format!("{disks} --parity {parity}"))?;
         let serve_options = format!("--survive {parity}");
+        node.serve(&serve_options)?;
         Ok(Self {
-            address: node.serve(&serve_options)?,
             _dashboard: stage.dashboard(&node)?,
             library: Library::new(stage.random.u64(..), shape.title_seconds),
             titles: Vec::new(),
@@ -178,7 +176,11 @@ impl<'a, 'b> Scene<'a, 'b> {
 
     /// Offers viewers until the array has no room for another.
     pub fn seat(&mut self) -> Result<()> {
-        let mut audience = Audience::new(self.address, &self.library, self.stage.random.fork())?;
+        let mut audience = Audience::new(
+            self.node.address()?,
+            &self.library,
+            self.stage.random.fork(),
+        )?;
         audience.arrive(&self.titles)?;
         let mut further = self.titles.chunks(SURPLUS_VIEWERS).cycle();
         let mut opening = self.node.snapshot()?;
@@ -241,8 +243,7 @@ impl<'a, 'b> Scene<'a, 'b> {
 
     /// Serves the array again after its server was killed.
     pub fn restart(&mut self) -> Result<()> {
-        self.address = self.node.serve(&self.serve_options)?;
-        Ok(())
+        self.node.serve(&self.serve_options).map(drop)
     }
 }
 

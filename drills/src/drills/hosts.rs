@@ -81,7 +81,7 @@ pub fn power_cut(stage: &mut Stage<'_>) -> Result<()> {
     scene.seat()?;
     let names = scene.new_names(TITLES_AT_THE_CUT);
     scene.library.export(&names, &directory.join("new"))?;
-    let mut load = scene.node.start("add array new --rate 1MB/s")?;
+    let mut load = scene.node.start("add array new")?;
     wait::until("a title is acknowledged", || {
         load.check_alive()?;
         Ok(!load.stdout()?.is_empty())
@@ -144,7 +144,7 @@ pub fn full(stage: &mut Stage<'_>) -> Result<()> {
     scene.seat()?;
 
     scene.stage.say("the host is full, and titles are added");
-    let add = "add array ../new --rate 1MB/s";
+    let add = "add array ../new";
     let mut refused = scene.node.start(add)?;
     ensure!(!refused.finish()?.success(), "a full host took new titles");
     let complaint = refused.stderr()?;

@@ -2,6 +2,7 @@
 
 mod disks;
 mod hosts;
+mod nodes;
 mod upkeep;
 
 use anyhow::Result;
@@ -91,4 +92,12 @@ pub const DRILLS: &[Drill] = &[
         hosts::overload,
         "Three times as many viewers come as fit, beside downloads and a scrub",
     ),
+    Drill {
+        lacks: nodes::lacks,
+        ..drill(
+            "nodes",
+            nodes::run,
+            "Of three nodes behind HAProxy, one fills up and then dies (needs haproxy)",
+        )
+    },
 ];

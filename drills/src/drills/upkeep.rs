@@ -84,10 +84,7 @@ impl Exchange {
         let directory = scene.node.directory().join("new");
         scene.library.export(&added, &directory)?;
         Ok(Self {
-            line: format!(
-                "reload array --add new --rate 1MB/s --retire {}",
-                retired[0]
-            ),
+            line: format!("reload array --add new --retire {}", retired[0]),
             before: [&scene.titles[..], &retired].concat(),
             after: [&scene.titles[..], &added].concat(),
             added,
