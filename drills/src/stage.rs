@@ -230,7 +230,7 @@ impl<'a, 'b> Scene<'a, 'b> {
         let disks = opening.disks.iter().zip(&closing.disks);
         let worked = disks.map(|(before, after)| total(after.busy) - total(before.busy));
         let share = worked.fold(0.0, f64::max) / (closing.uptime_s - opening.uptime_s);
-        verdict.disk_busy = verdict.disk_busy.max(share.min(1.0));
+        verdict.disk_busy = Some(share.clamp(verdict.disk_busy.unwrap_or(0.0), 1.0));
         if verdict.outcome == Outcome::Failed {
             let events = closing.events.iter();
             let faults = events.filter(|it| matches!(it.kind, EventKind::Fault | EventKind::Stall));

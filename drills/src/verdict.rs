@@ -29,7 +29,7 @@ pub struct Verdict {
     refusals: u64,
     checked_bytes: u64,
     /// The share of its time that the busiest modelled disk worked while viewers played.
-    pub disk_busy: f64,
+    pub disk_busy: Option<f64>,
     pub recovery: Option<Recovery>,
     /// Why it failed or was skipped.
     reasons: Vec<String>,
@@ -104,11 +104,12 @@ impl fmt::Display for Verdict {
         }
         write!(
             f,
-            "\n  viewers {}, refusals {}, busiest modelled disk {:.0}%",
-            self.viewers,
-            self.refusals,
-            100.0 * self.disk_busy
+            "\n  viewers {}, refusals {}",
+            self.viewers, self.refusals
         )?;
+        if let Some(share) = self.disk_busy {
+            write!(f, ", busiest modelled disk {:.0}%", 100.0 * share)?;
+        }
         let mut reasons = self.reasons.iter();
         reasons.try_for_each(|reason| write!(f, "\n  {reason}"))
     }

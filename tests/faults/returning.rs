@@ -133,3 +133,32 @@ fn a_dead_array_given_blank_disks_stays_failed() {
     rig.assert_whole();
     server.stop();
 }
+
+#[test]
+#[ignore = "the scrub commits, so the histories diverge"]
+fn looking_over_a_stale_member_alone_forks_no_history() {
+    let rig = Rig::new("--images 4 --size 16MiB");
+    rig.add("x", 3 * MIB);
+    rig.unplug(0);
+    rig.add("y", MIB);
+    (1..4).for_each(|disk| rig.unplug(disk));
+    rig.plug(0);
+    rig.run("scrub a").fails("");
+    rig.run("calibrate a");
+    rig.serve("").stop();
+    (1..4).for_each(|disk| rig.plug(disk));
+    rig.assert_whole();
+}
+
+#[test]
+#[ignore = "a path is tried only for the disk that had it"]
+fn members_that_return_under_each_others_names_are_taken_back() {
+    let rig = Rig::new("--images 3 --size 16MiB --parity 2");
+    rig.add("x", MIB);
+    (0..2).for_each(|disk| rig.unplug(disk));
+    let server = rig.serve("");
+    rig.shell("mv away0 a/disk1.img; mv away1 a/disk0.img").ok();
+    rig.await_state("healthy");
+    server.stop();
+    rig.assert_whole();
+}
