@@ -126,6 +126,23 @@ pub fn sample_catalog() -> Vec<u8> {
     SAMPLE.clone()
 }
 
+/// Alters `sample` by one edit for every four bytes of `edits`, so that short random input stays
+/// close enough to a sound one to get past the first checks.
+pub fn vary(mut sample: Vec<u8>, edits: &[u8]) -> Vec<u8> {
+    for &[low, high, kind, value] in edits.as_chunks().0 {
+        let at = usize::from(u16::from_le_bytes([low, high])) % sample.len();
+        match kind % 5 {
+            0 => sample[at] = 0,
+            1 => sample[at] = value,
+            2 => sample[at] ^= 1 << (value % 8),
+            3 => sample[at..].iter_mut().take(8).for_each(|byte| *byte = 255),
+            // Makes a number of variable length huge.
+            _ => drop(sample.splice(at..at, vec![0x80; usize::from(value % 9) + 1])),
+        }
+    }
+    sample
+}
+
 static SAMPLE: LazyLock<Vec<u8>> = LazyLock::new(|| {
     let disk = |number: u16, duty| {
         let record = DiskRecord {
@@ -221,18 +238,9 @@ mod tests {
     fn mutate(sample: &[u8], rounds: u64, parse: fn(&[u8]) -> bool) -> usize {
         assert!(parse(sample));
         let opens = |seed: &u64| {
-            let (mut random, mut bytes) = (fastrand::Rng::with_seed(*seed), sample.to_vec());
-            for _ in 0..random.usize(1..4) {
-                let at = random.usize(..bytes.len());
-                match random.u8(..5) {
-                    0 => bytes[at] = 0,
-                    1 => bytes[at] = random.u8(..),
-                    2 => bytes[at] ^= 1 << random.u8(..8),
-                    3 => bytes[at..].iter_mut().take(8).for_each(|byte| *byte = 255),
-                    // Makes a number of variable length huge.
-                    _ => drop(bytes.splice(at..at, vec![0x80; random.usize(1..9)])),
-                }
-            }
+            let mut random = fastrand::Rng::with_seed(*seed);
+            let edits = Vec::from_iter((0..4 * random.usize(1..4)).map(|_| random.u8(..)));
+            let bytes = vary(sample.to_vec(), &edits);
             std::panic::catch_unwind(|| parse(&bytes)).unwrap_or_else(|_| panic!("seed {seed}"))
         };
         (0..rounds).filter(opens).count()
