@@ -2,6 +2,7 @@
 
 use rose_layout::DiskId;
 
+use super::disk::Mishap;
 use super::faults::{Crash, Harm};
 use super::sweeps::stocked;
 use super::trial;
@@ -91,4 +92,19 @@ fn a_replacement_ends_though_a_load_commits_rows_on_the_old_disk() {
         world.replace(Meanwhile::Nothing);
         world.converge();
     });
+}
+
+#[test]
+fn a_damaged_checkpoint_that_only_one_disk_got_does_not_lock_the_array() {
+    let faulty = DiskId(0);
+    for requests in 0..24 {
+        trial::pass(move |history| {
+            let mut world = stocked(0, history);
+            world.harm(faulty, Harm::Mishap(Mishap::Lost, 0));
+            world.machine.fuse.set(requests);
+            let _ = world.array().core().store.begin().rewrite(Vec::new());
+            cut_power(&mut world, |disk, _| disk == faulty);
+            world.recover(Crash::Kill);
+        });
+    }
 }

@@ -11,7 +11,7 @@ use super::trial::{self, History};
 use super::world::{Meanwhile, World};
 use crate::sync::Guarded;
 
-const USUAL_SEEDS: u64 = 200;
+const USUAL_SEEDS: u64 = 300;
 const MOST_FAILURES: usize = 10;
 
 /// How often, in 100 steps, each kind of trouble comes. Seeds differ in it, since some bugs need
@@ -66,17 +66,27 @@ fn set_fuse(world: &mut World) {
 }
 
 fn recover(world: &mut World, climate: &Climate) {
+    // After an outage the first disk that is taken back commits alone. Until the others have
+    // followed, losing it would be one fault more than any parity covers.
+    let mut fragile = false;
     loop {
         let crash = [Crash::PowerCut, Crash::ALL[world.random.usize(..3)]][world.random.usize(..2)];
         world.crash(crash);
         for disk in world.machine.places() {
+            if fragile {
+                world.platter(disk).pending = None;
+            }
             if chance(world, 50) {
                 world.plug_in(disk);
             }
         }
-        if let Some(disk) = world.any_victim().filter(|_| chance(world, climate.harm)) {
+        if let Some(disk) = world
+            .any_victim()
+            .filter(|_| !fragile && chance(world, climate.harm))
+        {
             world.harm(disk, Harm::Unplug);
         }
+        fragile |= world.open.is_some();
         if chance(world, climate.relapse) {
             set_fuse(world);
         }
