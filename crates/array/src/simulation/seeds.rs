@@ -67,15 +67,12 @@ fn set_fuse(world: &mut World) {
 
 fn recover(world: &mut World, climate: &Climate) {
     // After an outage the first disk that is taken back commits alone. Until the others have
-    // followed, losing it would be one fault more than any parity covers.
+    // followed, a crash and a fault on that disk are more than any parity covers.
     let mut fragile = false;
     loop {
         let crash = [Crash::PowerCut, Crash::ALL[world.random.usize(..3)]][world.random.usize(..2)];
         world.crash(crash);
         for disk in world.machine.places() {
-            if fragile {
-                world.platter(disk).pending = None;
-            }
             if chance(world, 50) {
                 world.plug_in(disk);
             }
@@ -87,7 +84,12 @@ fn recover(world: &mut World, climate: &Climate) {
             world.harm(disk, Harm::Unplug);
         }
         fragile |= world.open.is_some();
-        if chance(world, climate.relapse) {
+        let is_faulty = |disk| {
+            let platter = world.platter(disk);
+            platter.corrupt || platter.pending.is_some()
+        };
+        let spared = world.open.is_some() && world.machine.places().any(is_faulty);
+        if chance(world, climate.relapse) && !spared {
             set_fuse(world);
         }
         world.start();
