@@ -10,6 +10,7 @@ pub mod block;
 pub mod matrix;
 pub mod merged;
 mod placement;
+pub mod plan;
 mod profile;
 pub mod rose;
 mod runs;

@@ -1,8 +1,8 @@
 //! Choosing each copy's first cell: staggered replication and channel sharing.
 //!
 //! Copies are laid along the rows one after another. A title's first copy goes anywhere and fixes
-//! the columns where its others are due. The next copy laid is always the one due soonest, which
-//! keeps the gaps short, and titles of one copy then fill those gaps.
+//! the columns where its others are due. Whenever none is due, a further title begins, those with
+//! most copies first; when all have begun, titles of one copy bridge the way to the next that is due.
 
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
@@ -12,7 +12,7 @@ use std::time::Duration;
 use super::{Entry, MAX_COPIES, MAX_ROWS, MAX_TOTAL_COPIES, Matrix, Refusal, Title};
 use crate::ByteRate;
 
-const LONGEST_PORTION: Duration = Duration::from_millis(250);
+pub const LONGEST_PORTION: Duration = Duration::from_millis(250);
 const SHORTEST_PORTION: Duration = Duration::from_millis(10);
 /// A narrow matrix gets shorter portions, so that it has columns to stagger copies over.
 const FEWEST_COLUMNS: u32 = 64;
@@ -20,24 +20,36 @@ const FEWEST_COLUMNS: u32 = 64;
 const TIER_ROWS: u64 = 8;
 /// A matrix this many times wider than its content needs is no candidate.
 const WIDEST_STRETCH: u64 = 3;
+/// So many further copies pack well in any case, and are slow to lay, so fewer ways are tried.
+const MANY_COPIES: u32 = 5000;
+/// How many of the copies due next are looked at.
+const LOOKAHEAD: usize = 8;
 
-/// How far a copy may start from the column where it is due.
-#[derive(Clone, Copy, PartialEq)]
-enum Leeway {
-    /// This share of the distance between the title's starts, either way.
-    Share(f64),
-    /// As far as it takes to leave no gap.
-    Any,
+/// How strictly copies are staggered.
+#[derive(Clone, Copy)]
+struct Leeway {
+    /// A copy may start this share of the distance between its title's starts early or late.
+    share: f64,
+    /// Whether a copy starts further off than that, rather than after a gap.
+    gapless: bool,
 }
 
-const EXACT: Leeway = Leeway::Share(0.0);
-const LEEWAYS: [Leeway; 5] = [
-    EXACT,
-    Leeway::Share(0.005),
-    Leeway::Share(0.025),
-    Leeway::Share(0.1),
-    Leeway::Any,
-];
+impl Leeway {
+    const EXACT: Self = Self::new(0.0, false);
+    const GAPLESS: Self = Self::new(0.05, true);
+    const ALL: [Self; 6] = [
+        Self::EXACT,
+        Self::new(0.005, false),
+        Self::new(0.1, false),
+        Self::new(0.025, false),
+        Self::new(0.01, true),
+        Self::GAPLESS,
+    ];
+
+    const fn new(share: f64, gapless: bool) -> Self {
+        Self { share, gapless }
+    }
+}
 
 pub fn with_width(titles: &[Title], width: Duration) -> Result<Matrix, Refusal> {
     check(titles)?;
@@ -45,10 +57,10 @@ pub fn with_width(titles: &[Title], width: Duration) -> Result<Matrix, Refusal> 
     let columns = width.div_ceil(portion_for(Duration::from_nanos(width as u64)).as_nanos());
     let portion = Duration::from_nanos((width / columns) as u64);
     let packer = Packer::new(titles, portion)?;
-    packer.matrix(columns as u64, packer.starts(columns as u64, EXACT))
+    packer.matrix(columns as u64, packer.starts(columns as u64, Leeway::EXACT))
 }
 
-/// The narrowest matrices found whose rows cost at most `budget`, from evenly staggered to gapless.
+/// The narrowest matrices found whose rows cost at most `budget`, staggered more or less evenly.
 /// A row costs what the fastest rate in it does.
 pub fn candidates(
     titles: &[Title],
@@ -65,11 +77,10 @@ pub fn candidates(
         .map(|(title, &cost)| seconds(title) * f64::from(title.copies) * cost as f64);
     let width = Duration::try_from_secs_f64(work.sum::<f64>() / budget as f64);
     let packer = Packer::new(titles, portion_for(width.map_err(|_| Refusal::TooLarge)?))?;
-    let replicated = titles.iter().any(|title| title.copies > 1);
-    let leeways = if replicated {
-        &LEEWAYS[..]
-    } else {
-        &LEEWAYS[4..]
+    let leeways = match titles.iter().map(|title| title.copies - 1).sum() {
+        0 => &[Leeway::GAPLESS],
+        1..MANY_COPIES => &Leeway::ALL[..],
+        _ => &Leeway::ALL[3..],
     };
     let found: Vec<Matrix> = leeways
         .iter()
@@ -169,7 +180,7 @@ impl<'a> Packer<'a> {
         let finest_step = (least / (200_000 / copies).max(200)).max(1);
         let steps_to_double = (20_000 / copies).clamp(2, 200);
         let mut columns = least;
-        while leeway == Leeway::Any || columns <= least * WIDEST_STRETCH {
+        while leeway.gapless || columns <= least * WIDEST_STRETCH {
             let starts = self.starts(columns, leeway);
             let stretches = starts.iter().enumerate().flat_map(|(title, starts)| {
                 let stretch =
@@ -201,69 +212,153 @@ impl<'a> Packer<'a> {
     }
 
     fn starts(&self, columns: u64, leeway: Leeway) -> Vec<Vec<u64>> {
-        let mut starts = vec![Vec::new(); self.titles.len()];
-        let mut end = 0;
-        // Each gap's length and first cell.
-        let mut gaps = BTreeSet::<(u64, u64)>::new();
-        for tier in self.tiers(columns) {
-            let (mut singles, replicated): (Vec<usize>, Vec<usize>) =
-                (tier.iter()).partition(|&&title| self.titles[title].copies == 1);
-            // The last column in which each copy may start, with its title and number.
-            let mut due = Vec::new();
-            for title in replicated {
-                let copies = u64::from(self.titles[title].copies);
-                let (_, late) = leeway.around(columns, copies);
-                let last_column = |copy| (end + copy * columns / copies + late) % columns;
-                due.extend((1..copies).map(|copy| (last_column(copy), title, copy)));
-                starts[title].push(end);
-                end += self.portions[title];
-            }
-            let mut due = BTreeSet::from_iter(due);
-            while let Some(&next) = (due.range((end % columns, 0, 0)..).next()).or(due.first()) {
-                due.remove(&next);
-                let (last_column, title, _) = next;
-                let (early, late) = leeway.around(columns, self.titles[title].copies.into());
-                let ahead = (last_column + columns - end % columns) % columns;
-                let gap = ahead.saturating_sub(early + late);
-                if gap > 0 {
-                    gaps.insert((gap, end));
-                }
-                starts[title].push(end + gap);
-                end += gap + self.portions[title];
-            }
-            singles.sort_by_key(|&title| Reverse(self.portions[title]));
-            singles.retain(|&title| {
-                let portions = self.portions[title];
-                let Some(&(gap, start)) = gaps.range((portions, 0)..).next() else {
-                    return true;
-                };
-                gaps.remove(&(gap, start));
-                gaps.insert((gap - portions, start + portions));
-                starts[title].push(start);
-                false
-            });
-            singles.sort_by_key(|&title| (Reverse(self.titles[title].rate), title));
-            for title in singles {
-                starts[title].push(end);
-                end += self.portions[title];
-            }
-        }
-        starts
+        let mut course = Course {
+            packer: self,
+            columns,
+            leeway,
+            starts: vec![Vec::new(); self.titles.len()],
+            end: 0,
+            due: BTreeSet::new(),
+            gaps: BTreeSet::new(),
+        };
+        self.tiers(columns).for_each(|tier| course.lay(tier));
+        course.starts
     }
 
     #[cfg(test)]
     pub fn gapless(&self, channels: u64) -> Option<Matrix> {
-        self.narrowest(Leeway::Any, channels, &vec![1; self.titles.len()])
+        self.narrowest(Leeway::GAPLESS, channels, &vec![1; self.titles.len()])
     }
 }
 
-impl Leeway {
-    /// How many columns early and how many late a copy may start.
-    fn around(self, columns: u64, copies: u64) -> (u64, u64) {
-        let spacing = columns / copies;
-        match self {
-            Self::Share(share) => [(spacing as f64 * share) as u64; 2].into(),
-            Self::Any => (columns, spacing / 8),
+/// One pass along the rows.
+struct Course<'a> {
+    packer: &'a Packer<'a>,
+    columns: u64,
+    leeway: Leeway,
+    starts: Vec<Vec<u64>>,
+    /// The first cell after all that is laid.
+    end: u64,
+    due: BTreeSet<Due>,
+    /// Each gap's length and first cell.
+    gaps: BTreeSet<(u64, u64)>,
+}
+
+/// A copy that is yet to be laid.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Due {
+    /// The last column in which it should start.
+    column: u64,
+    /// How many columns earlier it may.
+    window: u64,
+    title: usize,
+    copy: u64,
+}
+
+impl Course<'_> {
+    fn lay(&mut self, tier: &[usize]) {
+        let Packer {
+            titles, portions, ..
+        } = self.packer;
+        let (mut singles, mut replicated): (Vec<usize>, Vec<usize>) =
+            tier.iter().partition(|&&title| titles[title].copies == 1);
+        singles.sort_by_key(|&title| Reverse(portions[title]));
+        singles.retain(|&title| !self.fill_gap(title));
+        // By how many columns each moves the end on.
+        let advance = |title: usize| (portions[title] % self.columns, title);
+        let mut singles = BTreeSet::from_iter(singles.into_iter().map(advance));
+        replicated.sort_by_key(|&title| titles[title].copies);
+        loop {
+            let nearest = self.upcoming().min_by_key(|due| self.gap_before(due));
+            if let Some(due) = nearest.filter(|due| self.gap_before(due) == 0) {
+                self.settle(due);
+            } else if let Some(title) = replicated.pop() {
+                self.begin(title);
+            } else if let Some(due) = nearest {
+                let gap = self.gap_before(&due);
+                if let Some(&single) = singles.range(..(gap + due.window + 1, 0)).next_back() {
+                    singles.remove(&single);
+                    self.append(single.1);
+                } else if self.leeway.gapless {
+                    self.settle(self.least_harmed().unwrap_or(due));
+                } else {
+                    self.gaps.insert((gap, self.end));
+                    self.end += gap;
+                    self.settle(due);
+                }
+            } else {
+                break;
+            }
         }
+        let mut singles: Vec<usize> = singles.into_iter().map(|(_, title)| title).collect();
+        singles.sort_by_key(|&title| (Reverse(titles[title].rate), title));
+        singles.into_iter().for_each(|title| self.append(title));
+    }
+
+    /// Puts a title of one copy in the shortest gap that holds it, if there is one.
+    fn fill_gap(&mut self, title: usize) -> bool {
+        let portions = self.packer.portions[title];
+        let Some(&(gap, start)) = self.gaps.range((portions, 0)..).next() else {
+            return false;
+        };
+        self.gaps.remove(&(gap, start));
+        self.gaps.insert((gap - portions, start + portions));
+        self.starts[title].push(start);
+        true
+    }
+
+    fn begin(&mut self, title: usize) {
+        let copies = u64::from(self.packer.titles[title].copies);
+        let late = ((self.columns / copies) as f64 * self.leeway.share) as u64;
+        self.due.extend((1..copies).map(|copy| Due {
+            column: (self.end + copy * self.columns / copies + late) % self.columns,
+            window: 2 * late,
+            title,
+            copy,
+        }));
+        self.append(title);
+    }
+
+    fn settle(&mut self, due: Due) {
+        self.due.remove(&due);
+        self.append(due.title);
+    }
+
+    fn append(&mut self, title: usize) {
+        self.starts[title].push(self.end);
+        self.end += self.packer.portions[title];
+    }
+
+    /// The copies in the order that their columns come round.
+    fn in_turn(&self) -> impl DoubleEndedIterator<Item = Due> + '_ {
+        let here = Due {
+            column: self.end % self.columns,
+            ..Due::default()
+        };
+        self.due
+            .range(here..)
+            .chain(self.due.range(..here))
+            .copied()
+    }
+
+    fn upcoming(&self) -> impl Iterator<Item = Due> + '_ {
+        self.in_turn().take(LOOKAHEAD)
+    }
+
+    fn ahead(&self, due: &Due) -> u64 {
+        (due.column + self.columns - self.end % self.columns) % self.columns
+    }
+
+    fn gap_before(&self, due: &Due) -> u64 {
+        self.ahead(due).saturating_sub(due.window)
+    }
+
+    /// The copy that starts least early or late here, for the distance between its title's starts.
+    fn least_harmed(&self) -> Option<Due> {
+        let passed = self.in_turn().rev().take(LOOKAHEAD);
+        self.upcoming().chain(passed).min_by_key(|due| {
+            let off = self.gap_before(due).min(self.columns - self.ahead(due));
+            off.saturating_mul(self.packer.titles[due.title].copies.into())
+        })
     }
 }

@@ -1,0 +1,193 @@
+//! A saved broadcast plan.
+
+use std::fs::{self, File, Permissions};
+use std::io::{self, Read, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use rose_layout::ByteRate;
+use rose_layout::matrix::{Matrix, Order};
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, Problem, text};
+
+const VERSION: u32 = 1;
+/// The first field, which marks a file as a plan and holds its version.
+const MARK: &str = "rose_plan";
+
+/// A title of a plan.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct PlannedTitle {
+    pub name: String,
+    /// Absolute.
+    pub file: PathBuf,
+    pub length_s: f64,
+    pub rate: ByteRate,
+    pub copies: usize,
+    /// The longest time to its next start.
+    pub wait_s: f64,
+}
+
+/// What `rose plan -o` saves.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PlanFile {
+    rose_plan: u32,
+    pub layout: Order,
+    /// The time of one sweep.
+    pub width_s: f64,
+    /// In the order of the matrix's titles.
+    pub titles: Vec<PlannedTitle>,
+    /// Made for the sizes known when planning; [`Matrix::resized`] fits it to the files.
+    pub matrix: Matrix,
+}
+
+impl PlanFile {
+    /// `sources` are the name, absolute path and rate of each title of the matrix.
+    pub fn new(
+        layout: Order,
+        matrix: Matrix,
+        sources: impl IntoIterator<Item = (String, PathBuf, ByteRate)>,
+    ) -> Self {
+        let titles = sources.into_iter().zip(&matrix.titles).enumerate();
+        let titles = titles.map(|(title, ((name, file, rate), entry))| PlannedTitle {
+            name,
+            file,
+            length_s: rate.time_for(entry.bytes).as_secs_f64(),
+            rate,
+            copies: entry.copies(),
+            wait_s: matrix.longest_wait(title).as_secs_f64(),
+        });
+        Self {
+            rose_plan: VERSION,
+            layout,
+            width_s: matrix.width().as_secs_f64(),
+            titles: titles.collect(),
+            matrix,
+        }
+    }
+
+    /// Reads a plan, and checks that its matrix is sound and keeps the waits that it states.
+    pub fn load(path: &Path) -> Result<Self, Error> {
+        text::read(path)
+            .and_then(|bytes| Self::parse(&text::decode(&bytes, None)?.content))
+            .map_err(|problem| problem.of(path))
+    }
+
+    fn parse(json: &str) -> Result<Self, Problem> {
+        #[derive(Deserialize)]
+        struct Version {
+            rose_plan: u32,
+        }
+        let unusable = |why: &dyn std::fmt::Display| {
+            Problem::new(format!(
+                "it is not a usable plan ({why}); make one with `rose plan -o`"
+            ))
+        };
+        let Version { rose_plan } = serde_json::from_str(json).map_err(|it| unusable(&it))?;
+        if rose_plan != VERSION {
+            let why = format!("it is of version {rose_plan}, and this Rose reads {VERSION}");
+            return Err(unusable(&why));
+        }
+        let plan: Self = serde_json::from_str(json).map_err(|it| unusable(&it))?;
+        let matrix = &plan.matrix;
+        if !matrix.is_valid() || matrix.titles.len() != plan.titles.len() {
+            return Err(unusable(&"its matrix is damaged"));
+        }
+        for (index, title) in plan.titles.iter().enumerate() {
+            let name = text::quoted(&title.name);
+            let wait_s = matrix.longest_wait(index).as_secs_f64();
+            if title.copies != matrix.titles[index].copies() || (title.wait_s - wait_s).abs() > 1e-3
+            {
+                return Err(unusable(&format!(
+                    "the copies or wait of {name} are not its matrix's"
+                )));
+            } else if !title.file.is_absolute() {
+                return Err(unusable(&format!(
+                    "the file of {name} is not an absolute path"
+                )));
+            }
+        }
+        Ok(plan)
+    }
+
+    /// Writes the plan whole or not at all. It replaces an earlier plan, and no other file.
+    pub fn save(&self, path: &Path) -> Result<(), Error> {
+        let write = || {
+            let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
+            if !is_replaceable(&path)? {
+                return Err(io::Error::other(
+                    "it exists and is not a plan; choose another name",
+                ));
+            }
+            let mut file = tempfile::Builder::new()
+                .permissions(Permissions::from_mode(0o666))
+                .tempfile_in(path.parent().unwrap_or(&path))?;
+            file.write_all((serde_json::to_string_pretty(self)? + "\n").as_bytes())?;
+            file.as_file().sync_all()?;
+            Ok(file.persist(path).map(drop)?)
+        };
+        write().map_err(|error| Problem::new(format!("cannot save the plan: {error}")).of(path))
+    }
+}
+
+fn is_replaceable(path: &Path) -> io::Result<bool> {
+    if !path.is_file() {
+        return Ok(!path.exists());
+    }
+    let mut start = Vec::new();
+    File::open(path)?.take(32).read_to_end(&mut start)?;
+    Ok(start.is_empty() || String::from_utf8_lossy(&start).contains(MARK))
+}
+
+#[cfg(test)]
+mod tests {
+    use rose_layout::matrix::Title;
+
+    use super::*;
+
+    fn plan() -> PlanFile {
+        let rate = ByteRate(1000);
+        let title = Title {
+            bytes: 25_000,
+            rate,
+            copies: 2,
+        };
+        let matrix = Matrix::with_channels(&[title], 5).unwrap();
+        PlanFile::new(Order::Columns, matrix, [("a".into(), "/a.ts".into(), rate)])
+    }
+
+    #[test]
+    fn a_plan_comes_back_and_replaces_only_a_plan() {
+        let directory = tempfile::tempdir().unwrap();
+        let path = directory.path().join("plan");
+        for _ in 0..2 {
+            plan().save(&path).unwrap();
+            assert_eq!(PlanFile::load(&path).unwrap(), plan());
+        }
+        fs::write(&path, "title,length").unwrap();
+        assert!(
+            plan()
+                .save(&path)
+                .unwrap_err()
+                .to_string()
+                .contains("is not a plan")
+        );
+        assert_eq!(fs::read(&path).unwrap(), b"title,length");
+    }
+
+    #[test]
+    fn a_plan_that_was_tampered_with_is_refused() {
+        let json = serde_json::to_string(&plan()).unwrap();
+        for (from, to, cause) in [
+            ("\"rose_plan\":1", "\"rose_plan\":2", "version 2"),
+            ("\"copies\":2", "\"copies\":3", "copies or wait of \"a\""),
+            ("\"starts\":[0,", "\"starts\":[9,", "matrix is damaged"),
+            ("/a.ts", "a.ts", "not an absolute path"),
+            ("\"column\"", "\"spiral\"", "unknown variant"),
+        ] {
+            let problem = PlanFile::parse(&json.replace(from, to)).unwrap_err();
+            assert!(problem.text.contains(cause), "{}", problem.text);
+        }
+    }
+}
