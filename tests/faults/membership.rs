@@ -154,7 +154,8 @@ fn a_full_host_under_thin_images_is_no_bad_disk() {
     };
     site.shell("truncate -s 32M small/p small/q").ok();
     site.run("create a --device small/p small/q").ok();
-    site.shell("for disk in p q; do fallocate -p -o 8M -l 24M small/$disk; done").ok();
+    site.shell("for disk in p q; do fallocate -p -o 8M -l 24M small/$disk; done")
+        .ok();
     let kept = site.title("kept", MIB, "");
     site.shell("cat /dev/zero > small/filler").fails("No space");
     let content = site.file("x", 20 * MIB);
