@@ -48,6 +48,18 @@ fn sweep(least_requests: u32, operation: fn(&mut World)) {
                 world.recover(crash);
                 // Whatever space counts as free must be so.
                 world.add(530_000);
+                // Parity would hide rows that a commit named before they were durable.
+                if !world
+                    .machine
+                    .places()
+                    .any(|disk| world.platter(disk).corrupt)
+                {
+                    assert_eq!(
+                        world.scrub(Meanwhile::Nothing),
+                        Some(0),
+                        "a crash harmed rows"
+                    );
+                }
                 world.converge();
                 crashed
             })
