@@ -18,5 +18,6 @@ mod members;
 mod mounting;
 mod operation;
 mod planning;
+mod releases;
 mod sharing;
 mod support;

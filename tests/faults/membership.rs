@@ -68,7 +68,6 @@ fn unfit_disks_are_refused_and_change_nothing() {
 }
 
 #[test]
-#[ignore = "the image is left"]
 fn a_refusal_leaves_no_image_behind() {
     let rig = Rig::new(SMALL);
     rig.file("tiny", MIB);
@@ -131,7 +130,6 @@ fn a_replacement_stopped_or_killed_can_be_run_again() {
 }
 
 #[test]
-#[ignore = "the dead newcomer counts as a lost member"]
 fn a_replacement_that_dies_leaves_the_working_member_in_service() {
     let rig = Rig::new("--images 2 --size 32MiB --spares 1 --parity 0 --model slow");
     rig.add("x", 24 * MIB);

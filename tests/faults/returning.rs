@@ -39,7 +39,6 @@ fn a_member_plugged_in_under_the_server_is_taken_back() {
 }
 
 #[test]
-#[ignore = "it is taken to be up to date"]
 fn an_old_copy_of_a_member_is_not_called_healthy_while_it_lacks_rows() {
     let rig = Rig::new("--images 3 --size 16MiB");
     rig.add("old", 3 * MIB);
@@ -78,7 +77,6 @@ fn diverged_halves_are_refused_unchanged_until_one_is_chosen() {
 }
 
 #[test]
-#[ignore = "no reason is given"]
 fn a_server_does_not_take_back_a_diverged_half() {
     let rig = Rig::new(MIRROR);
     rig.unplug(0);
@@ -135,7 +133,6 @@ fn a_dead_array_given_blank_disks_stays_failed() {
 }
 
 #[test]
-#[ignore = "the scrub commits, so the histories diverge"]
 fn looking_over_a_stale_member_alone_forks_no_history() {
     let rig = Rig::new("--images 4 --size 16MiB");
     rig.add("x", 3 * MIB);
@@ -151,7 +148,6 @@ fn looking_over_a_stale_member_alone_forks_no_history() {
 }
 
 #[test]
-#[ignore = "a path is tried only for the disk that had it"]
 fn members_that_return_under_each_others_names_are_taken_back() {
     let rig = Rig::new("--images 3 --size 16MiB --parity 2");
     rig.add("x", MIB);

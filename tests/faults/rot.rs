@@ -68,7 +68,6 @@ fn a_label_mended_by_a_scrub_can_stand_alone() {
 }
 
 #[test]
-#[ignore = "the loss is forgotten when the array closes"]
 fn rot_past_parity_loses_one_title_and_says_so_until_it_is_removed() {
     Rig::served_and_not(SMALL, |rig| {
         let content = rig.add("x", 6 * MIB);

@@ -10,15 +10,17 @@ use std::thread::JoinHandle;
 
 use rose_scheduler::PlayerId;
 
+use crate::compose::Composition;
 use crate::core::Core;
-use crate::format::catalog::{Change, Duty};
+use crate::format::catalog::{Change, Duty, Layout};
 use crate::jobs::{keeper, membership, reload, scrub};
 use crate::snapshot::{ArrayState, JobStatus};
-use crate::store::catalog::{OpenTitle, describe};
+use crate::store::catalog::describe;
 use crate::store::condition::is_lost;
+use crate::sync::Guarded;
 use crate::{
-    CreateOptions, Detail, Error, ErrorKind, Fault, Loader, OpenOptions, Reload, Result,
-    ScrubReport, Snapshot, Stream, TitleInfo,
+    CreateOptions, Detail, Error, ErrorKind, Fault, Loader, OpenOptions, PlayOptions, Reload,
+    Result, ScrubReport, Snapshot, Stream, TitleInfo,
 };
 
 /// An open array. Clones share it, and it closes when the last clone, loader and stream is dropped.
@@ -124,7 +126,7 @@ impl Array {
 
     /// Reads part of a title as fast as the viewers leave time for. It does not block.
     pub fn read(&self, title: &TitleInfo, range: Range<u64>) -> Result<Stream> {
-        self.stream(title, range, None)
+        self.stream(title, range, None, PlayOptions::default())
     }
 
     /// Admits a viewer, or fails with [`ErrorKind::Refused`]. A title without a rate is read as by
@@ -133,8 +135,20 @@ impl Array {
     /// `player` is any number that stays the same across one player's requests. It lets that player
     /// seek on a full array.
     pub async fn play(&self, title: &TitleInfo, range: Range<u64>, player: u64) -> Result<Stream> {
-        let mut stream = self.stream(title, range, Some(PlayerId(player)))?;
-        std::future::poll_fn(|context| stream.poll_delivery(context)).await?;
+        self.play_with(title, range, player, PlayOptions::default())
+            .await
+    }
+
+    /// As [`Self::play`], with a say in how.
+    pub async fn play_with(
+        &self,
+        title: &TitleInfo,
+        range: Range<u64>,
+        player: u64,
+        options: PlayOptions,
+    ) -> Result<Stream> {
+        let mut stream = self.stream(title, range, Some(PlayerId(player)), options)?;
+        std::future::poll_fn(|context| stream.poll_admission(context)).await?;
         Ok(stream)
     }
 
@@ -143,17 +157,25 @@ impl Array {
         wanted: &TitleInfo,
         range: Range<u64>,
         player: Option<PlayerId>,
+        options: PlayOptions,
     ) -> Result<Stream> {
-        let title = {
-            let catalog = self.core().store.catalog();
-            let title = catalog
-                .title(&wanted.name)
-                .filter(|title| u64::from_str_radix(&wanted.version, 16) == Ok(title.version));
-            title
-                .map(|title| OpenTitle::new(title.clone(), catalog.volume_of(title).clone()))
-                .ok_or_else(|| Error::no_title(&wanted.name))?
-        };
-        let bytes = (*title).as_ref().bytes();
+        let (core, catalog) = (self.core(), self.core().store.catalog());
+        let title = catalog
+            .title(&wanted.name)
+            .filter(|title| u64::from_str_radix(&wanted.version, 16) == Ok(title.version));
+        let title = title
+            .cloned()
+            .ok_or_else(|| Error::no_title(&wanted.name))?;
+        let volume = catalog.volume_of(&title).clone();
+        if matches!(volume.record.layout, Layout::Merged(_)) {
+            let mut readers = core.merged_readers.locked();
+            readers.retain(|reader| {
+                reader.strong_count() > 0 && reader.as_ptr() != Arc::as_ptr(&title)
+            });
+            readers.push(Arc::downgrade(&title));
+        }
+        drop(catalog);
+        let bytes = title.copies[0].length_within(u64::MAX).unwrap_or(0);
         if range.start > range.end || range.end > bytes {
             return Err(Error::new(
                 ErrorKind::Invalid,
@@ -163,10 +185,20 @@ impl Array {
                 ),
             ));
         }
-        if is_lost(title.volume.placement(), &self.core().link().health()) {
+        if is_lost(volume.placement(), &core.link().health()) {
             return Err(Error::lost(&wanted.name));
         }
-        Ok(Stream::open(self.clone(), title, range, player))
+        Stream::open(self.clone(), title, range, player, options)
+    }
+
+    /// Loads titles in another layout than plain ROSE rows.
+    #[doc(hidden)]
+    pub fn compose(
+        &self,
+        composition: &Composition,
+        mut watch: impl FnMut(&JobStatus) -> ControlFlow<()>,
+    ) -> Result<()> {
+        crate::compose::run(self.core(), composition, &mut watch)
     }
 
     /// The array's state and counters now.

@@ -2,15 +2,17 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Mutex};
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Arc, Mutex, Weak};
 use std::thread::JoinHandle;
 
 use rose_layout::{DiskId, Size};
 use rose_scheduler::{Config, Strategy, Test};
 
+use crate::broadcast::Stations;
 use crate::directory::Directory;
 use crate::engine::{Attachment, Link, Setup};
+use crate::format::catalog::TitleRecord;
 use crate::io::device::Identity;
 use crate::jobs::Turns;
 use crate::store::survey::Survey;
@@ -123,6 +125,10 @@ pub struct Core {
     pub loading_memory: Arc<Quota>,
     pub upkeep_memory: Arc<Quota>,
     pub turns: Turns,
+    pub stations: Stations,
+    /// The merged tracks that are being read, whose sectors must not be reused.
+    pub merged_readers: Mutex<Vec<Weak<TitleRecord>>>,
+    pub served_bytes: AtomicU64,
     /// Tells background work to stop.
     pub closing: AtomicBool,
     /// Where each disk is, or was expected.
@@ -172,10 +178,23 @@ impl Core {
         }
         // A process that was killed may have left its last commit in the disks' caches alone.
         engine.link.flush(survey.disks.keys().copied());
+        let behind = survey
+            .disks
+            .iter()
+            .filter_map(|(disk, found)| Some((*disk, found.as_ref().ok()?)));
+        let lacking = behind
+            .filter(|(_, found)| found.position != survey.newest.position)
+            .any(|(disk, found)| found.lacks_rows(disk, &survey.catalog));
         let strays = std::mem::take(&mut survey.strays);
         let store = Store::resume(engine.link.clone(), survey)?;
         // If this fails the titles can still be read, and the next commit tries again.
-        let _ = store.begin().catch_up();
+        let _ = store.check_not_remnant().and_then(|()| {
+            if lacking {
+                store.begin().ask_for_scrub()
+            } else {
+                store.begin().catch_up()
+            }
+        });
         let (loading, upkeep) = work_shares(options.memory_bytes);
         Ok(Self {
             store,
@@ -183,6 +202,9 @@ impl Core {
             loading_memory: Quota::new(loading),
             upkeep_memory: Quota::new(upkeep),
             turns: Turns::default(),
+            stations: Stations::default(),
+            merged_readers: Mutex::default(),
+            served_bytes: AtomicU64::new(0),
             closing: AtomicBool::new(false),
             paths: Mutex::new(paths),
             strays,

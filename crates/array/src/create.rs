@@ -90,6 +90,7 @@ pub fn format_disks(
     let settings = Change::Settings(Settings {
         parity: options.parity,
         scrubbed_unix_s: crate::unix_seconds(),
+        needs_scrub: false,
     });
     let disks = records
         .into_iter()
@@ -194,13 +195,13 @@ pub fn assemble(path: &Path, disks: &[PathBuf]) -> Result<()> {
 
 /// What a command has made, removed again if it fails.
 #[derive(Default)]
-struct Litter {
+pub struct Litter {
     directory: Option<PathBuf>,
-    files: Vec<PathBuf>,
+    pub files: Vec<PathBuf>,
 }
 
 impl Litter {
-    fn keep(mut self) {
+    pub fn keep(mut self) {
         (self.directory, self.files) = (None, Vec::new());
     }
 }

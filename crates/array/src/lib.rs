@@ -29,7 +29,10 @@
 
 mod array;
 mod board;
+mod broadcast;
 mod calibrate;
+#[doc(hidden)]
+pub mod compose;
 mod core;
 mod create;
 mod directory;
@@ -63,7 +66,7 @@ pub use options::{AdmissionTest, BufferStrategy, CreateOptions, Fault, OpenOptio
 pub use rose_layout::{ByteRate, Profile, Size};
 pub use rose_scheduler::DriveModel;
 pub use snapshot::{Detail, Snapshot};
-pub use stream::Stream;
+pub use stream::{PlayOptions, Stream};
 pub use title::{NewTitle, TitleInfo};
 
 /// A number from the system's random source, never 0.

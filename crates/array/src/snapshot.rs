@@ -13,8 +13,11 @@ use serde::{Deserialize, Serialize};
 pub struct Detail {
     /// How many viewers to list, the most endangered first.
     pub viewers: usize,
-    /// The index in [`Snapshot::disks`] of the disk whose head movements are wanted.
+    /// The index in [`Snapshot::disks`] of the disk whose head movements are wanted. The last
+    /// few of every other disk come along.
     pub trace_of: Option<usize>,
+    /// How many titles to name.
+    pub title_names: usize,
     /// The title whose matrix is wanted.
     pub matrix_of: Option<String>,
 }
@@ -32,6 +35,8 @@ pub struct Snapshot {
     /// How many disks a new title can lose.
     pub parity: u8,
     pub titles: u64,
+    /// The first [`Detail::title_names`] of them.
+    pub title_names: Vec<String>,
     /// The titles that cannot be read whole; at most 1,000 are named.
     pub lost: Vec<String>,
     /// Content that the array holds when full, after parity.
@@ -52,6 +57,8 @@ pub struct Snapshot {
     pub viewers: Vec<ViewerStatus>,
     /// Present when [`Detail::matrix_of`] names a title.
     pub matrix: Option<MatrixStatus>,
+    /// The matrices that are on the air.
+    pub broadcasts: Vec<BroadcastStatus>,
     /// Background work under way.
     pub jobs: Vec<JobStatus>,
     /// The latest events, oldest first.
@@ -269,7 +276,7 @@ pub struct DiskStatus {
     pub queue_time: Latencies,
     /// Time at the device.
     pub service_time: Latencies,
-    /// The latest requests, oldest first, when [`Detail::trace_of`] names this disk.
+    /// The latest requests, oldest first, when [`Detail::trace_of`] asks for them.
     pub trace: Vec<HeadMove>,
 }
 
@@ -337,6 +344,8 @@ impl Latencies {
 pub struct HeadMove {
     /// When it ended, on the clock of [`Snapshot::uptime_s`].
     pub at_s: f64,
+    /// The time that the disk spent on it.
+    pub service_s: f64,
     pub offset: u64,
     pub bytes: u64,
     pub write: bool,
@@ -393,6 +402,24 @@ pub struct MatrixRow {
     /// The offset in the title of its first byte; absent for parity.
     pub start: Option<u64>,
     pub bytes: u64,
+}
+
+/// A matrix that is being swept.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct BroadcastStatus {
+    /// `rose` or `column`.
+    pub layout: String,
+    pub titles: u64,
+    pub channels: u64,
+    /// The time of one sweep.
+    pub width_s: f64,
+    /// Of all channels together.
+    pub rate: ByteRate,
+    pub viewers: u64,
+    /// Those of the viewers whose showing has not begun.
+    pub waiting: u64,
 }
 
 /// Background work under way.

@@ -1,9 +1,11 @@
 //! Putting a snapshot together from the engine's figures and the catalog's.
 
+use std::sync::atomic::Ordering;
+
 use rose_layout::{ByteRate, DiskId};
 
 use crate::core::{self, Core};
-use crate::format::catalog::Duty;
+use crate::format::catalog::{Duty, Layout};
 use crate::snapshot::{ArrayState, DiskState, MatrixRow, MatrixStatus, Role};
 use crate::store::catalog::OpenTitle;
 use crate::store::condition::Condition;
@@ -55,6 +57,11 @@ pub fn snapshot(core: &Core, detail: &Detail) -> Result<Snapshot> {
         };
         (snapshot.parity, snapshot.titles) =
             (catalog.settings.parity, catalog.titles().len() as u64);
+        snapshot.title_names = catalog
+            .titles()
+            .take(detail.title_names)
+            .map(|title| title.name.clone())
+            .collect();
         snapshot.capacity_bytes = usable_bytes(
             catalog.on_duty(Duty::Member).map(area).collect(),
             snapshot.parity,
@@ -78,6 +85,16 @@ pub fn snapshot(core: &Core, detail: &Detail) -> Result<Snapshot> {
         .take(MOST_LOST_NAMES)
         .cloned()
         .collect();
+    snapshot.broadcasts = core.stations.statuses();
+    // Each sweep is a viewer to the scheduler, which knows nothing of those who watch it.
+    let audience: u64 = snapshot
+        .broadcasts
+        .iter()
+        .map(|broadcast| broadcast.viewers)
+        .sum();
+    snapshot.admission.viewers =
+        (snapshot.admission.viewers + audience).saturating_sub(snapshot.broadcasts.len() as u64);
+    snapshot.admission.served_bytes_total = core.served_bytes.load(Ordering::Relaxed);
     snapshot.memory.budget_bytes = core.options.memory_bytes;
     snapshot.admission.survive = core::survive(&core.options, snapshot.parity);
     snapshot.admission.test = match core.options.admission {
@@ -90,7 +107,7 @@ pub fn snapshot(core: &Core, detail: &Detail) -> Result<Snapshot> {
         BufferStrategy::Adaptive => "s3",
     }
     .to_owned();
-    if condition.out.len() > snapshot.parity.into() {
+    if condition.is_remnant {
         snapshot.admission.headroom = 0;
     }
     if let (Some(matrix), Some(title)) = (&mut snapshot.matrix, matrix_of) {
@@ -104,6 +121,11 @@ pub fn snapshot(core: &Core, detail: &Detail) -> Result<Snapshot> {
 
 fn draw_matrix(matrix: &mut MatrixStatus, title: &OpenTitle) {
     (matrix.title, matrix.title_bytes) = (title.record.name.clone(), title.as_ref().bytes());
+    if title.volume.record.layout != Layout::Rose {
+        // The rows are then the volume's, in which a viewer's offset in its title is no place.
+        matrix.title_bytes = title.volume.placement().payload();
+        (matrix.viewers, matrix.windows) = Default::default();
+    }
     let rows = title
         .volume
         .placement()
@@ -132,6 +154,9 @@ fn warnings(core: &Core, snapshot: &Snapshot, condition: &Condition) -> Vec<Stri
         warnings.push(format!(
             "{count} of the titles cannot be read whole, among them {first:?}; {advice}"
         ));
+    }
+    if core.store.catalog().settings.needs_scrub {
+        warnings.push("a disk lacks rows, as an old copy of it would; `rose scrub` puts them back, and `rose serve` does so itself".to_owned());
     }
     let has_spare = snapshot
         .disks
@@ -163,6 +188,10 @@ fn warnings(core: &Core, snapshot: &Snapshot, condition: &Condition) -> Vec<Stri
             disk.state.predicate()
         ));
     }
+    let vanished = snapshot.disks.iter().filter(|disk| {
+        disk.state == DiskState::Online && disk.path.is_absolute() && !disk.path.exists()
+    });
+    warnings.extend(vanished.map(|disk| format!("{:?} was deleted or renamed, and will be missing once the array is closed; `rose replace` it", disk.path)));
     if condition.has_work && !core.options.maintain && snapshot.jobs.is_empty() {
         warnings.push(
             "a rebuild is unfinished; `rose serve` or `rose scrub` goes on with it".to_owned(),
@@ -173,6 +202,7 @@ fn warnings(core: &Core, snapshot: &Snapshot, condition: &Condition) -> Vec<Stri
             .obstacle()
             .filter(|_| condition.has_work || !condition.out.is_empty()),
     );
+    warnings.extend(core.stations.warnings());
     warnings.extend(
         core.strays
             .iter()

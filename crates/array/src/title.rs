@@ -24,6 +24,10 @@ pub struct TitleInfo {
     pub duration_s: Option<f64>,
     pub content_type: String,
     pub layout: String,
+    /// The name that it shares with the tracks or elements that it was loaded with.
+    pub bundle: Option<String>,
+    /// For a title that is broadcast, the longest time from one start to the next.
+    pub longest_wait_s: Option<f64>,
     /// When it was loaded, in seconds since 1970.
     pub added_unix_s: u64,
     /// Differs between any two titles, even under one name. Fit for an ETag.

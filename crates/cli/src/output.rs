@@ -6,6 +6,7 @@ use std::io::{self, Write};
 
 use anyhow::{Context, Result};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use rose_server::log::steers;
 use unicode_width::UnicodeWidthStr;
 
 /// Wrong usage, which exits with status 2.
@@ -59,8 +60,6 @@ pub fn progress_bar(total_bytes: Option<u64>) -> ProgressBar {
 
 /// Spells out the characters that would steer a terminal or reorder a line.
 pub fn printable(text: &str) -> Cow<'_, str> {
-    let steers =
-        |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
     if !text.contains(steers) {
         return text.into();
     }

@@ -14,9 +14,11 @@ pub mod plan;
 mod profile;
 pub mod rose;
 mod runs;
+mod trail;
 mod units;
 
 pub use placement::{Band, Group, Lane, Patch, Placement};
 pub use profile::{Profile, Timeline};
 pub use runs::{Run, Runs};
+pub use trail::{Repeat, Route, Trail};
 pub use units::{ByteRate, DiskId, Size};

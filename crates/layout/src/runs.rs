@@ -16,6 +16,14 @@ pub struct Run {
     pub count: u64,
 }
 
+impl Run {
+    /// The bytes of the volume from the run's `offset` to the end of that piece.
+    pub(crate) fn piece_at(&self, offset: u64) -> Range<u64> {
+        let piece = self.start + offset / self.bytes * self.stride;
+        piece + offset % self.bytes..piece + self.bytes
+    }
+}
+
 /// A whole track: its runs, one after another.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Runs(pub Vec<Run>);
@@ -49,8 +57,7 @@ impl Runs {
     pub fn piece_at(&self, mut offset: u64) -> Option<Range<u64>> {
         for run in &self.0 {
             if offset < run.bytes * run.count {
-                let piece = run.start + offset / run.bytes * run.stride;
-                return Some(piece + offset % run.bytes..piece + run.bytes);
+                return Some(run.piece_at(offset));
             }
             offset -= run.bytes * run.count;
         }

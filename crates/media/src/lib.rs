@@ -8,8 +8,10 @@ mod content_type;
 mod ffprobe;
 mod format;
 mod probe;
+mod splice;
 #[cfg(test)]
 mod tests;
 
 pub use clip::Clip;
 pub use probe::{Probe, RateSource, probe, probe_head};
+pub use splice::Splicer;

@@ -19,7 +19,7 @@ const READ_SECONDS: [f64; 10] = [1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 24.0, 
 const RUNGS: usize = READ_SECONDS.len() + 1;
 const GROUP_RUNG: usize = RUNGS - 1;
 /// A stream so slow that a group lasts longer is read row by row even so; it costs little.
-const LONGEST_GROUP_SECONDS: f64 = 120.0;
+const LONGEST_GROUP_SECONDS: f64 = 180.0;
 /// Sweep periods in seconds, the preferred one first.
 const PERIODS: [f64; 7] = [2.0, 1.5, 3.0, 1.0, 4.0, 0.5, 0.25];
 /// Smaller reads are preferred unless larger ones free this much of a disk's time.
@@ -28,7 +28,7 @@ const WORTH_LARGER_READS: f64 = 0.03;
 const SEEK_MEMORY_SHARE: f64 = 0.02;
 /// Reads aim to end this long before their first byte is needed.
 pub(crate) const GUARD: Duration = Duration::from_millis(400);
-/// The time allowed for noticing that a disk hangs.
+/// The time allowed for noticing that a disk hangs, beyond what its requests may take.
 const DETECTION: f64 = 0.75;
 
 /// How sure admission must be.
@@ -120,7 +120,7 @@ impl Plan {
 fn cut_at(rung: usize, footprint: &Footprint, rate: ByteRate) -> Cut {
     let group_seconds = footprint.row_bytes * f64::from(footprint.data) / rate.0 as f64;
     match READ_SECONDS.get(rung) {
-        None if group_seconds <= LONGEST_GROUP_SECONDS => Cut::Group,
+        None if footprint.spans_groups && group_seconds <= LONGEST_GROUP_SECONDS => Cut::Group,
         seconds => {
             let seconds = seconds.unwrap_or(&READ_SECONDS[GROUP_RUNG - 1]);
             Cut::Part(((rate.0 as f64 * seconds) as u64).max(PIECE_BYTES))
@@ -150,6 +150,8 @@ struct Demand {
     transfer: f64,
     /// Reads a second.
     reads: f64,
+    /// Those of them that go on where the one before ended, unless another stream came between.
+    unbroken: f64,
     /// The seconds of transfer and the reads if every stream wanted a whole row now.
     row_transfer: f64,
     row_reads: f64,
@@ -234,11 +236,21 @@ impl Ledger {
                     Test::Probabilistic { .. } => drive.rate_at(share.offset),
                 };
                 let row_time = footprint.row_bytes / disk_rate.0.max(1) as f64;
+                let repair = if share.stands_by { losses } else { repair };
                 let rows =
                     seat.streams * repair * share.fraction * rate.0 as f64 / footprint.row_bytes;
                 demand.streams += seat.streams;
                 demand.transfer += rows * row_time;
                 demand.reads += rows * parts;
+                if footprint.sequential {
+                    demand.unbroken += rows
+                        * (parts
+                            - if footprint.parity > 0 {
+                                1.0 / data
+                            } else {
+                                0.0
+                            });
+                }
                 demand.row_transfer += seat.streams * repair * row_time;
                 demand.row_reads += seat.streams * repair * parts;
                 demand.weighted_row += rows * row_time * row_time;
@@ -348,7 +360,11 @@ impl Ledger {
                 blocking.max(strain.blocking),
             );
         }
-        let detection = if self.losses > 0 { DETECTION } else { 0.0 };
+        let detection = if self.losses > 0 {
+            DETECTION + blocking
+        } else {
+            0.0
+        };
         let worst_case = self.test == Test::WorstCase;
         // A burst makes long sweeps by itself, so at random the two waits seldom add up.
         let wait = if worst_case {
@@ -363,6 +379,7 @@ impl Ledger {
             lead: Duration::from_secs_f64(lead),
             period: Duration::from_secs_f64(period),
             blocking: Duration::from_secs_f64(blocking),
+            detection: Duration::from_secs_f64(detection),
             start_backlog: if worst_case {
                 period
             } else {
@@ -393,7 +410,16 @@ impl Ledger {
             ),
         }
         .as_secs_f64();
-        let load = (demand.transfer + demand.reads * positioning) * drive.slowdown;
+        let seeks = demand.reads - demand.unbroken;
+        let moving = match demand.unbroken > 1e-9 {
+            // Whatever breaks a sweep's sequence takes the head away and brings it back.
+            true => {
+                (2.0 * seeks).min(demand.reads)
+                    * positioning.max(drive.model.mean_positioning().as_secs_f64())
+            }
+            false => seeks * positioning,
+        };
+        let load = (demand.transfer + moving) * drive.slowdown;
         let read = load / demand.reads;
         let all_rows = (demand.row_transfer + demand.row_reads * positioning) * drive.slowdown;
         let burst = match self.test {
@@ -457,12 +483,15 @@ mod tests {
         let share = |disk| Share {
             disk: DiskId(disk),
             fraction: 1.0 / f64::from(disks),
+            stands_by: false,
             offset: 0,
         };
         Footprint {
             disks: (0..disks).map(share).collect(),
             row_bytes,
             data: disks as u8 - parity,
+            spans_groups: true,
+            sequential: false,
             parity,
         }
     }

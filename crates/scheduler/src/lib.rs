@@ -23,7 +23,7 @@ pub use scheduler::{
     Config, Ending, Fetch, Output, PlayerId, Refusal, Scarce, Scheduler, Strategy, Totals,
     ViewerReport,
 };
-pub use track::Track;
+pub use track::{Kind, Manner, Track};
 pub use window::{FetchId, Piece};
 
 /// The unit in which the host lends memory: four blocks.

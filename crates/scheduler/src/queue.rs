@@ -55,6 +55,8 @@ pub(crate) struct Rules {
     pub period: Duration,
     /// How long the requests at a device can take.
     pub blocking: Duration,
+    /// How long a disk can hang unnoticed, if a loss is reserved for.
+    pub detection: Duration,
     /// The seconds of due work above which starts must wait.
     pub start_backlog: f64,
     /// The seconds of due work above which slack work must wait.
@@ -120,9 +122,9 @@ impl Queue {
         self.in_flight.len()
     }
 
-    /// How long the requests at the device should take.
-    pub fn time_at_device(&self) -> Duration {
-        Duration::from_secs_f64(self.in_flight.iter().sum())
+    /// How long the device should take to answer one of the requests that it has.
+    pub fn time_to_answer(&self) -> Duration {
+        Duration::from_secs_f64(self.in_flight.iter().copied().fold(0.0, f64::max))
     }
 
     /// The most that a request without a deadline should transfer, in whole pieces.

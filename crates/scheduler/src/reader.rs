@@ -2,12 +2,9 @@
 
 use std::time::Duration;
 
-use crate::Track;
 use crate::scheduler::PlayerId;
 use crate::window::WindowId;
-
-/// A player holds at least this much before it starts, so bytes are due this long after its clock.
-const PRE_ROLL: Duration = Duration::from_millis(250);
+use crate::{Kind, Track};
 
 /// Names a reader. Later readers have greater names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -22,6 +19,11 @@ impl Clock {
     /// The clock that shows `played` at `now`.
     pub fn showing(played: Duration, now: Duration) -> Self {
         Self(now.as_nanos() as i128 - played.as_nanos() as i128)
+    }
+
+    /// The clock by which the track's bytes must be in memory.
+    pub fn for_reading(self, track: &Track) -> Self {
+        Self(self.0 - track.manner.read_ahead.as_nanos() as i128)
     }
 
     /// When it shows `played`.
@@ -50,6 +52,8 @@ pub(crate) struct Reader {
     /// The next byte that it gets.
     pub position: u64,
     pub end: u64,
+    /// As its own track had it, which may differ from its window's.
+    pub kind: Kind,
     /// Present for a viewer.
     pub player: Option<PlayerId>,
     /// Set at a viewer's first bytes. Reading ahead leaves it alone; reading late puts it back.
@@ -77,7 +81,7 @@ impl Reader {
         let due = self
             .clock
             .filter(|_| self.wants > 0)?
-            .reaches(track.time_at(self.position) + PRE_ROLL);
+            .reaches(track.time_at(self.position));
         now.checked_sub(due).filter(|late| !late.is_zero())
     }
 

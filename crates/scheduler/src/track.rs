@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use rose_layout::{
-    Band, ByteRate, DiskId, Lane, Patch, Placement, Profile, Runs, Timeline, block, rose,
+    Band, ByteRate, DiskId, Lane, Patch, Placement, Profile, Route, Timeline, Trail, block, rose,
 };
 
 /// Something that is read from start to end.
@@ -17,10 +17,32 @@ pub struct Track {
     pub(crate) pace: Option<Pace>,
     pub(crate) footprint: Footprint,
     placement: Placement,
-    runs: Runs,
+    route: Route,
+    pub(crate) manner: Manner,
 }
 
-#[derive(Debug)]
+/// How a track is read, where that is not simply as one viewer plays it.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Manner {
+    pub kind: Kind,
+    /// How long before they play its bytes must be in memory.
+    pub read_ahead: Duration,
+    /// What its readers hold on to besides.
+    pub buffer_bytes: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Kind {
+    #[default]
+    Plain,
+    /// A volume of merged tracks, read for the one of this number. Readers of different tracks are
+    /// one viewer, and keep together.
+    Bundle(u32),
+    /// A broadcast's endless sweep.
+    Sweep,
+}
+
+#[derive(Clone, Debug)]
 pub(crate) struct Pace {
     pub timeline: Timeline,
     pub mean: ByteRate,
@@ -37,6 +59,10 @@ pub(crate) struct Footprint {
     /// The shape of its largest groups.
     pub data: u8,
     pub parity: u8,
+    /// Whether its pieces are long enough to be read a group at a time.
+    pub spans_groups: bool,
+    /// Whether each disk's reads follow one another, but for the parity between.
+    pub sequential: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -44,6 +70,8 @@ pub(crate) struct Share {
     pub disk: DiskId,
     /// Of the track's bytes.
     pub fraction: f64,
+    /// Whether that is parity alone, which is read only after a loss.
+    pub stands_by: bool,
     /// About where on the disk they lie.
     pub offset: u64,
 }
@@ -68,19 +96,27 @@ impl Track {
     /// Scenes shorter than this are smoothed by the buffer; longer ones are reserved for.
     pub const PEAK_SPAN: Duration = Duration::from_secs(8);
 
-    /// `runs` must lie within `placement`.
-    pub fn new(key: u64, placement: Placement, runs: Runs, profile: Option<&Profile>) -> Self {
+    /// `trail` must lie within `placement`.
+    pub fn new(
+        key: u64,
+        placement: Placement,
+        trail: &Trail,
+        profile: Option<&Profile>,
+        manner: Manner,
+    ) -> Self {
+        let route = Route::new(trail);
         Self {
             key,
-            bytes: runs.length_within(placement.payload()).unwrap_or(0),
+            bytes: route.bytes(),
             pace: profile.map(|profile| Pace {
                 timeline: Timeline::new(profile),
                 mean: profile.mean(),
                 peak: profile.peak(Self::PEAK_SPAN),
             }),
-            footprint: Footprint::of(&placement, &runs),
+            footprint: Footprint::of(&placement, &route, manner.kind),
             placement,
-            runs,
+            route,
+            manner,
         }
     }
 
@@ -108,9 +144,22 @@ impl Track {
         Self::new(
             key,
             Placement { bands: vec![band] },
-            Runs::contiguous(bytes),
+            &Trail::contiguous(bytes),
             Some(profile),
+            Manner::default(),
         )
+    }
+
+    /// The same track after its rows have moved.
+    pub fn moved_to(&self, placement: Placement) -> Self {
+        let footprint = Footprint::of(&placement, &self.route, self.manner.kind);
+        Self {
+            footprint,
+            placement,
+            pace: self.pace.clone(),
+            route: self.route.clone(),
+            ..*self
+        }
     }
 
     pub fn bytes(&self) -> u64 {
@@ -139,7 +188,7 @@ impl Track {
 
     /// The blocks for the start of `wanted`, and the bytes of the volume that are taken from them.
     pub(crate) fn cut(&self, wanted: Range<u64>, cut: Cut) -> Option<(Patch, Range<u64>)> {
-        let piece = self.runs.piece_at(wanted.start)?;
+        let piece = self.route.piece_at(wanted.start)?;
         let group = self.placement.group_at(piece.start)?;
         let row = group.band.row_payload();
         let left_in_row = row - (piece.start - group.start) % row;
@@ -170,7 +219,7 @@ impl Track {
     }
 
     pub(crate) fn starts_row(&self, offset: u64) -> bool {
-        let start = self.runs.piece_at(offset).map_or(0, |piece| piece.start);
+        let start = self.route.piece_at(offset).map_or(0, |piece| piece.start);
         self.placement
             .group_at(start)
             .is_none_or(|group| (start - group.start).is_multiple_of(group.band.row_payload()))
@@ -190,7 +239,7 @@ impl AsRef<Track> for Track {
 }
 
 impl Footprint {
-    fn of(placement: &Placement, runs: &Runs) -> Self {
+    fn of(placement: &Placement, route: &Route, kind: Kind) -> Self {
         let mut by_disk: BTreeMap<DiskId, (f64, f64)> = BTreeMap::new();
         for (disk, extent) in placement.extents() {
             let (bytes, moment) = by_disk.entry(disk).or_default();
@@ -198,10 +247,21 @@ impl Footprint {
             *moment +=
                 (extent.end - extent.start) as f64 * extent.start.midpoint(extent.end) as f64;
         }
-        let total: f64 = by_disk.values().map(|(bytes, _)| bytes).sum();
+        // In a lone group the parity never moves on to other disks.
+        let parity_lanes = match &placement.bands[..] {
+            [band] if band.groups == 1 => &band.lanes[band.data.into()..],
+            _ => &[],
+        };
+        let stands_by = |disk: DiskId| parity_lanes.iter().any(|lane| lane.disk == disk);
+        let total: f64 = by_disk
+            .iter()
+            .filter(|(disk, _)| !stands_by(**disk))
+            .map(|(_, (bytes, _))| bytes)
+            .sum();
         let share = |(disk, (bytes, moment)): (DiskId, (f64, f64))| Share {
             disk,
             fraction: bytes / total,
+            stands_by: stands_by(disk),
             offset: (moment / bytes) as u64,
         };
         let rows: u64 = placement
@@ -209,13 +269,16 @@ impl Footprint {
             .iter()
             .map(|band| band.groups * u64::from(band.data))
             .sum();
-        let longest_piece = runs.0.iter().map(|run| run.bytes).max().unwrap_or(1);
+        let longest_piece = route.longest_piece().max(1);
         let largest = placement.bands.iter().max_by_key(|band| band.payload());
         Self {
             disks: by_disk.into_iter().map(share).collect(),
             row_bytes: (placement.payload() / rows.max(1)).clamp(1, longest_piece) as f64,
             data: largest.map_or(1, |band| band.data),
             parity: largest.map_or(0, |band| band.parity),
+            spans_groups: longest_piece >= route.bytes()
+                || largest.is_some_and(|band| longest_piece >= band.group_payload()),
+            sequential: kind == Kind::Sweep && longest_piece >= placement.payload() / 2,
         }
     }
 }

@@ -3,6 +3,7 @@
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 
+use rose_array::compose::Composition;
 use rose_array::snapshot::JobStatus;
 use rose_array::{Array, Reload, Result, ScrubReport};
 use serde::{Deserialize, Serialize};
@@ -29,6 +30,7 @@ pub enum Work {
         force: bool,
     },
     Reload(Reload),
+    Compose(Composition),
 }
 
 /// What came of some [`Work`].
@@ -47,6 +49,7 @@ impl Work {
             Self::Grow { paths, force } => array.grow(&paths, force),
             Self::Replace { old, new, force } => array.replace(&old, &new, force, watch),
             Self::Reload(reload) => array.reload(&reload, watch),
+            Self::Compose(composition) => array.compose(&composition, watch),
         }
         .map(|()| Outcome::Done)
     }

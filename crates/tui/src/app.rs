@@ -174,7 +174,8 @@ impl App {
         self.matrix_line = Cursor::default();
     }
 
-    /// The titles of the listed viewers by name, each with how many watch it.
+    /// The titles of the listed viewers by name, each with how many watch it. If nobody watches,
+    /// those that the array names.
     pub fn watched_titles(&self) -> Vec<(&str, usize)> {
         let viewers = self
             .model()
@@ -183,7 +184,16 @@ impl App {
         let mut titles: Vec<&str> = viewers.map(|viewer| viewer.title.as_str()).collect();
         titles.sort_unstable();
         let runs = titles.chunk_by(|a, b| a == b);
-        runs.map(|run| (run[0], run.len())).collect()
+        let watched: Vec<(&str, usize)> = runs.map(|run| (run[0], run.len())).collect();
+        let unwatched = self
+            .model()
+            .into_iter()
+            .flat_map(|model| &model.now.title_names);
+        if watched.is_empty() {
+            unwatched.map(|name| (name.as_str(), 0)).collect()
+        } else {
+            watched
+        }
     }
 
     pub fn tell(&mut self, answer: Result<String, String>) {
@@ -275,6 +285,11 @@ impl App {
         };
         let traced = self.live.as_ref().filter(|_| self.view == View::Disk);
         detail.trace_of = traced.map(|model| self.disk_in(model));
+        detail.title_names = if self.view == View::Matrix {
+            MOST_LISTED_VIEWERS
+        } else {
+            0
+        };
         detail.matrix_of = self.title.clone().filter(|_| self.view == View::Matrix);
         Watch::new(detail, self.options.interval)
     }

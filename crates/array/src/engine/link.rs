@@ -316,6 +316,26 @@ impl Link {
         })
     }
 
+    /// The disks that gave a read with no right block since this was last asked.
+    pub fn take_suspects(&self) -> Result<Vec<DiskId>> {
+        self.ask(|engine| {
+            let spindles = (0..).map(DiskId).zip(&mut engine.spindles);
+            spindles
+                .filter_map(|(disk, spindle)| std::mem::take(&mut spindle.suspect).then_some(disk))
+                .collect()
+        })
+    }
+
+    /// Says anew why a missing disk is not in use.
+    pub fn explain_absence(&self, disk: DiskId, reason: String) {
+        self.send(Message::Call(Box::new(move |engine| {
+            let status = &mut engine.spindles[disk.index()].status;
+            if status.state == DiskState::Missing {
+                status.reason = Some(reason);
+            }
+        })));
+    }
+
     /// Whether a disk is open and is a file.
     pub fn is_file(&self, disk: DiskId) -> Result<bool> {
         self.ask(move |engine| {

@@ -24,7 +24,7 @@ use rose_scheduler::{FetchId, ReaderId, Request, RequestId, Scheduler, Urgency};
 pub use self::link::{Batch, Done, Health, Link, Purpose, Setup};
 use self::link::{Message, Shared};
 use self::patch::PatchRead;
-pub use self::patch::{PatchId, Rows};
+pub use self::patch::{PatchId, Rows, copy_runs};
 pub use self::spindle::Attachment;
 use self::spindle::Spindle;
 use self::streams::Mailbox;

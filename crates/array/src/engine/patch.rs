@@ -60,18 +60,19 @@ enum Step {
 }
 
 impl PatchRead {
-    fn address(&self, row: usize, block: usize) -> Address {
-        let offset = self.patch.span.start + block as u64 * block::BYTES;
-        Address {
-            volume: self.volume.record.id,
-            group_start: self.patch.group_start,
+    /// None for a gap.
+    fn address(&self, row: usize, block: usize) -> Option<Address> {
+        self.volume.record.address(
+            self.patch.group_start,
             row,
-            offset,
-        }
+            self.patch.span.start + block as u64 * block::BYTES,
+        )
     }
 
-    fn blocks(&self) -> std::ops::Range<usize> {
-        0..self.patch.bytes().div_ceil(block::BYTES) as usize
+    /// The blocks that hold something.
+    fn blocks(&self) -> impl Iterator<Item = usize> {
+        (0..self.patch.bytes().div_ceil(block::BYTES) as usize)
+            .filter(|block| self.address(0, *block).is_some())
     }
 
     fn has(&self, row: usize, block: usize) -> bool {
@@ -164,7 +165,7 @@ impl PatchRead {
             }
         }
         let mut code = None;
-        for block in self.blocks() {
+        for block in self.blocks().collect::<Vec<usize>>() {
             let lost: Vec<usize> = wanted
                 .clone()
                 .filter(|row| !self.has(*row, block))
@@ -172,8 +173,10 @@ impl PatchRead {
             if lost.is_empty() {
                 continue;
             }
-            let addresses: Vec<Address> =
-                lost.iter().map(|row| self.address(*row, block)).collect();
+            let addresses: Vec<Address> = lost
+                .iter()
+                .filter_map(|row| self.address(*row, block))
+                .collect();
             let (mut present, mut rebuilt): (Vec<Option<&[u8]>>, Vec<&mut [u8]>) =
                 Default::default();
             for (row, state) in self.rows.iter_mut().enumerate() {
@@ -303,10 +306,15 @@ impl Engine {
             Ok(Action::Read(buffer)) => {
                 let bad: Vec<usize> = read
                     .blocks()
-                    .filter(|block| !read.address(row, *block).holds(buffer.block(*block)))
+                    .filter(|block| {
+                        read.address(row, *block)
+                            .is_some_and(|address| !address.holds(buffer.block(*block)))
+                    })
                     .collect();
                 if !bad.is_empty() {
-                    let status = &mut self.spindles[read.patch.places[row].disk.index()].status;
+                    let spindle = &mut self.spindles[read.patch.places[row].disk.index()];
+                    spindle.suspect |= bad.len() == read.blocks().count();
+                    let status = &mut spindle.status;
                     status.checksum_errors_total += bad.len() as u64;
                     self.shared.board.post(
                         EventKind::Fault,
@@ -460,14 +468,8 @@ impl Engine {
         buffer: &Buffer,
         wrong: &[usize],
     ) {
-        const MOST_WAITING: usize = 2;
-        let (Some(&first), Some(&last)) = (wrong.first(), wrong.last()) else {
-            return;
-        };
-        let waiting = self.tickets.values().filter(|ticket| {
-            ticket.disk == place.disk && matches!(ticket.owner, Owner::Repair { .. })
-        });
-        if waiting.count() >= MOST_WAITING
+        const MOST_WAITING: usize = 4;
+        if wrong.is_empty()
             || !self
                 .spindles
                 .get(place.disk.index())
@@ -475,28 +477,50 @@ impl Engine {
         {
             return;
         }
-        let bytes = (first..=last)
-            .map(|block| buffer.block(block).len() as u64)
-            .sum();
-        let Ok(mut copy) = self.shared.pool.buffer(bytes, Account::Work) else {
-            return;
-        };
-        (first..=last).for_each(|block| {
-            copy.block_mut(block - first)
-                .copy_from_slice(buffer.block(block))
+        let waiting = self.tickets.values().filter(|ticket| {
+            ticket.disk == place.disk && matches!(ticket.owner, Owner::Repair { .. })
         });
-        let owner = Owner::Repair {
-            _volume: volume.clone(),
-            blocks: wrong.len() as u64,
-        };
-        self.request(
-            place.disk,
-            place.offset + first as u64 * block::BYTES,
-            Action::Write(Arc::new(copy)),
-            owner,
-            Purpose::Scrub,
-            Urgency::Slack,
-            None,
+        let (pool, room) = (
+            self.shared.pool.clone(),
+            MOST_WAITING.saturating_sub(waiting.count()),
         );
+        for (offset, copy) in copy_runs(buffer, wrong, |bytes| pool.buffer(bytes, Account::Work))
+            .flatten()
+            .take(room)
+        {
+            let owner = Owner::Repair {
+                _volume: volume.clone(),
+                blocks: copy.block_count() as u64,
+            };
+            self.request(
+                place.disk,
+                place.offset + offset,
+                Action::Write(Arc::new(copy)),
+                owner,
+                Purpose::Scrub,
+                Urgency::Slack,
+                None,
+            );
+        }
     }
+}
+
+/// A copy of each run of neighbouring `blocks`, with its offset in the buffer. A repair writes only
+/// those, since the blocks between may be gaps that a later track is being written to.
+pub fn copy_runs<E>(
+    buffer: &Buffer,
+    blocks: &[usize],
+    allocate: impl Fn(u64) -> Result<Buffer, E>,
+) -> impl Iterator<Item = Result<(u64, Buffer), E>> {
+    blocks.chunk_by(|a, b| a + 1 == *b).map(move |run| {
+        let mut copy = allocate(
+            run.iter()
+                .map(|block| buffer.block(*block).len() as u64)
+                .sum(),
+        )?;
+        run.iter()
+            .enumerate()
+            .for_each(|(index, block)| copy.block_mut(index).copy_from_slice(buffer.block(*block)));
+        Ok((run[0] as u64 * block::BYTES, copy))
+    })
 }

@@ -16,6 +16,9 @@ use crate::snapshot::{
 };
 use crate::store::catalog::OpenTitle;
 
+/// Enough of a disk's requests to show what it did while another worked.
+const SHORT_TRACE: usize = 48;
+
 impl Link {
     /// What the engine knows. Headroom is in viewers of `library_rate` while nobody watches.
     pub fn snapshot(
@@ -53,7 +56,13 @@ impl Engine {
             self.disk_status(
                 disk,
                 outlook.loads[disk.index()],
-                detail.trace_of == Some(index),
+                detail.trace_of.map_or(0, |chosen| {
+                    if chosen == index {
+                        usize::MAX
+                    } else {
+                        SHORT_TRACE
+                    }
+                }),
             )
         };
         Snapshot {
@@ -82,7 +91,6 @@ impl Engine {
                 dropped_total: totals.dropped,
                 stalls_total: totals.stalls,
                 stalled_s_total: totals.stalled.as_secs_f64(),
-                served_bytes_total: totals.served_bytes,
                 headroom: outlook.headroom,
                 headroom_rate: rate,
                 scarce: outlook.scarce.into(),
@@ -140,7 +148,7 @@ impl Engine {
         )
     }
 
-    fn disk_status(&self, disk: DiskId, reserved: f64, traced: bool) -> DiskStatus {
+    fn disk_status(&self, disk: DiskId, reserved: f64, moves: usize) -> DiskStatus {
         let (spindle, queue) = (&self.spindles[disk.index()], self.scheduler.queue(disk));
         let mut records = self
             .spindles
@@ -177,7 +185,7 @@ impl Engine {
                 .trace
                 .iter()
                 .copied()
-                .take(if traced { usize::MAX } else { 0 })
+                .skip(spindle.trace.len().saturating_sub(moves))
                 .collect(),
             ..spindle.status.clone()
         }

@@ -42,6 +42,8 @@ pub(super) struct Spindle {
     pub failures: u64,
     pub fault: Option<Fault>,
     pub probing: bool,
+    /// Whether it gave a read with no right block.
+    pub suspect: bool,
     pub pace: Pace,
     /// Whether the request that it is working on has been given up as hanging.
     pub hanging: bool,
@@ -70,6 +72,7 @@ impl Spindle {
             failures: 0,
             fault: None,
             probing: false,
+            suspect: false,
             pace: Pace::default(),
             hanging: false,
             active_at: Duration::ZERO,
@@ -220,6 +223,7 @@ impl Spindle {
         }
         self.trace.push_back(HeadMove {
             at_s: now.as_secs_f64(),
+            service_s: alone.as_secs_f64(),
             offset: ticket.offset,
             bytes,
             write,

@@ -131,15 +131,12 @@ impl Engine {
     pub(super) fn open_stream(
         &mut self,
         stream: StreamId,
-        mut title: Arc<OpenTitle>,
+        title: Arc<OpenTitle>,
         range: Range<u64>,
         player: Option<PlayerId>,
         mailbox: Mailbox,
     ) {
-        let latest = title.volume.latest();
-        if !Arc::ptr_eq(&latest, &title.volume) {
-            title = OpenTitle::new(title.record.clone(), latest);
-        }
+        let title = title.moved().unwrap_or(title);
         match self.scheduler.open(self.now, title.clone(), range, player) {
             Ok(reader) => {
                 let _ = mailbox.send(Ok(Vec::new()));

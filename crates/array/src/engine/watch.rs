@@ -61,11 +61,7 @@ impl Engine {
 
     pub(super) fn follow_catalog(&mut self, disks: BTreeMap<DiskId, DiskRecord>, parity: u8) {
         self.parity = parity;
-        self.scheduler.relocate(|title| {
-            let latest = title.volume.latest();
-            (!Arc::ptr_eq(&latest, &title.volume))
-                .then(|| OpenTitle::new(title.record.clone(), latest))
-        });
+        self.scheduler.relocate(OpenTitle::moved);
         for (disk, record) in disks {
             let Some(spindle) = self
                 .spindles
@@ -312,7 +308,7 @@ impl Engine {
     fn watch_silence(&mut self, disk: DiskId) {
         let (spindle, queue) = (&self.spindles[disk.index()], self.scheduler.queue(disk));
         let silence = spindle.silence(self.now);
-        let overdue = silence.saturating_sub(2 * queue.time_at_device());
+        let overdue = silence.saturating_sub(2 * queue.time_to_answer());
         if overdue > DEAD && spindle.answers() {
             return self.set_state(
                 disk,

@@ -3,10 +3,14 @@
 
 use std::sync::Arc;
 
-use rose_layout::{DiskId, Placement, Profile, Runs};
+use rose_layout::matrix::{Matrix, Order};
+use rose_layout::merged::Pattern;
+use rose_layout::{DiskId, Placement, Profile, Trail, block};
 use rose_scheduler::DriveModel;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
+
+use super::seal::Address;
 
 /// One step from an empty catalog to the present one.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -19,6 +23,8 @@ pub enum Change {
     Title(Arc<TitleRecord>),
     /// Removes the title of this name, and its volume if no other title uses that.
     Retire(String),
+    /// The volumes that the last scrub could not read whole although their disks answered.
+    Rotten(Vec<VolumeId>),
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -27,6 +33,8 @@ pub struct Settings {
     pub parity: u8,
     /// When the last whole scrub ended, or else when the array was made.
     pub scrubbed_unix_s: u64,
+    /// Whether a disk was found to lack rows, which only a scrub puts back.
+    pub needs_scrub: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -60,24 +68,52 @@ pub struct DiskRecord {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct VolumeId(#[serde(with = "postcard::fixint::le")] pub u64);
 
-/// How a volume's bytes were arranged. Reading needs only the placement and the runs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+/// How a volume's bytes were arranged. Reading a title needs only the placement and its trail.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Layout {
     Rose,
-    Column,
-    Merged,
-    Balanced,
+    Matrix(Arc<Broadcast>),
+    Merged(Arc<Merged>),
+    /// An element of a composite object, with the chance that it is asked for.
+    Balanced {
+        per_million: u32,
+    },
 }
 
 impl Layout {
-    pub fn name(self) -> &'static str {
+    pub fn name(&self) -> &'static str {
         match self {
             Self::Rose => "rose",
-            Self::Column => "column",
-            Self::Merged => "merged",
-            Self::Balanced => "balanced",
+            Self::Matrix(broadcast) => broadcast.layout_name(),
+            Self::Merged(_) => "merged",
+            Self::Balanced { .. } => "balanced",
         }
     }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Broadcast {
+    pub matrix: Matrix,
+    pub order: Order,
+    /// Whether a served array sweeps it.
+    pub on_air: bool,
+}
+
+impl Broadcast {
+    pub fn layout_name(&self) -> &'static str {
+        match self.order {
+            Order::Rows => "rose",
+            Order::Columns => "column",
+        }
+    }
+}
+
+/// A volume whose every row is one period of a pattern, a block to a sector.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Merged {
+    pub pattern: Pattern,
+    /// For each block of a row, what its checksum adds to the volume's id. A gap has none.
+    pub salts: Vec<Option<u64>>,
 }
 
 /// Protected space that holds the bytes of one or more titles.
@@ -86,6 +122,46 @@ pub struct VolumeRecord {
     pub id: VolumeId,
     pub layout: Layout,
     pub placement: Placement,
+}
+
+impl VolumeRecord {
+    /// The address that the block at `offset` of a row is sealed with. None for a gap, whose bytes
+    /// mean nothing and are neither checked nor repaired.
+    pub fn address(&self, group_start: u64, row: usize, offset: u64) -> Option<Address> {
+        let salt = match &self.layout {
+            Layout::Merged(merged) => (*merged.salts.get((offset / block::BYTES) as usize)?)?,
+            _ => 0,
+        };
+        Some(Address {
+            volume: VolumeId(self.id.0 ^ salt),
+            group_start,
+            row,
+            offset,
+        })
+    }
+
+    /// Whether its placement is sound, and is one that its layout can lie in.
+    pub fn is_valid(&self, sector: u64) -> bool {
+        let bands = &self.placement.bands;
+        let holds = |bytes: u64| bytes <= self.placement.payload();
+        bands.iter().all(|band| band.is_valid(sector))
+            && !holds(1 << 60)
+            && match &self.layout {
+                Layout::Rose | Layout::Balanced { .. } => true,
+                Layout::Matrix(broadcast) => {
+                    broadcast.matrix.is_valid()
+                        && holds(broadcast.matrix.volume_bytes(broadcast.order))
+                }
+                Layout::Merged(merged) => {
+                    let Merged { pattern, salts } = &**merged;
+                    let is_period = |row_bytes: u64| row_bytes == salts.len() as u64 * block::BYTES;
+                    pattern.is_valid()
+                        && (pattern.sector_bytes, pattern.period()) == (block::PAYLOAD, salts.len())
+                        && holds(pattern.volume_bytes())
+                        && bands.iter().all(|band| is_period(band.row_bytes))
+                }
+            }
+    }
 }
 
 /// Something with a name and a URL: a whole title, or one track of a bundle.
@@ -101,8 +177,10 @@ pub struct TitleRecord {
     pub content_type: String,
     pub profile: Option<Profile>,
     pub volume: VolumeId,
+    /// Its number in the volume's matrix or pattern.
+    pub part: u32,
     /// Where in the volume each copy lies. There is at least one.
-    pub copies: Vec<Runs>,
+    pub copies: Vec<Trail>,
 }
 
 pub fn encode<'a>(changes: impl IntoIterator<Item = &'a Change>) -> Vec<u8> {
@@ -157,12 +235,14 @@ mod tests {
             content_type: "b".into(),
             profile: Some(Profile::Constant(ByteRate(9))),
             volume: VolumeId(6),
-            copies: vec![Runs::contiguous(1)],
+            part: 0,
+            copies: vec![Trail::contiguous(1)],
         };
         let changes = [
             Change::Settings(Settings {
                 parity: 1,
                 scrubbed_unix_s: 2,
+                needs_scrub: false,
             }),
             Change::Disk(DiskId(7), None),
             Change::Volume(Arc::new(VolumeRecord {
@@ -174,10 +254,10 @@ mod tests {
             Change::Retire("a".into()),
         ];
         let expected: &[&[u8]] = &[
-            b"\x00\x01\x02",
+            b"\x00\x01\x02\x00",
             b"\x01\x07\x00",
             b"\x02\x06\0\0\0\0\0\0\0\x00\x01\x01\x01\x80\x20\x01\x02\x02\x80\x20\x03\x00",
-            b"\x03\x01a\x05\0\0\0\0\0\0\0\x00\xac\x02\x01b\x01\x00\x09\x06\0\0\0\0\0\0\0\x01\x01\x00\x01\x00\x01",
+            b"\x03\x01a\x05\0\0\0\0\0\0\0\x00\xac\x02\x01b\x01\x00\x09\x06\0\0\0\0\0\0\0\x00\x01\x01\x00\x01\x00\x01\x00",
             b"\x04\x01a",
         ];
         assert_eq!(encode(&changes), expected.concat());

@@ -9,7 +9,7 @@ use rose_scheduler::PIECE_BYTES;
 
 use super::Progress;
 use crate::core::Core;
-use crate::engine::{Purpose, Rows};
+use crate::engine::{Purpose, Rows, copy_runs};
 use crate::format::catalog::VolumeId;
 use crate::load::writer::RowWriter;
 use crate::store::catalog::Volume;
@@ -190,7 +190,17 @@ impl<'a> Conveyor<'a> {
                 self.writer.write(target, buffer, &permit);
             } else if !wrong.is_empty() {
                 *self.repaired.entry(patch.places[row].disk).or_default() += wrong.len() as u64;
-                self.writer.write(patch.places[row], buffer, &permit);
+                for run in copy_runs(&buffer, &wrong, |bytes| self.core.link().buffer(bytes)) {
+                    let ((offset, copy), place) = (run?, patch.places[row]);
+                    self.writer.write(
+                        Lane {
+                            offset: place.offset + offset,
+                            ..place
+                        },
+                        copy,
+                        &permit,
+                    );
+                }
                 // The volume must outlast a write into its space.
                 self.writer.drain()?;
             }

@@ -1,4 +1,5 @@
-//! Looking after an array that stays open: disks that return, spares, rebuilds and scrubs.
+//! Looking after an array that stays open: disks that return, spares, rebuilds, scrubs and
+//! broadcasts.
 
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
@@ -11,9 +12,11 @@ use rose_layout::DiskId;
 use super::{rebuild, scrub};
 use crate::Result;
 use crate::core::Core;
-use crate::engine::Attachment;
-use crate::snapshot::{ArrayState, DiskState, EventKind};
-use crate::store::survey::{self, Labelled, Look};
+use crate::engine::{Attachment, Purpose};
+use crate::format::label::Label;
+use crate::io::Action;
+use crate::snapshot::{DiskState, EventKind};
+use crate::store::survey::{self, Labelled, Look, Rejection};
 
 const ROUND: Duration = Duration::from_millis(250);
 /// A member gets this long to come back before a spare takes over.
@@ -42,6 +45,9 @@ pub fn run(core: &Core) {
         let mut last_rebuild = None;
         while !core.closing.load(Ordering::Relaxed) {
             look_for_returns(core, &mut absences);
+            // A disk that cannot be mended now is suspected again at its next wrong block.
+            let _ = check_suspects(core);
+            crate::broadcast::tend(core, scope);
             let condition = core.store.condition();
             if condition.out.is_empty() {
                 all_in_at = Instant::now();
@@ -67,11 +73,19 @@ pub fn run(core: &Core) {
                 }));
             }
             let idle = scrubbing.as_ref().is_none_or(ScopedJoinHandle::is_finished)
-                && condition.state == ArrayState::Healthy;
+                && condition.out.is_empty()
+                && !condition.has_work;
+            let needed = core
+                .store
+                .catalog()
+                .settings
+                .needs_scrub
+                .then_some(Duration::ZERO);
             if idle
-                && core.options.scrub_every.is_some_and(|every| {
+                && needed.or(core.options.scrub_every).is_some_and(|every| {
                     is_scrub_due(core, every)
-                        && scrubbed_at.is_none_or(|at| at.elapsed() > every.min(TRY_AGAIN))
+                        && scrubbed_at
+                            .is_none_or(|at| at.elapsed() > every.clamp(LOOK_AGAIN, TRY_AGAIN))
                 })
             {
                 scrubbed_at = Some(Instant::now());
@@ -118,7 +132,19 @@ fn look_for_returns(core: &Core, absences: &mut BTreeMap<DiskId, Absence>) {
         });
         if let Some(finding) = absence.look.as_ref().and_then(Look::poll) {
             (absence.look, absence.next_look) = (None, Instant::now() + LOOK_AGAIN);
-            if finding.is_ok_and(|found| take_back(core, disk, found).is_ok_and(|taken| taken)) {
+            let why_not = match finding {
+                Ok(found) => {
+                    let disk = place_of(core, disk, &found);
+                    let objection = objection(core, disk, &found);
+                    (take_back(core, disk, found) != Ok(true)).then_some(objection)
+                }
+                Err(Rejection::Unusable(why)) => Some(why),
+                Err(Rejection::Newer(what)) => Some(format!("it {what}")),
+                Err(Rejection::Busy(_)) => Some("it is in use".to_owned()),
+            };
+            if let Some(reason) = why_not {
+                core.link().explain_absence(disk, reason);
+            } else {
                 absence.probation = (2 * absence.probation).min(TRY_AGAIN);
                 absence.next_look = Instant::now() + absence.probation;
             }
@@ -142,7 +168,70 @@ fn look_for_returns(core: &Core, absences: &mut BTreeMap<DiskId, Absence>) {
     }
 }
 
-/// Uses a disk again and brings its catalog up to date. Its rows never went stale: titles do not
+/// The disk that `found` is, though it was looked for as `expected`. Two that came back under each
+/// other's names trade paths.
+fn place_of(core: &Core, expected: DiskId, found: &Labelled) -> DiskId {
+    let health = core.link().health();
+    let place = core
+        .store
+        .catalog()
+        .disks
+        .iter()
+        .find(|(_, record)| record.member == found.label.member)
+        .map(|(disk, _)| *disk);
+    let Some(place) = place.filter(|place| *place != expected && !health.answers(*place)) else {
+        return expected;
+    };
+    // The set of paths stays the same, so the note need not be written for this to be safe.
+    let _ = core.change_paths(|paths| {
+        let other = paths.insert(place, found.device.path.clone());
+        paths.extend(
+            other
+                .filter(|path| *path != found.device.path)
+                .map(|path| (expected, path)),
+        );
+    });
+    place
+}
+
+/// Mends a disk that gave nothing but wrong blocks, if its label is gone too: it was overwritten.
+fn check_suspects(core: &Core) -> Result<()> {
+    for disk in core.link().take_suspects()? {
+        let read = core.link().batch(Purpose::Probe).run(
+            disk,
+            0,
+            Action::Read(core.link().buffer(core.store.geometry.sector)?),
+        )?;
+        let label = read
+            .result
+            .ok()
+            .and_then(|action| Some(Label::decode(action.buffer()?.block(0))));
+        if label.is_some_and(|label| label.is_err()) && !core.store.catalog().settings.needs_scrub {
+            core.link().board().post(
+                EventKind::Fault,
+                format!(
+                    "{} was overwritten, and is being written anew",
+                    core.path_of(disk).display()
+                ),
+            );
+            core.store.begin().ask_for_scrub()?;
+        }
+    }
+    Ok(())
+}
+
+/// Why `found` would not be taken back as `disk`.
+fn objection(core: &Core, disk: DiskId, found: &Labelled) -> String {
+    match core.store.catalog().disks.get(&disk) {
+        _ if found.label.array != core.store.array => "it belongs to another array".to_owned(),
+        Some(record) if record.member == found.label.member => found
+            .objection(record)
+            .unwrap_or_else(|| "it has diverged, being changed while it was away".to_owned()),
+        _ => "another disk of the array is at its path".to_owned(),
+    }
+}
+
+/// Uses a disk again and brings its catalog up to date. Its rows do not go stale: titles do not
 /// change, and none was placed on it while it was out.
 pub fn take_back(core: &Core, disk: DiskId, found: Labelled) -> Result<bool> {
     let mut transaction = core.store.begin();
@@ -150,6 +239,7 @@ pub fn take_back(core: &Core, disk: DiskId, found: Labelled) -> Result<bool> {
         return Ok(false);
     }
     let record = core.store.catalog().disks[&disk].clone();
+    let lacks_rows = found.lacks_rows(disk, &core.store.catalog());
     core.link().attach(
         disk,
         Attachment {
@@ -159,7 +249,15 @@ pub fn take_back(core: &Core, disk: DiskId, found: Labelled) -> Result<bool> {
     )?;
     // The label that was read decides which half is overwritten, so it must be the durable one.
     core.link().flush([disk]);
-    transaction.note_absences()?;
+    // While too few are back, a commit would rest on this disk alone; the next one catches it up.
+    if core.store.condition().is_remnant {
+        return Ok(true);
+    }
+    if lacks_rows {
+        transaction.ask_for_scrub()?
+    } else {
+        transaction.note_absences()?
+    }
     core.link().board().post(
         EventKind::Info,
         format!("{} is back and up to date", core.path_of(disk).display()),

@@ -6,6 +6,7 @@ use rose_layout::{DiskId, Size};
 
 use super::{Watcher, moves, rebuild};
 use crate::core::Core;
+use crate::create::Litter;
 use crate::engine::Attachment;
 use crate::format::catalog::{Change, Duty};
 use crate::format::record::MAX_DISKS;
@@ -17,11 +18,18 @@ use crate::{Error, ErrorKind, Result, calibrate, directory, enlist};
 /// Adds members or spares. A spare of the array that is named as a member becomes one.
 pub fn add(core: &Core, paths: &[PathBuf], duty: Duty, force: bool) -> Result<()> {
     let _turn = core.turns.take(JobKind::Load)?;
+    core.store.check_not_remnant()?;
     Identity::check_distinct(paths)?;
     let (mut promoted, mut fresh) = (Vec::new(), Vec::new());
     for path in paths {
         match find(core, path)? {
             Some(disk) if duty == Duty::Member && is_ready_spare(core, disk) => promoted.push(disk),
+            Some(disk) if !core.link().health().answers(disk) => {
+                let message = format!(
+                    "{path:?} is the path of a disk that is out; give it twice to `rose replace` to use what is there now"
+                );
+                return Err(Error::new(ErrorKind::Exists, message));
+            }
             Some(_) => return Err(already_in(path)),
             None => fresh.push(path.clone()),
         }
@@ -134,6 +142,7 @@ pub fn release(core: &Core, disk: DiskId) -> Result<()> {
 
 /// Measures the disks that answer, and commits the result.
 pub fn calibrate(core: &Core) -> Result<()> {
+    core.store.check_not_remnant()?;
     let (health, records) = (core.link().health(), core.store.catalog().disks.clone());
     let subject = |(disk, record): (&DiskId, _)| {
         Ok(enlist::subject(
@@ -223,9 +232,11 @@ fn recruit(
         path.extension().is_some_and(|extension| extension == "img")
             && path.symlink_metadata().is_err()
     });
-    absent_images
-        .into_iter()
-        .try_for_each(|path| enlist::make_image(path, largest))?;
+    let mut litter = Litter::default();
+    for path in absent_images {
+        enlist::make_image(path, largest)?;
+        litter.files.push(path.clone());
+    }
     let mut recruits: Vec<(DiskId, Device, Duty)> = Vec::new();
     for device in enlist::claim(paths, force)? {
         enlist::check_fit(&device, core.store.geometry)?;
@@ -267,11 +278,16 @@ fn recruit(
                 .collect(),
         )
     };
-    join().inspect_err(|_| {
+    let outcome = join();
+    // A commit can fail and still have taken effect.
+    if core.store.catalog().disks.contains_key(&places[0].0) {
+        litter.keep();
+    } else {
         places
             .iter()
-            .for_each(|(disk, _)| drop(release(core, *disk)))
-    })?;
+            .for_each(|(disk, _)| drop(release(core, *disk)));
+    }
+    outcome?;
     places.iter().for_each(|(_, path)| {
         core.link().board().post(
             EventKind::Info,

@@ -23,7 +23,7 @@ use crate::{Error, ErrorKind, Result};
 pub type Watcher<'a> = &'a mut dyn FnMut(&JobStatus) -> ControlFlow<()>;
 
 /// How often a job that waits for something looks again.
-const POLL: Duration = Duration::from_millis(50);
+pub const POLL: Duration = Duration::from_millis(50);
 
 /// Which jobs are under way, since some rule out others.
 #[derive(Debug, Default)]
@@ -95,7 +95,7 @@ fn wait_for_turn(core: &Core, kind: JobKind, watcher: Watcher<'_>) -> Result<Tur
     }
 }
 
-fn consult(core: &Core, status: &JobStatus, watcher: Watcher<'_>) -> Result<()> {
+pub fn consult(core: &Core, status: &JobStatus, watcher: Watcher<'_>) -> Result<()> {
     if core.closing.load(Ordering::Relaxed) || watcher(status).is_break() {
         return Err(Error::new(
             ErrorKind::Cancelled,
@@ -106,14 +106,14 @@ fn consult(core: &Core, status: &JobStatus, watcher: Watcher<'_>) -> Result<()> 
 }
 
 /// A job's entry on the board, and who watches it.
-struct Progress<'a> {
+pub struct Progress<'a> {
     core: &'a Core,
     job: Job,
     watcher: Watcher<'a>,
 }
 
 impl<'a> Progress<'a> {
-    fn begin(
+    pub fn begin(
         core: &'a Core,
         kind: JobKind,
         subject: String,
@@ -128,11 +128,15 @@ impl<'a> Progress<'a> {
     }
 
     /// Fails if the job should stop.
-    fn advance(&mut self, bytes: u64) -> Result<()> {
+    pub fn advance(&mut self, bytes: u64) -> Result<()> {
         let status = self.job.update(|job| {
             job.done_bytes = (job.done_bytes + bytes).min(job.total_bytes.unwrap_or(u64::MAX))
         });
         consult(self.core, &status, self.watcher)
+    }
+
+    pub fn expect(&self, total_bytes: u64) {
+        self.job.update(|job| job.total_bytes = Some(total_bytes));
     }
 
     fn describe(&self, subject: String) {

@@ -30,7 +30,7 @@ pub fn assign_spares(core: &Core) -> Result<()> {
     let mut transaction = core.store.begin();
     let (out, health) = (core.store.condition().out.clone(), core.link().health());
     // Past parity nothing could be rebuilt, and the spares are better kept.
-    if out.len() > core.store.catalog().settings.parity.into() {
+    if core.store.condition().is_remnant {
         return Ok(());
     }
     for member in out {
@@ -104,7 +104,29 @@ pub fn run(core: &Core, watcher: Watcher<'_>) -> Result<()> {
             .post(EventKind::Fault, error.to_string());
         *core.turns.obstacle.locked() = Some(error.to_string());
     }
+    recall_leavers(core)?;
     outcome
+}
+
+/// Keeps a working member in service if its successor failed before it took any rows.
+fn recall_leavers(core: &Core) -> Result<()> {
+    let (mut transaction, health) = (core.store.begin(), core.link().health());
+    let pairs = leavers(&core.store.catalog()).into_iter();
+    let mut failed = pairs.filter(|(member, heir)| {
+        health.answers(*member) && !health.answers(*heir) && moves::used_bytes(core, *heir) == 0
+    });
+    let Some((member, heir)) = failed
+        .next()
+        .filter(|(_, heir)| failed.all(|(_, other)| other != *heir))
+    else {
+        return Ok(());
+    };
+    let changes = [(member, Duty::Member), (heir, Duty::Spare)].map(|(disk, duty)| {
+        core.store
+            .catalog()
+            .amend(disk, |record| record.duty = duty)
+    });
+    transaction.commit(changes.into())
 }
 
 fn rebuild(core: &Core, watcher: Watcher<'_>) -> Result<()> {
@@ -115,6 +137,15 @@ fn rebuild(core: &Core, watcher: Watcher<'_>) -> Result<()> {
         let (health, leavers) = (core.link().health(), leavers(&core.store.catalog()));
         let plan = plan(core, &health, &leavers, &unreadable);
         if plan.is_empty() && leavers.is_empty() {
+            let condition = core.store.condition();
+            if condition.has_work && condition.out.is_empty() && core.store.revision() == revision {
+                let cause =
+                    "some titles lack rows, and cannot be read or find no disk with room for them";
+                return Err(Error::new(
+                    ErrorKind::Damaged,
+                    format!("{cause}; remove titles, or add a member with `rose grow`"),
+                ));
+            }
             return Ok(());
         }
         let names = leavers.iter().map(|(member, heir)| {

@@ -5,25 +5,22 @@
 //! only the last makes the new titles exist, so stopping at any point rolls the reload back.
 
 use std::collections::{BTreeMap, HashSet};
-use std::fs::File;
-use std::io::{Read, Seek, SeekFrom};
-use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use rose_layout::{DiskId, Size};
-use rose_scheduler::PIECE_BYTES;
 use serde::{Deserialize, Serialize};
 
 use super::conveyor::Conveyor;
 use super::moves::{self, Move};
 use super::{Progress, Watcher};
+use crate::compose::Programme;
 use crate::core::Core;
 use crate::engine::{Health, Purpose};
-use crate::format::catalog::{Change, Duty, VolumeId};
-use crate::load::group::GroupRows;
-use crate::load::placer::{Draft, Placer};
-use crate::load::{name_taken, source_failed};
+use crate::format::catalog::{Broadcast, Change, Duty, Layout, VolumeId, VolumeRecord};
+use crate::load::blueprint::{Blueprint, Source};
+use crate::load::name_taken;
+use crate::load::placer::Draft;
 use crate::snapshot::{ArrayState, EventKind, JobKind};
 use crate::store::catalog::Volume;
 use crate::store::space::Space;
@@ -39,18 +36,16 @@ pub struct Reload {
     pub add: Vec<(NewTitle, PathBuf)>,
     /// Titles to remove. A new title may take one of these names.
     pub retire: Vec<String>,
+    /// A matrix that goes on the air in place of any other.
+    #[doc(hidden)]
+    pub programme: Option<Programme>,
 }
 
-/// A new title on its way.
+/// A new volume on its way.
 struct Arrival {
+    blueprint: Blueprint,
     draft: Draft,
-    path: PathBuf,
-    /// Parity is computed in another pass than the data is written in, so the file must not change.
-    fingerprint: Fingerprint,
 }
-
-/// Length, inode and time of change.
-type Fingerprint = (u64, u64, i64, i64);
 
 /// One member and the disk that takes over from it.
 #[derive(Clone, Copy)]
@@ -77,6 +72,11 @@ pub fn run(core: &Core, reload: &Reload, watcher: Watcher<'_>) -> Result<()> {
     let (mut run, total_bytes) = Run::plan(core, reload)?;
     core.store.begin().note_absences()?;
     let mut progress = Progress::begin(core, JobKind::Reload, String::new(), total_bytes, watcher);
+    let matrix = run
+        .arrivals
+        .first()
+        .filter(|_| reload.programme.is_some())
+        .map(|arrival| arrival.draft.volume.id);
     let outcome = (0..run.steps.len()).try_for_each(|index| run.step(index, &mut progress));
     let text = outcome.as_ref().map_or_else(
         |error| format!("reload rolled back: {error}"),
@@ -90,7 +90,7 @@ pub fn run(core: &Core, reload: &Reload, watcher: Watcher<'_>) -> Result<()> {
         },
         text,
     );
-    outcome
+    outcome.and_then(|()| matrix.map_or(Ok(()), |kept| take_off_air(core, kept)))
 }
 
 fn bytes_on(volume: &Volume, disk: DiskId) -> u64 {
@@ -185,40 +185,36 @@ impl<'a> Run<'a> {
         let mut names: HashSet<String> =
             staying.iter().map(|title| name_key(&title.name)).collect();
         let mut arrivals = Vec::new();
-        for (title, path) in &reload.add {
-            title.check()?;
-            if !names.insert(name_key(&title.name)) {
-                return Err(name_taken(&title.name));
+        let singles = reload
+            .add
+            .iter()
+            .map(|file| Source::new(file).map(Blueprint::single));
+        for blueprint in reload
+            .programme
+            .iter()
+            .map(Programme::blueprint)
+            .chain(singles)
+        {
+            let blueprint = blueprint?;
+            if let Some(name) = blueprint.names().find(|name| !names.insert(name_key(name))) {
+                return Err(name_taken(name));
             }
-            let (_, fingerprint) = open_source(&title.name, path)?;
-            let mut placer = Placer::new(
-                &future,
-                catalog.settings.parity,
-                steps.iter().map(|step| step.spare).collect(),
-                names.len(),
-                title,
-            );
             let full = || {
+                let name = &blueprint.parts[0].source.title.name;
                 Error::new(
                     ErrorKind::NoSpace,
                     format!(
-                        "there is no space for {:?}, even after the reload; retire more titles, or use a larger spare",
-                        title.name
+                        "there is no space for {name:?}, even after the reload; retire more titles, or use a larger spare"
                     ),
                 )
             };
-            placer.extend_to(fingerprint.0).ok_or_else(full)?;
-            placer.lease.keep();
-            arrivals.push(Arrival {
-                draft: Draft::new(
-                    title,
-                    fingerprint.0,
-                    placer.volume,
-                    core.store.space.lease(Vec::new()),
-                ),
-                path: path.clone(),
-                fingerprint,
-            });
+            let disks = steps.iter().map(|step| step.spare).collect();
+            let mut draft = blueprint
+                .place(&future, catalog.settings.parity, disks, names.len())
+                .ok_or_else(full)?;
+            // The real space is taken disk by disk, as each becomes free.
+            std::mem::replace(&mut draft.lease, core.store.space.lease(Vec::new())).keep();
+            arrivals.push(Arrival { blueprint, draft });
         }
         let keeps_doomed = steps
             .iter()
@@ -288,9 +284,15 @@ impl<'a> Run<'a> {
             step.copy(&mut conveyor, progress)?;
         }
         conveyor.drain(progress)?;
-        for arrival in &self.arrivals {
+        for Arrival { blueprint, draft } in &self.arrivals {
             self.check_disks()?;
-            arrival.write_share(core, spare, &mut conveyor, progress)?;
+            blueprint.write(
+                core,
+                draft,
+                Some(spare),
+                &mut conveyor.writer,
+                &mut |bytes| progress.advance(bytes),
+            )?;
         }
         passing
             .iter()
@@ -397,93 +399,26 @@ impl<'a> Run<'a> {
     }
 }
 
-impl Arrival {
-    /// Writes the title's rows that lie on `disk`. A parity row needs its whole group to be read.
-    fn write_share(
-        &self,
-        core: &Core,
-        disk: DiskId,
-        conveyor: &mut Conveyor<'_>,
-        progress: &mut Progress<'_>,
-    ) -> Result<()> {
-        let name = &self.draft.title.name;
-        let (mut file, _) = open_source(name, &self.path)?;
-        for group in self.draft.volume.placement.groups() {
-            let band = group.band;
-            let Some(row) =
-                (0..band.width()).find(|row| band.row_start(group.index, *row).disk == disk)
-            else {
-                continue;
-            };
-            let permit = conveyor.writer.permit(
-                &core.loading_memory,
-                band.row_bytes.next_multiple_of(PIECE_BYTES) * band.width() as u64,
-            )?;
-            let mut rows = GroupRows::new(
-                core.link(),
-                band,
-                self.draft.volume.id,
-                group.start,
-                0..band.row_bytes,
-            )?;
-            let needed = if row < band.data.into() {
-                row..row + 1
-            } else {
-                0..band.data.into()
-            };
-            let start = group.start + needed.start as u64 * band.row_payload();
-            let read = file.seek(SeekFrom::Start(start)).and_then(|_| {
-                let mut source = (&file).take(self.fingerprint.0.saturating_sub(start));
-                needed
-                    .into_iter()
-                    .try_for_each(|row| rows.fill_row(row, &mut source).map(drop))
-            });
-            read.map_err(|error| source_failed(name, &error))?;
-            conveyor.writer.write(
-                band.row_start(group.index, row),
-                rows.rows.swap_remove(row),
-                &permit,
-            );
-            progress.advance(band.row_bytes)?;
+/// Stops the sweeps of all matrices but `kept`. Their titles stay, to be served on demand.
+fn take_off_air(core: &Core, kept: VolumeId) -> Result<()> {
+    let mut transaction = core.store.begin();
+    let silence = |volume: &Arc<Volume>| match &volume.record.layout {
+        Layout::Matrix(broadcast) if broadcast.on_air && volume.record.id != kept => {
+            let layout = Layout::Matrix(Arc::new(Broadcast {
+                on_air: false,
+                ..(**broadcast).clone()
+            }));
+            Some(Change::Volume(Arc::new(VolumeRecord {
+                layout,
+                ..(*volume.record).clone()
+            })))
         }
-        if open_source(name, &self.path)?.1 != self.fingerprint {
-            return Err(Error::new(
-                ErrorKind::Io,
-                format!(
-                    "{:?} changed during the reload, so no title was added; run it again",
-                    self.path
-                ),
-            ));
-        }
+        _ => None,
+    };
+    let changes: Vec<Change> = core.store.catalog().volumes().filter_map(silence).collect();
+    if changes.is_empty() {
         Ok(())
+    } else {
+        transaction.commit(changes)
     }
-}
-
-fn open_source(name: &str, path: &std::path::Path) -> Result<(File, Fingerprint)> {
-    // Looked at before it is opened, since opening a pipe would wait for a writer.
-    if !path
-        .metadata()
-        .map_err(|error| Error::io("read", path, &error))?
-        .is_file()
-    {
-        return Err(Error::new(
-            ErrorKind::Invalid,
-            format!(
-                "{path:?} is not a regular file; a reload reads it several times, so use `rose add` for a pipe"
-            ),
-        ));
-    }
-    let file = File::open(path).map_err(|error| Error::io("read", path, &error))?;
-    let metadata = file
-        .metadata()
-        .map_err(|error| source_failed(name, &error))?;
-    Ok((
-        file,
-        (
-            metadata.len(),
-            metadata.ino(),
-            metadata.ctime(),
-            metadata.ctime_nsec(),
-        ),
-    ))
 }

@@ -6,7 +6,7 @@ use super::conveyor::Conveyor;
 use super::{Progress, Watcher, moves, rebuild};
 use crate::core::Core;
 use crate::engine::Purpose;
-use crate::format::catalog::{Change, Settings};
+use crate::format::catalog::{Change, Duty, Settings, VolumeId};
 use crate::snapshot::{EventKind, JobKind};
 use crate::{ErrorKind, Result};
 
@@ -35,7 +35,7 @@ pub fn run(core: &Core, watcher: Watcher<'_>) -> Result<ScrubReport> {
             }
         })?;
     }
-    let health = core.link().health();
+    let (health, was_remnant) = (core.link().health(), core.store.condition().is_remnant);
     // Only the names are kept, so that the scrub holds no space that a removal or reload frees.
     let (ids, sizes): (Vec<_>, Vec<u64>) = moves::volumes_on(core, |_| true)
         .iter()
@@ -74,11 +74,8 @@ pub fn run(core: &Core, watcher: Watcher<'_>) -> Result<ScrubReport> {
     }
     conveyor.drain(&mut progress)?;
     conveyor.writer.flush()?;
-    for (&disk, &blocks) in conveyor
-        .repaired
-        .iter()
-        .filter(|(disk, _)| core.link().health().steady_since(&health, **disk))
-    {
+    let steady = |disk| core.link().health().steady_since(&health, disk);
+    for (&disk, &blocks) in conveyor.repaired.iter().filter(|(disk, _)| steady(**disk)) {
         core.link().count_repairs(disk, blocks);
         report.repaired += blocks;
     }
@@ -87,20 +84,36 @@ pub fn run(core: &Core, watcher: Watcher<'_>) -> Result<ScrubReport> {
         .for_each(|id| core.link().absolve(*id));
 
     let mut transaction = core.store.begin();
-    let settings = {
+    let changes = {
         let catalog = core.store.catalog();
         report.lost = catalog
             .titles()
             .filter(|title| conveyor.unreadable.contains(&title.volume))
             .map(|title| title.name.clone())
             .collect();
-        Settings {
+        let all_answered = |id: &VolumeId| {
+            catalog
+                .volume(*id)
+                .is_some_and(|volume| volume.placement().extents().all(|(disk, _)| steady(disk)))
+        };
+        let rotten = ids.iter().copied().filter(|id| {
+            conveyor.unreadable.contains(id) && (all_answered(id) || catalog.rotten.contains(id))
+        });
+        // A disk that was out may still lack rows.
+        let needs_scrub =
+            catalog.settings.needs_scrub && !catalog.on_duty(Duty::Member).all(steady);
+        let settings = Settings {
             scrubbed_unix_s: crate::unix_seconds(),
+            needs_scrub,
             ..catalog.settings
-        }
+        };
+        vec![Change::Settings(settings), Change::Rotten(rotten.collect())]
     };
     // Writing the labels and the catalog anew mends any rot in them.
-    transaction.rewrite(vec![Change::Settings(settings)])?;
+    if !was_remnant {
+        core.store.check_not_remnant()?;
+        transaction.rewrite(changes)?;
+    }
     let kind = if report.lost.is_empty() {
         EventKind::Info
     } else {

@@ -1,27 +1,25 @@
 //! Loading titles: rows and parity are written and flushed, then one commit makes them exist.
 
+mod batch;
+pub mod blueprint;
 pub mod group;
 pub mod placer;
 pub mod writer;
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::HashSet;
 use std::fmt;
 use std::io::{self, Read};
 use std::sync::Arc;
 
-use rose_layout::{Band, DiskId, Size};
+use rose_layout::{Band, Profile, Size, Trail};
 use rose_scheduler::PIECE_BYTES;
 
+pub use self::batch::OpenBatch;
 use self::group::{GroupRows, Limited};
-use self::placer::{Draft, Placer};
-use self::writer::RowWriter;
-use crate::board::Job;
+use self::placer::{Draft, Placer, title_record};
 use crate::core::Core;
-use crate::engine::{Health, Purpose};
-use crate::format::catalog::Duty;
-use crate::jobs::Turn;
-use crate::snapshot::JobKind;
-use crate::store::catalog::describe;
+use crate::store::catalog::{Catalog, describe};
+use crate::store::space::Rows;
 use crate::sync::Permit;
 use crate::title::name_key;
 use crate::{Array, Error, ErrorKind, NewTitle, Result, TitleInfo};
@@ -38,15 +36,6 @@ pub struct Loader {
     drafts: Vec<Draft>,
     names: HashSet<String>,
     array: Array,
-}
-
-/// What lasts from the first title after a commit until the next commit.
-struct OpenBatch {
-    writer: RowWriter,
-    /// From before the first write.
-    health: Arc<Health>,
-    job: Job,
-    _turn: Turn,
 }
 
 impl Loader {
@@ -77,20 +66,17 @@ impl Loader {
         batch.job.update(|job| {
             (job.subject, job.done_bytes, job.total_bytes) = (title.name.clone(), 0, title.bytes)
         });
-        let health = core.link().health();
-        let placer = {
-            let catalog = core.store.catalog();
-            let members = catalog
-                .on_duty(Duty::Member)
-                .filter(|disk| health.steady_since(&batch.health, *disk));
-            Placer::new(
-                &core.store.space,
-                catalog.settings.parity,
-                members.collect(),
-                catalog.titles().len() + self.drafts.len(),
-                title,
-            )
-        };
+        let ((parity, disks, turn), rows) = (
+            batch.disks(core),
+            Rows::Paced(title.profile.as_ref().map(Profile::mean)),
+        );
+        let placer = Placer::new(
+            &core.store.space,
+            parity,
+            disks,
+            turn + self.drafts.len(),
+            rows,
+        );
         let mut load = Load {
             core,
             title,
@@ -103,8 +89,14 @@ impl Loader {
             load.batch.writer.abandon();
             return Err(error);
         }
-        let draft = Draft::new(title, load.read, load.placer.volume, load.placer.lease);
-        let info = describe(&draft.title, &draft.volume);
+        let Placer { volume, lease, .. } = load.placer;
+        let record = title_record(title, volume.id, vec![Trail::contiguous(load.read)]);
+        let info = describe(&record, &volume);
+        let draft = Draft {
+            titles: vec![Arc::new(record)],
+            volume,
+            lease,
+        };
         self.names.insert(name_key(&title.name));
         self.drafts.push(draft);
         Ok(info)
@@ -113,35 +105,12 @@ impl Loader {
     /// Makes all titles added since the last commit exist, together. If it fails, none does,
     /// unless every disk failed during it: then all or none do.
     pub fn commit(&mut self) -> Result<()> {
-        let mut drafts = std::mem::take(&mut self.drafts);
+        let drafts = std::mem::take(&mut self.drafts);
         self.names.clear();
-        let Some(mut batch) = self.batch.take().filter(|_| !drafts.is_empty()) else {
-            return Ok(());
-        };
-        let core = self.array.core();
-        batch.writer.flush()?;
-        let mut transaction = core.store.begin();
-        let health = core.link().health();
-        for draft in &mut drafts {
-            if core.store.catalog().title(&draft.title.name).is_some() {
-                return Err(name_taken(&draft.title.name));
-            }
-            let holds = |disk: DiskId| {
-                health.steady_since(&batch.health, disk)
-                    && core
-                        .store
-                        .catalog()
-                        .disks
-                        .get(&disk)
-                        .is_some_and(|record| record.duty != Duty::Spare)
-            };
-            disown_lanes(draft, holds)?;
-        }
-        let outcome = transaction.commit(drafts.iter().flat_map(Draft::changes).collect());
-        if transaction.took_effect() {
-            drafts.into_iter().for_each(|draft| draft.lease.keep());
-        }
-        outcome
+        let batch = self.batch.take().filter(|_| !drafts.is_empty());
+        batch.map_or(Ok(()), |batch| {
+            batch.commit(self.array.core(), drafts, Vec::new())
+        })
     }
 }
 
@@ -153,65 +122,15 @@ impl fmt::Debug for Loader {
     }
 }
 
-impl OpenBatch {
-    fn begin(core: &Core) -> Result<Self> {
-        let turn = core.turns.take(JobKind::Load)?;
-        if core.store.condition().out.len() > core.store.catalog().settings.parity.into() {
-            return Err(Error::new(
-                ErrorKind::Damaged,
-                "the array has failed, so it takes no titles; bring back or replace the disks that `rose status` names",
-            ));
-        }
-        let health = core.link().health();
-        core.store.begin().note_absences()?;
-        let members = core
-            .store
-            .catalog()
-            .on_duty(Duty::Member)
-            .filter(|disk| health.answers(*disk))
-            .collect();
-        let writer = RowWriter::new(core.link(), Purpose::Loading, members)?;
-        Ok(Self {
-            writer,
-            health,
-            job: core
-                .link()
-                .board()
-                .begin(JobKind::Load, String::new(), None),
-            _turn: turn,
-        })
-    }
-}
-
-/// Takes a draft's lanes off the disks that failed or left while it was written. Parity stands in
-/// for those lanes until a rebuild gives them a disk.
-fn disown_lanes(draft: &mut Draft, holds: impl Fn(DiskId) -> bool) -> Result<()> {
-    let disks: BTreeSet<DiskId> = draft
-        .volume
-        .placement
-        .extents()
-        .map(|(disk, _)| disk)
-        .collect();
-    if disks.iter().all(|disk| disk.is_nowhere() || holds(*disk)) {
-        return Ok(());
-    }
-    for band in &mut draft.volume.placement.bands {
-        let unwritten = band.lanes.iter_mut().filter(|lane| !holds(lane.disk));
-        unwritten
-            .zip(0..=u8::MAX)
-            .for_each(|(lane, number)| (lane.disk, lane.offset) = (DiskId::nowhere(number), 0));
-        if band.most_lost(DiskId::is_nowhere) > band.parity.into() {
-            let name = &draft.title.name;
-            return Err(Error::new(
-                ErrorKind::Damaged,
-                format!(
-                    "more disks failed while {name:?} was loading than parity covers; see `rose status`, then add it again"
-                ),
-            ));
-        }
-    }
-    draft.lease.shrink_to(draft.volume.placement.extents());
-    Ok(())
+/// Refuses a name that the catalog has, or that comes twice.
+pub fn check_names<'a>(
+    catalog: &Catalog,
+    mut names: impl Iterator<Item = &'a String>,
+) -> Result<()> {
+    let mut seen = HashSet::new();
+    names
+        .find(|name| catalog.title(name).is_some() || !seen.insert(name_key(name)))
+        .map_or(Ok(()), |name| Err(name_taken(name)))
 }
 
 pub fn name_taken(name: &str) -> Error {

@@ -2,47 +2,40 @@
 
 use std::sync::Arc;
 
-use rose_layout::{Band, ByteRate, DiskId, Placement, Runs};
+use rose_layout::{Band, DiskId, Placement, Trail};
 
 use crate::NewTitle;
 use crate::format::catalog::{Change, Layout, TitleRecord, VolumeId, VolumeRecord};
-use crate::store::space::{Lease, Space, Wish};
+use crate::store::space::{Lease, Rows, Space, Wish};
 
 /// A title in more stretches than this would be slow to read.
 const MOST_BANDS: usize = 1024;
 
-/// A title with its space, not yet in the catalog.
+/// A volume with its space and titles, not yet in the catalog.
 pub struct Draft {
-    pub title: Arc<TitleRecord>,
+    pub titles: Vec<Arc<TitleRecord>>,
     pub volume: VolumeRecord,
     pub lease: Lease,
 }
 
 impl Draft {
-    /// For a title that is the first `bytes` of its volume.
-    pub fn new(new: &NewTitle, bytes: u64, volume: VolumeRecord, lease: Lease) -> Self {
-        let title = TitleRecord {
-            name: new.name.clone(),
-            version: crate::random_id(),
-            bundle: None,
-            added_unix_s: crate::unix_seconds(),
-            content_type: new.content_type.clone(),
-            profile: new.profile.clone(),
-            volume: volume.id,
-            copies: vec![Runs::contiguous(bytes)],
-        };
-        Self {
-            title: Arc::new(title),
-            volume,
-            lease,
-        }
+    pub fn changes(&self) -> impl Iterator<Item = Change> {
+        std::iter::once(Change::Volume(Arc::new(self.volume.clone())))
+            .chain(self.titles.iter().cloned().map(Change::Title))
     }
+}
 
-    pub fn changes(&self) -> [Change; 2] {
-        [
-            Change::Volume(Arc::new(self.volume.clone())),
-            Change::Title(self.title.clone()),
-        ]
+pub fn title_record(new: &NewTitle, volume: VolumeId, copies: Vec<Trail>) -> TitleRecord {
+    TitleRecord {
+        name: new.name.clone(),
+        version: crate::random_id(),
+        bundle: None,
+        added_unix_s: crate::unix_seconds(),
+        content_type: new.content_type.clone(),
+        profile: new.profile.clone(),
+        volume,
+        part: 0,
+        copies,
     }
 }
 
@@ -52,7 +45,7 @@ pub struct Placer {
     /// The disk for the next row first.
     disks: Vec<DiskId>,
     parity: u8,
-    rate: Option<ByteRate>,
+    rows: Rows,
     pub volume: VolumeRecord,
     pub lease: Lease,
 }
@@ -64,7 +57,7 @@ impl Placer {
         parity: u8,
         mut disks: Vec<DiskId>,
         turn: usize,
-        title: &NewTitle,
+        rows: Rows,
     ) -> Self {
         let turn = turn % disks.len().max(1);
         disks.rotate_left(turn);
@@ -72,7 +65,7 @@ impl Placer {
             disks,
             parity,
             space: space.clone(),
-            rate: title.profile.as_ref().map(|profile| profile.mean()),
+            rows,
             volume: VolumeRecord {
                 id: VolumeId(crate::random_id()),
                 layout: Layout::Rose,
@@ -101,7 +94,7 @@ impl Placer {
             .min(self.parity.into()) as u8;
         let wish = Wish {
             payload,
-            rate: self.rate,
+            rows: &self.rows,
             disks: &disks,
             parity: self.parity,
             unplaced,

@@ -6,7 +6,7 @@ use std::io::{self, IoSlice, IoSliceMut};
 use std::os::fd::RawFd;
 use std::sync::{Arc, LazyLock};
 
-use rose_layout::{Band, ByteRate, DiskId, Lane, Placement, Profile, Runs};
+use rose_layout::{Band, ByteRate, DiskId, Lane, Placement, Profile, Trail};
 use uuid::Uuid;
 
 use crate::core::Core;
@@ -165,7 +165,8 @@ static SAMPLE: LazyLock<Vec<u8>> = LazyLock::new(|| {
             content_type: "t".to_owned(),
             profile,
             volume: VolumeId(1),
-            copies: vec![Runs::contiguous(10_000)],
+            part: 0,
+            copies: vec![Trail::contiguous(10_000)],
         }))
     };
     let lane = |disk| Lane {
@@ -191,6 +192,7 @@ static SAMPLE: LazyLock<Vec<u8>> = LazyLock::new(|| {
         Change::Settings(Settings {
             parity: 1,
             scrubbed_unix_s: 1,
+            needs_scrub: false,
         }),
         disk(0, Duty::Member),
         disk(1, leaving),

@@ -1,15 +1,17 @@
 //! The catalog in memory: what all committed changes add up to.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
-use rose_layout::{Band, DiskId, Placement};
-use rose_scheduler::Track;
+use rose_layout::matrix::Matrix;
+use rose_layout::{Band, ByteRate, DiskId, Placement, Profile, Trail};
+use rose_scheduler::{Kind, Manner, Track};
 
 use super::space::Lease;
 use crate::TitleInfo;
 use crate::format::catalog::{
-    Change, DiskRecord, Duty, Settings, TitleRecord, VolumeId, VolumeRecord,
+    Change, DiskRecord, Duty, Layout, Merged, Settings, TitleRecord, VolumeId, VolumeRecord,
 };
 use crate::format::record::MAX_DISKS;
 use crate::sync::Guarded;
@@ -70,18 +72,109 @@ pub struct OpenTitle {
 }
 
 impl OpenTitle {
+    /// For reading the title's own bytes.
     pub fn new(record: Arc<TitleRecord>, volume: Arc<Volume>) -> Arc<Self> {
         let track = Track::new(
             record.version,
             volume.placement().clone(),
-            record.copies[0].clone(),
+            &record.copies[0],
             record.profile.as_ref(),
+            Manner::default(),
         );
         Arc::new(Self {
             record,
             volume,
             track,
         })
+    }
+
+    /// For reading all of a merged volume, at the pace at which its tracks play.
+    pub fn bundle(
+        record: Arc<TitleRecord>,
+        volume: Arc<Volume>,
+        Merged { pattern, salts }: &Merged,
+    ) -> Arc<Self> {
+        // A track with one sector a period has it at the period's start, or is not played in step.
+        let paced =
+            (0..pattern.period()).filter(|track| pattern.positions(*track).nth(1).is_some());
+        let needs = paced.filter_map(|track| {
+            Some((
+                pattern.start_at(track, 0)?.latency,
+                pattern.buffering(track)?.buffer_bytes,
+            ))
+        });
+        let (read_ahead, buffer_bytes) = needs
+            .fold((Duration::ZERO, 0), |(longest, sum), (latency, bytes)| {
+                (longest.max(latency), sum + bytes)
+            });
+        let manner = Manner {
+            kind: Kind::Bundle(record.part),
+            read_ahead,
+            buffer_bytes,
+        };
+        // What was read before a track was merged does not hold that track.
+        let key = salts
+            .iter()
+            .flatten()
+            .collect::<BTreeSet<_>>()
+            .into_iter()
+            .fold(volume.record.id.0, |key, salt| key ^ salt);
+        let pace = Profile::Constant(ByteRate::of(pattern.period_bytes(), pattern.period_time));
+        let track = Track::new(
+            key,
+            volume.placement().clone(),
+            &Trail::contiguous(pattern.volume_bytes()),
+            Some(&pace),
+            manner,
+        );
+        Arc::new(Self {
+            record,
+            volume,
+            track,
+        })
+    }
+
+    /// For sweeping a matrix along `trail`, with `held` columns in memory. `title` is any of its titles.
+    pub fn sweep(
+        title: &TitleRecord,
+        volume: Arc<Volume>,
+        matrix: &Matrix,
+        trail: &Trail,
+        held: u64,
+    ) -> Arc<Self> {
+        let manner = Manner {
+            kind: Kind::Sweep,
+            read_ahead: matrix.portion,
+            buffer_bytes: held * matrix.column_bytes(),
+        };
+        let pace = Profile::Constant(matrix.bandwidth());
+        let track = Track::new(
+            volume.record.id.0,
+            volume.placement().clone(),
+            trail,
+            Some(&pace),
+            manner,
+        );
+        Arc::new(Self {
+            record: Arc::new(TitleRecord {
+                name: "the broadcast".to_owned(),
+                version: 0,
+                ..title.clone()
+            }),
+            volume,
+            track,
+        })
+    }
+
+    /// The same reading where its volume lies now, if that has changed.
+    pub fn moved(&self) -> Option<Arc<Self>> {
+        let volume =
+            Some(self.volume.latest()).filter(|latest| !Arc::ptr_eq(latest, &self.volume))?;
+        Some(Arc::new(Self {
+            record: self.record.clone(),
+            track: self.track.moved_to(volume.placement().clone()),
+            volume,
+        }))
     }
 }
 
@@ -98,6 +191,9 @@ pub type Displaced = (Arc<Volume>, Option<Arc<Volume>>);
 pub struct Catalog {
     pub settings: Settings,
     pub disks: BTreeMap<DiskId, DiskRecord>,
+    pub rotten: Vec<VolumeId>,
+    /// The volumes that hold a matrix, and perhaps some that did.
+    pub matrices: BTreeSet<VolumeId>,
     /// Each with the number of titles in it.
     volumes: HashMap<VolumeId, (Arc<Volume>, usize)>,
     /// By [`name_key`].
@@ -133,12 +229,11 @@ impl Catalog {
                 self.disks.insert(disk, *record);
             }
             Change::Volume(record) => {
-                let bands = &record.placement.bands;
-                if !bands.iter().all(|band| band.is_valid(sector))
-                    || record.placement.payload() >= 1 << 60
-                {
+                if !record.is_valid(sector) {
                     return Err("an impossible placement");
                 }
+                self.matrices
+                    .extend(matches!(record.layout, Layout::Matrix(_)).then_some(record.id));
                 let volume = Volume::new(record);
                 if let Some((old, _)) = self.volumes.get_mut(&volume.record.id) {
                     if old.placement().payload() != volume.placement().payload() {
@@ -149,6 +244,7 @@ impl Catalog {
                 self.volumes.insert(volume.record.id, (volume, 0));
             }
             Change::Title(title) => self.add_title(title)?,
+            Change::Rotten(volumes) => self.rotten = volumes,
             Change::Retire(name) => return self.retire(&name),
         }
         Ok(None)
@@ -167,7 +263,16 @@ impl Catalog {
         );
         let fits = matches!(lengths.first(), Some(Some(_)))
             && lengths.iter().all(|length| *length == lengths[0]);
+        let has_place = match &volume.record.layout {
+            Layout::Matrix(broadcast) => broadcast
+                .matrix
+                .titles
+                .get(title.part as usize)
+                .is_some_and(|entry| lengths.first() == Some(&Some(entry.bytes))),
+            _ => true,
+        };
         if !fits
+            || !has_place
             || title
                 .profile
                 .as_ref()
@@ -221,12 +326,15 @@ impl Catalog {
         let volumes = self
             .volumes()
             .map(|volume| Change::Volume(volume.record.clone()));
-        [Change::Settings(self.settings)]
-            .into_iter()
-            .chain(disks)
-            .chain(volumes)
-            .chain(self.titles.values().cloned().map(Change::Title))
-            .collect()
+        [
+            Change::Settings(self.settings),
+            Change::Rotten(self.rotten.clone()),
+        ]
+        .into_iter()
+        .chain(disks)
+        .chain(volumes)
+        .chain(self.titles.values().cloned().map(Change::Title))
+        .collect()
     }
 
     pub fn volumes(&self) -> impl Iterator<Item = &Arc<Volume>> {
@@ -265,11 +373,11 @@ impl Catalog {
     }
 
     /// The mean of the titles' rates.
-    pub fn mean_rate(&self) -> Option<rose_layout::ByteRate> {
+    pub fn mean_rate(&self) -> Option<ByteRate> {
         self.rates
             .0
             .checked_div(self.rates.1.into())
-            .map(|rate| rose_layout::ByteRate(rate as u64))
+            .map(|rate| ByteRate(rate as u64))
     }
 }
 
@@ -289,6 +397,16 @@ pub fn describe(title: &TitleRecord, volume: &VolumeRecord) -> TitleInfo {
         content_type: title.content_type.clone(),
         layout: volume.layout.name().to_owned(),
         added_unix_s: title.added_unix_s,
+        bundle: title.bundle.clone(),
+        longest_wait_s: match &volume.layout {
+            Layout::Matrix(broadcast) if broadcast.on_air => Some(
+                broadcast
+                    .matrix
+                    .longest_wait(title.part as usize)
+                    .as_secs_f64(),
+            ),
+            _ => None,
+        },
         version: format!("{:016x}", title.version),
     }
 }

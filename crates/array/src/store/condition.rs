@@ -10,12 +10,16 @@ use crate::engine::Health;
 use crate::format::catalog::{Duty, VolumeId};
 use crate::snapshot::ArrayState;
 use crate::sync::Guarded;
+use crate::{Error, ErrorKind, Result};
 
 #[derive(Clone, Debug, Default)]
 pub struct Condition {
     pub state: ArrayState,
     /// Members that do not answer and have no successor yet.
     pub out: Vec<DiskId>,
+    /// Whether more of them are out than parity covers. The disks in sight may then be stale ones,
+    /// and a commit to them would fork the array's history.
+    pub is_remnant: bool,
     /// Whether rows wait to be moved to a successor, or to be given a disk at all.
     pub has_work: bool,
     /// The titles that cannot be read whole.
@@ -42,6 +46,17 @@ pub fn is_lost(placement: &Placement, health: &Health) -> bool {
 }
 
 impl Store {
+    /// Refuses to change an array of which too little is in sight.
+    pub fn check_not_remnant(&self) -> Result<()> {
+        if !self.condition().is_remnant {
+            return Ok(());
+        }
+        Err(Error::new(
+            ErrorKind::Damaged,
+            "the array has failed, so it is left as it is; bring back or replace the disks that `rose status` names",
+        ))
+    }
+
     pub fn condition(&self) -> Arc<Condition> {
         let (health, catalog) = (self.link.health(), self.catalog());
         let mut cache = self.condition.0.locked();
@@ -67,6 +82,7 @@ impl Store {
         for id in health
             .unreadable
             .iter()
+            .chain(&catalog.rotten)
             .filter(|id| catalog.volume(**id).is_some())
         {
             rotten = true;
@@ -82,13 +98,26 @@ impl Store {
                 _ => None,
             },
         ));
-        let state = if beyond_parity || out.len() > catalog.settings.parity.into() {
+        let is_stood_in_for = |heir: &&DiskId| {
+            let mut working = catalog
+                .disks
+                .iter()
+                .filter(|(disk, _)| health.answers(**disk));
+            working.any(|(_, record)| matches!(record.duty, Duty::Leaving { successor, .. } if successor == **heir))
+        };
+        let is_remnant = out.iter().filter(|disk| !is_stood_in_for(disk)).count()
+            > catalog.settings.parity.into();
+        let state = if beyond_parity || is_remnant {
             ArrayState::Failed
         } else if successors.iter().any(|disk| health.answers(*disk))
             || (unplaced && out.is_empty())
         {
             ArrayState::Rebuilding
-        } else if rotten || !out.is_empty() || !successors.is_empty() {
+        } else if rotten
+            || catalog.settings.needs_scrub
+            || !out.is_empty()
+            || !successors.is_empty()
+        {
             ArrayState::Degraded
         } else {
             ArrayState::Healthy
@@ -99,6 +128,7 @@ impl Store {
             .filter(|title| lost.contains(&title.volume));
         let condition = Arc::new(Condition {
             state,
+            is_remnant,
             out,
             has_work: unplaced || !successors.is_empty(),
             lost: names.map(|title| title.name.clone()).collect(),

@@ -18,7 +18,7 @@ use self::journal::{Copy, Journal};
 use self::space::{Extent, Space};
 use self::survey::{Labelled, Survey};
 use crate::engine::Link;
-use crate::format::catalog::{Change, DiskRecord, VolumeRecord, encode};
+use crate::format::catalog::{Change, DiskRecord, Settings, VolumeId, VolumeRecord, encode};
 use crate::format::label::Geometry;
 use crate::sync::Guarded;
 use crate::{Error, ErrorKind, Result};
@@ -136,6 +136,16 @@ impl Store {
             .collect()
     }
 
+    /// A volume as it lies now, in the catalog or lingering.
+    pub fn find_volume(&self, id: VolumeId) -> Option<Arc<Volume>> {
+        let listed = self.catalog().volume(id).cloned();
+        listed.or_else(|| {
+            self.lingering()
+                .into_iter()
+                .find(|volume| volume.record.id == id)
+        })
+    }
+
     fn tell_engine(&self) {
         let catalog = self.catalog();
         self.link
@@ -187,6 +197,15 @@ impl Transaction<'_> {
         } else {
             Ok(())
         }
+    }
+
+    /// Records that a disk lacks rows, and writes its labels and catalog anew.
+    pub fn ask_for_scrub(&mut self) -> Result<()> {
+        let settings = Settings {
+            needs_scrub: true,
+            ..self.store.catalog().settings
+        };
+        self.rewrite(vec![Change::Settings(settings)])
     }
 
     /// Must come before rows are written: a disk that is away may hold a commit that was never

@@ -68,12 +68,23 @@ impl Holes {
     }
 }
 
+/// How long a new volume's rows are.
+#[derive(Clone, Debug)]
+pub enum Rows {
+    /// As suits this rate, and shorter where holes or the volume's end ask for it.
+    Paced(Option<ByteRate>),
+    /// Exactly this many bytes on disk.
+    Fixed(u64),
+    /// One group, with a data row of this length on each of these disks.
+    Pinned { disks: Vec<DiskId>, row_bytes: u64 },
+}
+
 /// What a band is wanted for.
 #[derive(Clone, Debug)]
 pub struct Wish<'a> {
     /// The content still to be placed.
     pub payload: u64,
-    pub rate: Option<ByteRate>,
+    pub rows: &'a Rows,
     /// The disks that may be used, the one for the next row first.
     pub disks: &'a [DiskId],
     pub parity: u8,
@@ -152,21 +163,54 @@ impl Space {
             Some(wish.disks.iter().copied().filter(roomy).collect())
                 .filter(|disks: &Vec<DiskId>| disks.len() > placed_parity.into())
         };
-        let mut disks = with_holes_of(USEFUL_HOLE).or_else(|| with_holes_of(self.sector))?;
-        let data = rose::group_data(disks.len(), placed_parity);
+        let emptiest_first =
+            |disks: &mut Vec<DiskId>| disks.sort_by_key(|disk| Reverse(all[disk].bytes));
         let mut band = Band {
-            data,
+            data: 0,
             parity: wish.parity,
             row_bytes: 0,
             groups: 1,
             lanes: Vec::new(),
         };
-        band.row_bytes = rose::row_bytes(wish.rate, band.width());
+        let mut disks = match wish.rows {
+            Rows::Paced(_) => with_holes_of(USEFUL_HOLE).or_else(|| with_holes_of(self.sector))?,
+            Rows::Fixed(row_bytes) | Rows::Pinned { row_bytes, .. } => with_holes_of(*row_bytes)?,
+        };
+        let data = rose::group_data(disks.len(), placed_parity);
+        (band.data, band.row_bytes) = match wish.rows {
+            Rows::Paced(rate) => (
+                data,
+                rose::row_bytes(*rate, usize::from(data + wish.parity)),
+            ),
+            Rows::Fixed(row_bytes) => (data, *row_bytes),
+            Rows::Pinned {
+                disks: pinned,
+                row_bytes,
+            } => {
+                emptiest_first(&mut disks);
+                disks.sort_by_key(|disk| {
+                    pinned
+                        .iter()
+                        .position(|other| other == disk)
+                        .unwrap_or(usize::MAX)
+                });
+                disks.truncate(pinned.len() + usize::from(placed_parity));
+                (disks.starts_with(pinned)
+                    && disks.len() == pinned.len() + usize::from(placed_parity))
+                .then_some((pinned.len() as u8, *row_bytes))?
+            }
+        };
         if wish.payload < band.group_payload() {
-            (band.data, band.row_bytes) = rose::tail_shape(wish.payload, data, self.sector);
+            (band.data, band.row_bytes) = match wish.rows {
+                Rows::Paced(_) => rose::tail_shape(wish.payload, data, self.sector),
+                _ => (
+                    wish.payload.div_ceil(band.row_payload()) as u8,
+                    band.row_bytes,
+                ),
+            };
             // Small titles would otherwise fill the disks unevenly.
             if band.data < data {
-                disks.sort_by_key(|disk| Reverse(all[disk].bytes));
+                emptiest_first(&mut disks);
             }
             disks.truncate(usize::from(band.data + placed_parity));
         }
@@ -277,7 +321,7 @@ mod tests {
         while payload > 0 {
             let (band, lease) = space.take_band(&Wish {
                 payload,
-                rate: None,
+                rows: &Rows::Paced(None),
                 disks,
                 parity,
                 unplaced: 0,

@@ -5,13 +5,13 @@
 use std::collections::BTreeMap;
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::mpsc;
+use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use rose_layout::{DiskId, Size};
+use rose_layout::{DiskId, Size, block};
 use uuid::Uuid;
 
-use super::catalog::Catalog;
+use super::catalog::{Catalog, Volume};
 use crate::format::catalog::{self, DiskRecord};
 use crate::format::label::{self, Label, Unusable};
 use crate::format::record::{DiskSet, Position, Record};
@@ -20,6 +20,7 @@ use crate::{Error, ErrorKind, Result};
 
 /// How long a disk may take to show its label, spinning up included.
 const PATIENCE: Duration = Duration::from_secs(20);
+const MOST_SAMPLES: usize = 64;
 const LOG_READ_BYTES: u64 = 256 << 10;
 
 /// A disk with a label.
@@ -203,16 +204,20 @@ impl Labelled {
                 / geometry.sector
                 * geometry.sector,
         );
-        let (mut last, mut wanted) = (None, LOG_READ_BYTES);
+        let (mut last, mut wanted) = (None, geometry.sector);
         while at < room {
-            let Ok(bytes) = self.device.read(
-                geometry.half_start(self.label.half) + at,
-                wanted.min(room - at),
-            ) else {
+            let read = |bytes: u64| {
+                self.device.read(
+                    geometry.half_start(self.label.half) + at,
+                    bytes.min(room - at),
+                )
+            };
+            // A bad sector past the next record must not hide that record.
+            let Ok(bytes) = read(wanted.max(LOG_READ_BYTES)).or_else(|_| read(wanted)) else {
                 break;
             };
             let mut rest = &bytes[..];
-            wanted = LOG_READ_BYTES;
+            wanted = geometry.sector;
             while !rest.is_empty() {
                 let Some(length) = Record::claimed_bytes(rest, follows, geometry.sector)
                     .filter(|length| *length <= room - at)
@@ -254,6 +259,37 @@ impl Labelled {
         } else {
             Err("a damaged checkpoint")
         }
+    }
+
+    /// Whether it lacks rows that `catalog` places on it as `disk`: it may be an old copy, or have
+    /// lost writes. Some lanes that its own catalog does not know are sampled.
+    pub fn lacks_rows(&self, disk: DiskId, catalog: &Catalog) -> bool {
+        let own = self.read_catalog().unwrap_or_default();
+        let unknown = catalog.volumes().filter(|volume| {
+            own.volume(volume.record.id)
+                .is_none_or(|known| known.record != volume.record)
+        });
+        let sample = |volume: &Arc<Volume>| {
+            let rows = volume
+                .placement()
+                .groups()
+                .flat_map(|group| (0..group.band.width()).map(move |row| (group, row)));
+            let (group, row) = rows
+                .into_iter()
+                .find(|(group, row)| group.band.row_start(group.index, *row).disk == disk)?;
+            let Some(address) = volume.record.address(group.start, row, 0) else {
+                return Some(true);
+            };
+            let bytes = self.device.read(
+                group.band.row_start(group.index, row).offset,
+                group.band.row_bytes.min(block::BYTES),
+            );
+            Some(bytes.is_ok_and(|block| address.holds(&block)))
+        };
+        unknown
+            .filter_map(sample)
+            .take(MOST_SAMPLES)
+            .any(|whole| !whole)
     }
 
     /// Why this is not a trustworthy copy of the disk that `record` describes, if it is not.

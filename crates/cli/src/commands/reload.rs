@@ -1,13 +1,16 @@
 //! `reload`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
-use rose_array::{ByteRate, NewTitle, Profile};
+use rose_array::compose::{Programme, TitleFile};
+use rose_array::{ByteRate, NewTitle};
+use rose_manifest::{PlanFile, PlannedTitle};
 use rose_server::work::Work;
 
-use super::add::sources::{self, Source};
+use super::add::load::Rate;
+use super::add::sources;
 use super::upkeep::{absolute, with_progress};
 use crate::access::Job;
 use crate::members::Members;
@@ -27,20 +30,42 @@ pub struct Reload {
     /// The rate of files whose own cannot be found, such as 8Mbit or 1MB/s
     #[arg(long, value_parser = units::rate)]
     rate: Option<ByteRate>,
+    /// Broadcast this plan from `rose plan -o`; its titles replace any of the same names
+    #[arg(long, value_name = "FILE")]
+    plan: Option<PathBuf>,
 }
 
 impl Reload {
     pub fn run(self) -> Result<()> {
         let mut reload = rose_array::Reload::default();
-        reload.add = describe_files(&self.add, self.rate)?;
+        reload.add = describe_files(
+            &self.add,
+            None,
+            Rate::Probed {
+                fallback: self.rate,
+            },
+        )?;
+        reload.programme = self.plan.as_deref().map(programme).transpose()?;
         reload.retire = self.retire;
-        let done = format!(
-            "added {}, retired {}",
-            counted(reload.add.len(), "title"),
-            reload.retire.len()
-        );
         let mut job = Job::start(&self.array)?;
         let stop = Stop::catching_once()?;
+        let planned = reload
+            .programme
+            .iter()
+            .flat_map(|programme| &programme.titles);
+        let names: Vec<String> = planned.map(|(title, _)| title.name.clone()).collect();
+        let done = format!(
+            "added {}, retired {}",
+            counted(reload.add.len() + names.len(), "title"),
+            reload.retire.len()
+        );
+        let taken = job.session.taken(&names)?;
+        reload.retire.extend(
+            names
+                .into_iter()
+                .zip(taken)
+                .filter_map(|(name, taken)| taken.then_some(name)),
+        );
         let members = Members::of(&mut *job.session)?;
         if let Some((_, path)) = reload
             .add
@@ -58,10 +83,7 @@ impl Reload {
 }
 
 /// Names and probes all files under `paths`. One that cannot be used fails them all.
-pub fn describe_files(
-    paths: &[PathBuf],
-    rate: Option<ByteRate>,
-) -> Result<Vec<(NewTitle, PathBuf)>> {
+pub fn describe_files(paths: &[PathBuf], name: Option<&str>, rate: Rate) -> Result<Vec<TitleFile>> {
     if paths.is_empty() {
         return Ok(Vec::new());
     }
@@ -70,20 +92,48 @@ pub fn describe_files(
     }) {
         bail!("{stream:?} is a stream, and here each source is read more than once; give a file");
     }
-    let found = sources::find(paths, None)?;
+    let found = sources::find(paths, name)?;
     ensure!(
         found.rejected == 0,
         "{} cannot be used, so nothing was changed",
         counted(found.rejected, "source")
     );
-    let describe = |source: Source| {
-        let (probe, mut title) = (rose_media::probe(&source.path), NewTitle::new(&source.name));
-        (title.content_type, title.profile, title.bytes) = (
-            probe.content_type,
-            probe.profile.or(rate.map(Profile::Constant)),
-            source.bytes(),
-        );
-        Ok((title, absolute(&source.path)?))
+    found
+        .sources
+        .iter()
+        .map(|source| describe_file(&source.name, &source.path, rate))
+        .collect()
+}
+
+/// Probes one file.
+pub fn describe_file(name: &str, path: &Path, rate: Rate) -> Result<TitleFile> {
+    let metadata = path
+        .metadata()
+        .with_context(|| format!("cannot read {path:?}, the file of {name:?}"))?;
+    let (probe, mut title) = (rose_media::probe(path), NewTitle::new(name));
+    (title.content_type, title.profile, title.bytes) = (
+        probe.content_type,
+        rate.settle(probe.profile),
+        Some(metadata.len()),
+    );
+    Ok((title, absolute(path)?))
+}
+
+/// A saved plan's matrix and files.
+fn programme(path: &Path) -> Result<Programme> {
+    let plan = PlanFile::load(path)?;
+    let describe = |title: &PlannedTitle| {
+        describe_file(
+            &title.name,
+            &title.file,
+            Rate::Probed {
+                fallback: Some(title.rate),
+            },
+        )
     };
-    found.sources.into_iter().map(describe).collect()
+    Ok(Programme {
+        titles: plan.titles.iter().map(describe).collect::<Result<_>>()?,
+        order: plan.layout,
+        matrix: plan.matrix,
+    })
 }

@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use super::pack::LONGEST_PORTION;
 use super::{Matrix, Order};
 use crate::ByteRate;
 
@@ -47,11 +46,6 @@ impl Matrix {
     /// Two portions a row: one being read and one being played.
     pub fn buffer_bytes(&self) -> u64 {
         2 * self.column_bytes()
-    }
-
-    /// The bandwidth up to which any matrix's buffers fit in `memory_bytes`.
-    pub fn bandwidth_within(memory_bytes: u64) -> ByteRate {
-        ByteRate::of(memory_bytes, 2 * LONGEST_PORTION)
     }
 
     /// The end of a column-order volume that stays in memory, to be played while the heads return:

@@ -8,7 +8,7 @@ use super::{Ending, Output, PlayerId, Refusal, Scarce, Scheduler, Strategy};
 use crate::admission::{Limit, Seat};
 use crate::reader::{Clock, Reader};
 use crate::window::{Window, WindowId};
-use crate::{PIECE_BYTES, ReaderId, Test, Track};
+use crate::{Kind, PIECE_BYTES, ReaderId, Test, Track};
 
 /// Viewers further apart than this get a stream each, if the disks have the time.
 pub(super) const WIDEST_GAP: Duration = Duration::from_secs(20);
@@ -33,6 +33,7 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         player: Option<PlayerId>,
     ) -> Result<ReaderId, Refusal> {
         let player = player.filter(|_| (*title).as_ref().pace.is_some());
+        let kind = (*title).as_ref().manner.kind;
         let found = match player {
             Some(player) => self.window_for_viewer(now, title, range.clone(), player),
             None => self.window_for_download(now, title, range.clone()),
@@ -44,6 +45,7 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
             window,
             position: range.start,
             end: range.end,
+            kind,
             player,
             clock: None,
             wants: 0,
@@ -76,8 +78,16 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         if left == 0 {
             self.remove_window(reader.window);
         } else if let Some(seat) = seat {
-            let freed = self.seat_for(left + 1, 0) - self.seat_for(left, 0);
-            let _ = self.reseat(reader.window, seat - freed, None);
+            let needed = self.seat_needed(now, reader.window);
+            let span_bytes = needed.span_bytes.min(seat.span_bytes);
+            let _ = self.reseat(
+                reader.window,
+                Seat {
+                    span_bytes,
+                    ..needed
+                },
+                None,
+            );
         }
         // A seek that overlapped this connection takes over its reservation.
         for waiting in self.windows_of(track.key) {
@@ -127,10 +137,36 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
             .collect()
     }
 
-    /// The seat of a window with this many viewers, spread over `span_bytes`.
-    pub(super) fn seat_for(&self, viewers: usize, span_bytes: u64) -> Seat {
+    /// The seat of a window of `track` with these readers, spread over `span_bytes`. With a
+    /// `newcomer`, that is one more reader of the track.
+    pub(super) fn seat_for(
+        &self,
+        track: &Track,
+        readers: &[ReaderId],
+        newcomer: bool,
+        span_bytes: u64,
+    ) -> Seat {
+        let connections = readers.len() + usize::from(newcomer);
+        let viewers = match (track.manner.kind, self.config.test) {
+            (Kind::Bundle(_), Test::Probabilistic { .. }) => {
+                let mut kinds: Vec<Kind> = readers
+                    .iter()
+                    .map(|reader| self.readers[reader].kind)
+                    .chain(newcomer.then_some(track.manner.kind))
+                    .collect();
+                kinds.sort_unstable();
+                kinds
+                    .chunk_by(Kind::eq)
+                    .map(<[Kind]>::len)
+                    .max()
+                    .unwrap_or(0)
+            }
+            _ => connections,
+        };
         let sharers = viewers.saturating_sub(1) as f64;
-        let span_bytes = span_bytes as f64 + viewers as f64 * CONNECTION_BYTES;
+        let held = span_bytes.max(track.reserved_rate().bytes_in(track.manner.read_ahead))
+            + track.manner.buffer_bytes;
+        let span_bytes = held as f64 + connections as f64 * CONNECTION_BYTES;
         match self.config.test {
             Test::WorstCase => Seat {
                 streams: 1.0 + sharers,
@@ -146,16 +182,27 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         }
     }
 
+    /// The seat that a window needs as it stands.
+    pub(super) fn seat_needed(&self, now: Duration, id: WindowId) -> Seat {
+        let window = &self.windows[&id];
+        self.seat_for(
+            (*window.title).as_ref(),
+            &window.readers,
+            false,
+            self.span_bytes(now, id),
+        )
+    }
+
     /// Gives a reservation to viewers who lack one, if there is room now.
     pub(super) fn try_to_seat(&mut self, now: Duration, id: WindowId) {
-        let Some(window) = self
+        if !self
             .windows
             .get(&id)
-            .filter(|window| window.paced && window.seat.is_none())
-        else {
+            .is_some_and(|window| window.paced && window.seat.is_none())
+        {
             return;
-        };
-        let seat = self.seat_for(window.readers.len(), self.span_bytes(now, id));
+        }
+        let seat = self.seat_needed(now, id);
         if self.reseat(id, seat, Some(Limit::Admitted)).is_ok() {
             self.look_again(now, id);
         }
@@ -193,26 +240,34 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
             .remove(&(player, track.key))
             .is_some_and(|left| now <= left + grace);
         let overlaps = range.start > 0 && self.is_watching(player, track.key);
-        let limit = if returns || overlaps {
+        // Without parity there is no rebuild to keep time for, so a sweep may fill the disks.
+        let fills = track.manner.kind == Kind::Sweep && track.footprint.parity == 0;
+        let limit = if returns || overlaps || fills {
             Limit::Admitted
         } else {
             Limit::Newcomer
         };
         let mut window = Window::new(title.clone(), range.clone(), true, now);
-        window.enrolling = range.start == 0;
+        window.enrolling = match track.manner.kind {
+            Kind::Plain => range.start == 0,
+            Kind::Bundle(_) => true,
+            Kind::Sweep => false,
+        };
 
         let near = self.nearest_window(now, track, &range);
         let mut far = None;
         match (self.config.strategy, near) {
             (Strategy::Adaptive, Some((gap, id))) if gap > WIDEST_GAP => far = Some(id),
-            (_, Some((_, id))) if self.join(now, id, range.start, limit).is_ok() => return Ok(id),
+            (_, Some((_, id))) if self.join(now, id, track, range.start, limit).is_ok() => {
+                return Ok(id);
+            }
             (
                 Strategy::Static {
                     partitions,
                     title_bytes,
                 },
                 _,
-            ) if range.start == 0 && limit == Limit::Newcomer => {
+            ) if range.start == 0 && limit == Limit::Newcomer && window.enrolling => {
                 self.check_phase(now, track, partitions)?;
                 window.partition_bytes = Some(title_bytes / u64::from(partitions.max(1)));
             }
@@ -220,7 +275,12 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
             (Strategy::Adaptive, _) => {}
         }
 
-        let seat = self.seat_for(1, window.partition_bytes.unwrap_or(0).min(track.bytes));
+        let seat = self.seat_for(
+            track,
+            &[],
+            true,
+            window.partition_bytes.unwrap_or(0).min(track.bytes),
+        );
         let crowded = |share: &crate::track::Share| {
             self.queues
                 .get(share.disk.index())
@@ -240,7 +300,9 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         }
         match (booked, far) {
             (Ok(()), _) => window.seat = Some(seat),
-            (Err(_), Some(id)) if self.join(now, id, range.start, limit).is_ok() => return Ok(id),
+            (Err(_), Some(id)) if self.join(now, id, track, range.start, limit).is_ok() => {
+                return Ok(id);
+            }
             // The stream is too large for the slack share. It waits, without a seat, for its player
             // to close the old connection.
             (Err(_), _) if overlaps && self.may_wait_for_handover(track.key) => {}
@@ -300,6 +362,7 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         &mut self,
         now: Duration,
         id: WindowId,
+        track: &Track,
         position: u64,
         limit: Limit,
     ) -> Result<(), Scarce> {
@@ -309,7 +372,7 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
             .max(self.lead_position(now, id).saturating_sub(position));
         self.reseat(
             id,
-            self.seat_for(window.readers.len() + 1, span),
+            self.seat_for(track, &window.readers, true, span),
             Some(limit),
         )
     }

@@ -9,7 +9,7 @@ use crate::admission::GUARD;
 use crate::reader::Clock;
 use crate::track::Cut;
 use crate::window::{Arrival, Pending, WindowId};
-use crate::{FetchId, PIECE_BYTES, Queue, Track, Urgency};
+use crate::{FetchId, Kind, PIECE_BYTES, Queue, Track, Urgency};
 
 /// The playing time in a viewer's first read: enough to start on while the second is on its way.
 const FIRST_READ: Duration = Duration::from_millis(2500);
@@ -109,7 +109,7 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
             } else {
                 cut
             };
-            return (ahead < self.plan.rules.lead).then_some(Wish {
+            return (ahead < self.plan.rules.lead + track.manner.read_ahead).then_some(Wish {
                 cut,
                 urgency: Urgency::Soon(window.opened + ahead),
                 needed: true,
@@ -119,7 +119,11 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         if needed_at > now + self.plan.rules.lead + self.extra_lead() {
             return self
                 .greedy_wish(id, free)
-                .filter(|_| window.readers.len() == 1)
+                .filter(|_| match track.manner.kind {
+                    Kind::Plain => window.readers.len() == 1,
+                    Kind::Bundle(_) => true,
+                    Kind::Sweep => false,
+                })
                 .map(|wish| Wish {
                     needed: false,
                     ..wish
@@ -128,7 +132,7 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         let needed = needed_at <= now + self.plan.rules.lead;
         Some(Wish {
             cut,
-            urgency: Urgency::Due(needed_at.saturating_sub(GUARD)),
+            urgency: Urgency::Due(needed_at.saturating_sub(self.guard())),
             needed,
         })
     }
@@ -152,7 +156,14 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         if window.appetite == 0 && window.seat.is_some() {
             return None;
         }
-        let ahead = window.front() - self.positions(id).end;
+        // A bundle is read ahead only as fast as its slowest reader goes.
+        let positions = self.positions(id);
+        let ahead = window.front()
+            - if window.seat.is_some() {
+                positions.start
+            } else {
+                positions.end
+            };
         let needed = ahead == 0
             && window
                 .readers
@@ -268,6 +279,13 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         Duration::from_secs_f64((spare / self.books.running.rate().max(1.0)).clamp(0.0, most))
     }
 
+    /// How long before it is needed a read should end. While a disk may yet fail, that leaves time
+    /// to notice and to read from the others.
+    fn guard(&self) -> Duration {
+        let rules = &self.plan.rules;
+        GUARD + rules.detection * u32::from(rules.expects_loss)
+    }
+
     /// Lets a window's viewers start once the disks can promise all that follows their first bytes.
     pub(super) fn try_to_start(&mut self, now: Duration, id: WindowId) {
         if !self.starting.contains(&id) {
@@ -275,7 +293,7 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         }
         let (window, start) = (&self.windows[&id], self.positions(id).start);
         let track = (*window.title).as_ref();
-        let clock = Clock::showing(track.time_at(start), now);
+        let clock = Clock::showing(track.time_at(start), now).for_reading(track);
         let covers = |offset: u64, time: Duration| {
             offset >= window.end || clock.reaches(track.time_at(offset)) >= now + time
         };
@@ -284,7 +302,7 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         let in_hand = if self.plan.rules.worst_case {
             lead
         } else {
-            GUARD + self.plan.rules.blocking
+            self.guard() + self.plan.rules.blocking
         };
         let deadlines = self.unpromised(id, clock, Duration::MAX);
         let safe = covers(window.ready, in_hand)
@@ -319,7 +337,7 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         let deadline = |offset: u64| {
             clock
                 .reaches((*window.title).as_ref().time_at(offset))
-                .saturating_sub(GUARD)
+                .saturating_sub(self.guard())
         };
         open.map(|pending| (pending.id, deadline(pending.range.start)))
             .filter(|(_, deadline)| *deadline <= until)

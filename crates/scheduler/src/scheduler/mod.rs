@@ -23,6 +23,9 @@ use crate::reader::{Clock, Reader};
 use crate::window::{Window, WindowId};
 use crate::{Drive, FetchId, Piece, Queue, ReaderId, Test, Track, Urgency};
 
+/// A request that is handled this soon counts as made when it is handled.
+const HANDLING: Duration = Duration::from_millis(250);
+
 /// The same across one player's requests.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct PlayerId(pub u64);
@@ -115,7 +118,6 @@ pub struct Totals {
     pub dropped: u64,
     pub stalls: u64,
     pub stalled: Duration,
-    pub served_bytes: u64,
 }
 
 /// Schedules the reading of titles `T` into buffers `B`.
@@ -202,7 +204,7 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
             .get_mut(&window_id)
             .expect("every reader has a window");
         let track = (*window.title).as_ref();
-        reader.clock = reader.clock_at(track, asked);
+        reader.clock = reader.clock_at(track, now.min(asked + HANDLING));
         reader.wants = pieces.max(1);
         if reader.position >= window.ready
             && (!window.paced || !reader.advance(track, now).is_zero())
@@ -212,7 +214,10 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
             window.hungry_at = now;
         }
         if window.readers.len() == 1 && window.clock.is_some() {
-            window.clock = reader.clock.or(window.clock);
+            window.clock = reader
+                .clock
+                .map(|clock| clock.for_reading(track))
+                .or(window.clock);
         }
         self.serve(now, id);
         self.look_again(now, window_id);
@@ -268,7 +273,6 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
             reader.clock.get_or_insert(shows_position);
         }
         (reader.position, reader.wants, reader.stalling) = (range.end, 0, false);
-        self.totals.served_bytes += range.end - range.start;
         let window_id = reader.window;
         self.outputs.push_back(Output::Deliver {
             reader: id,

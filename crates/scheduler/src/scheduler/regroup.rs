@@ -11,7 +11,7 @@ use crate::admission::Limit;
 use crate::books::Books;
 use crate::reader::Clock;
 use crate::window::{Window, WindowId};
-use crate::{Drive, PIECE_BYTES, ReaderId, Track};
+use crate::{Drive, Kind, PIECE_BYTES, ReaderId, Track};
 
 /// How long an adaptive window keeps the start of its title, unless disk time is short.
 const ENROLLMENT: Duration = Duration::from_secs(20);
@@ -217,10 +217,15 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         )
     }
 
+    fn set_clock(&mut self, id: WindowId, leader: Clock) {
+        let window = self.window_mut(id);
+        window.clock = Some(leader.for_reading((*window.title).as_ref()));
+    }
+
     fn regroup(&mut self, now: Duration, id: WindowId) {
         let clocks = self.clocks(now, id);
         let busy = self.plan.load > BUSY_LOAD;
-        self.window_mut(id).clock = Some(clocks[0].0);
+        self.set_clock(id, clocks[0].0);
         let lead_position = self.lead_position(now, id);
         let window = self.window_mut(id);
         window.enrolling &= match window.partition_bytes {
@@ -234,8 +239,8 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
             }
         };
         if let Some(seat) = window.seat {
-            let partition = window.partition_bytes;
-            let wanted = self.seat_for(clocks.len(), self.span_bytes(now, id));
+            let (partition, kind) = (window.partition_bytes, (*window.title).as_ref().manner.kind);
+            let wanted = self.seat_needed(now, id);
             let widest =
                 (1..clocks.len()).max_by_key(|index| clocks[*index].0.behind(clocks[index - 1].0));
             let grown = wanted.span_bytes > seat.span_bytes + PIECE_BYTES as f64;
@@ -253,13 +258,11 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
                     }
                     return;
                 }
-                Some(_) if !busy => self.release_the_greedy(now, id),
+                Some(_) if !busy && kind == Kind::Plain => self.release_the_greedy(now, id),
                 _ => {}
             }
             if wanted.span_bytes + (PIECE_BYTES as f64) < seat.span_bytes {
-                let wanted =
-                    self.seat_for(self.windows[&id].readers.len(), self.span_bytes(now, id));
-                let _ = self.reseat(id, wanted, None);
+                let _ = self.reseat(id, self.seat_needed(now, id), None);
             }
         }
         self.absorb_follower(now, id);
@@ -299,9 +302,8 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
             .readers
             .retain(|reader| !leavers.contains(reader));
         let [stays, leaves] = [id, new_id].map(|part| {
-            let clocks = self.clocks(now, part);
-            self.window_mut(part).clock = Some(clocks[0].0);
-            self.seat_for(clocks.len(), self.span_bytes(now, part))
+            self.set_clock(part, self.clocks(now, part)[0].0);
+            self.seat_needed(now, part)
         });
         let seated = self
             .rebook(
@@ -372,7 +374,12 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
             self.lead_position(now, id)
                 .saturating_sub(self.positions(other).start),
         );
-        let merged = self.seat_for(leader.readers.len() + follower.readers.len(), span);
+        let merged = self.seat_for(
+            (*title).as_ref(),
+            &[&leader.readers[..], &follower.readers].concat(),
+            false,
+            span,
+        );
         let apart = seat + follower.seat.unwrap_or_default();
         if self
             .rebook(

@@ -8,7 +8,7 @@ use rose_layout::ByteRate;
 
 use super::{Scheduler, Totals};
 use crate::admission::Claim;
-use crate::{Outlook, ReaderId, Track};
+use crate::{Kind, Outlook, ReaderId, Track};
 
 /// A viewer counts as paused once it has fallen this far behind its clock.
 const PAUSED: Duration = Duration::from_secs(1);
@@ -48,17 +48,22 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
 
     /// The mean of the rates that are reserved for the viewers' windows.
     pub fn mean_reserved_rate(&self) -> Option<ByteRate> {
-        self.by_track
+        let tracks = self
+            .by_track
             .iter()
-            .map(|(_, id)| (*self.windows[id].title).as_ref().reserved_rate().0)
-            .sum::<u64>()
-            .checked_div(self.by_track.len() as u64)
-            .map(ByteRate)
+            .map(|(_, id)| (*self.windows[id].title).as_ref());
+        let rates = tracks
+            .filter(|track| track.manner.kind != Kind::Sweep)
+            .map(|track| track.reserved_rate().0);
+        let (sum, count) = rates.fold((0u64, 0), |(sum, count), rate| {
+            (sum.saturating_add(rate), count + 1)
+        });
+        sum.checked_div(count).map(ByteRate)
     }
 
     /// How things stand, and how many more viewers of titles like `typical` fit.
     pub fn outlook(&self, typical: &Track) -> Outlook {
-        let claim: Claim<'_> = super::claim(typical, self.seat_for(1, 0));
+        let claim: Claim<'_> = super::claim(typical, self.seat_for(typical, &[], true, 0));
         self.books.outlook(&self.plan, claim)
     }
 

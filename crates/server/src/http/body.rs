@@ -8,6 +8,7 @@ use hyper::body::Frame;
 use rose_array::{Bytes, Stream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
+use super::scan::Scan;
 use crate::archive::Relay;
 use crate::failure::Failure;
 
@@ -17,7 +18,8 @@ type Step = (Box<Relay>, Result<Option<Bytes>, Failure>);
 pub(super) enum Body {
     Empty,
     Whole(Bytes),
-    Title(Stream),
+    Title(Box<Stream>),
+    Scan(Box<Scan>),
     Relayed(Pin<Box<dyn Future<Output = Step> + Send>>),
 }
 
@@ -47,6 +49,7 @@ impl hyper::body::Body for Body {
                 Some(Ok(bytes))
             }
             Self::Title(stream) => ready!(stream.poll_next(context).map_err(Failure::from)),
+            Self::Scan(scan) => ready!(scan.poll_next(context).map_err(Failure::from)),
             Self::Relayed(step) => {
                 let (relay, next) = ready!(step.as_mut().poll(context));
                 *body = Self::relayed(relay);

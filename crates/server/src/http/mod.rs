@@ -5,6 +5,7 @@ mod connection;
 mod library;
 mod response;
 mod routes;
+mod scan;
 mod selection;
 mod title;
 mod token;

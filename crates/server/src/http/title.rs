@@ -7,14 +7,18 @@ use std::time::{Duration, SystemTime};
 
 use hyper::http::request::Parts;
 use hyper::{Method, StatusCode, header};
-use rose_array::{ErrorKind, TitleInfo};
+use rose_array::{ErrorKind, PlayOptions, TitleInfo};
 
 use super::body::Body;
 use super::response::{Response, describe, set, text};
 use super::routes::{Answer, Routes};
+use super::scan::{Query, Scan};
 use super::selection::{Representation, Selection};
 use crate::archive::Archived;
 use crate::failure::Failure;
+
+/// A rewind with no `from` starts this long before the end.
+const REWIND_MARGIN: Duration = Duration::from_secs(4);
 
 impl Routes {
     pub async fn title(&self, name: &str, request: &Parts, peer: IpAddr) -> Answer {
@@ -34,24 +38,28 @@ impl Routes {
         Ok((self.array.title(name)?, None))
     }
 
-    /// The one place where a request becomes a viewer.
+    /// The one place where a request becomes a viewer. Gives the wait for a broadcast too.
     async fn play(
         &self,
         title: &TitleInfo,
         archived: Option<Archived>,
         range: Range<u64>,
         player: u64,
-    ) -> Result<Body, Failure> {
+        options: PlayOptions,
+    ) -> Result<(Body, Option<Duration>), Failure> {
         // Those who are watching may still seek.
         if self.is_draining() && range.start == 0 {
             return Err(Failure::stopping());
         }
-        let body = match archived {
+        let body = match archived.filter(|_| options.scan.is_none()) {
             Some(archived) => {
-                (archived.play(range, player).await).map(|it| Body::relayed(it.into()))
+                (archived.play(range, player).await).map(|it| (Body::relayed(it.into()), None))
             }
-            None => (self.array.play(title, range, player).await)
-                .map(Body::Title)
+            None => (self.array.play_with(title, range, player, options).await)
+                .map(|stream| match (stream.wait(), options.scan) {
+                    (wait, Some(_)) => (Body::Scan(Scan::new(stream, title)), wait),
+                    (wait, None) => (Body::Title(Box::new(stream)), wait),
+                })
                 .map_err(Failure::from),
         };
         body.map_err(|failure| match failure.is(ErrorKind::NotFound) {
@@ -61,7 +69,17 @@ impl Routes {
     }
 
     async fn title_as_found(&self, name: &str, request: &Parts, peer: IpAddr) -> Answer {
+        let query = match Query::parse(request.uri.query()) {
+            Ok(query) => query,
+            Err(problem) => return Ok(text(StatusCode::BAD_REQUEST, &problem)),
+        };
         let (title, archived) = self.find(name).await?;
+        let player = self
+            .player_hasher
+            .hash_one((peer, request.headers.get(header::USER_AGENT)));
+        if query.options.scan.is_some() {
+            return self.scan(&title, request, player, &query).await;
+        }
         // A clock that was ahead must not date a title in the future.
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         let added = Duration::from_secs(title.added_unix_s.min(now.as_secs()));
@@ -102,10 +120,56 @@ impl Routes {
         let modified = httpdate::fmt_http_date(current.modified);
         set(&mut response, header::LAST_MODIFIED, &modified);
         if is_get && !range.is_empty() {
-            let agent = request.headers.get(header::USER_AGENT);
-            let player = self.player_hasher.hash_one((peer, agent));
-            *response.body_mut() = self.play(&title, archived, range, player).await?;
+            attach(
+                &mut response,
+                self.play(&title, archived, range, player, query.options)
+                    .await?,
+            );
         }
         Ok(response)
+    }
+
+    /// A scan has no length that is known beforehand, and so no ranges or versions.
+    async fn scan(&self, title: &TitleInfo, request: &Parts, player: u64, query: &Query) -> Answer {
+        let Some(rate) = title.rate else {
+            return Ok(text(
+                StatusCode::BAD_REQUEST,
+                "the title has no rate, so it cannot be scanned",
+            ));
+        };
+        let rewinds = query.options.scan.is_some_and(|speed| speed.get() < 0);
+        let start = query.from.unwrap_or(if rewinds {
+            title.bytes.saturating_sub(rate.bytes_in(REWIND_MARGIN))
+        } else {
+            0
+        });
+        if start >= title.bytes {
+            return Ok(text(
+                StatusCode::BAD_REQUEST,
+                &format!("from must be under the title's {} bytes", title.bytes),
+            ));
+        }
+        let mut response = Response::new(Body::Empty);
+        describe(&mut response, &title.content_type, 0);
+        response.headers_mut().remove(header::CONTENT_LENGTH);
+        if request.method == Method::GET {
+            attach(
+                &mut response,
+                self.play(title, None, start..title.bytes, player, query.options)
+                    .await?,
+            );
+        }
+        Ok(response)
+    }
+}
+
+fn attach(response: &mut Response, (body, wait): (Body, Option<Duration>)) {
+    *response.body_mut() = body;
+    if let Some(wait) = wait {
+        set(
+            response,
+            header::HeaderName::from_static("rose-wait"),
+            &format!("{:.3}", wait.as_secs_f64()),
+        );
     }
 }

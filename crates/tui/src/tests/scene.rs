@@ -187,8 +187,8 @@ impl Scene {
         now.viewers
             .sort_by(|a, b| in_hand_s(a).total_cmp(&in_hand_s(b)));
         now.viewers.truncate(detail.viewers);
-        for (index, disk) in now.disks.iter_mut().enumerate() {
-            disk.trace.retain(|_| detail.trace_of == Some(index));
+        for disk in &mut now.disks {
+            disk.trace.retain(|_| detail.trace_of.is_some());
         }
         now
     }
@@ -249,6 +249,7 @@ fn work(disk: &mut DiskStatus, random: &mut fastrand::Rng, start_s: f64, rebuild
         let at_s = start_s + number as f64 / Scene::READS as f64;
         disk.trace.push(with!(HeadMove {
             at_s: at_s,
+            service_s: service_s,
             offset: offset,
             bytes: MIB,
             write: write

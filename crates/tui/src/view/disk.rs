@@ -10,7 +10,7 @@ use rose_array::Size;
 use rose_array::snapshot::{DiskStatus, HeadMove, Latencies, Role};
 
 use super::paint::{Cut, Panel, dot, muted, put, put_right, remark, span, strong, width_of};
-use super::{charts, disks};
+use super::{charts, disks, overlap};
 use crate::app::App;
 use crate::model::{DiskStep, Model};
 use crate::rates::Quantiles;
@@ -22,6 +22,8 @@ use crate::theme::{self, BLUE, FRAME, HEAT, PURPLE, ROSE, TEAL};
 const REQUESTS_PER_COLUMN: usize = 2;
 /// Requests further apart than this belong to different sweeps.
 const PAUSE_S: f64 = 0.4;
+/// The other charts keep at least this many lines.
+const LEAST_CHARTS_HEIGHT: u16 = 16;
 const LONGEST_TRACE_S: f64 = 30.0;
 
 pub fn draw(picture: &mut Buffer, mut area: Rect, app: &App, model: &Model) {
@@ -31,6 +33,22 @@ pub fn draw(picture: &mut Buffer, mut area: Rect, app: &App, model: &Model) {
     };
     let height = 5 + u16::from(disk.reason.is_some());
     facts(picture, area.cut_top(height), model, index);
+
+    let neighbours = model
+        .now
+        .disks
+        .chunks(overlap::MOST_DISKS)
+        .nth(index / overlap::MOST_DISKS)
+        .unwrap_or_default();
+    let strip_height = neighbours.len() as u16 + 2;
+    if area.height >= strip_height + LEAST_CHARTS_HEIGHT {
+        overlap::draw(
+            picture,
+            area.cut_bottom(strip_height),
+            neighbours,
+            model.now.uptime_s,
+        );
+    }
 
     let times = &model.times(app.period)[index];
     let period = model.describe(app.period);

@@ -22,8 +22,8 @@ const GROUP_GAP: u16 = 1;
 pub fn draw(picture: &mut Buffer, mut area: Rect, app: &App, model: &Model) {
     let Some(matrix) = &model.now.matrix else {
         let panel = Panel::draw(picture, area, "Matrix");
-        let why = match model.now.admission.viewers {
-            0 => "The matrix shows a title that is being watched, and nobody is watching.",
+        let why = match model.now.titles {
+            0 => "The matrix shows a title, and the array has none.",
             _ if app.frozen.is_some() => "The picture was frozen without a matrix; f thaws it.",
             _ => "Fetching the matrix…",
         };

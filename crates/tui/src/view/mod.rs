@@ -8,6 +8,7 @@ mod disks;
 mod help;
 mod jobs;
 mod matrix;
+mod overlap;
 mod overview;
 mod paint;
 mod table;

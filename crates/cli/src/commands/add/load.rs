@@ -32,6 +32,16 @@ pub enum Rate {
     Forced(ByteRate),
 }
 
+impl Rate {
+    /// The profile of a file for which probing found `probed`.
+    pub fn settle(self, probed: Option<Profile>) -> Option<Profile> {
+        match self {
+            Self::Probed { fallback } => probed.or(fallback.map(Profile::Constant)),
+            Self::Forced(rate) => Some(Profile::Constant(rate)),
+        }
+    }
+}
+
 #[derive(Default)]
 pub struct Outcome {
     pub wanted: usize,
@@ -178,10 +188,7 @@ impl Load<'_> {
         };
         let self_rated = probe.profile.is_some() && matches!(self.rate, Rate::Probed { .. });
         title.content_type = probe.content_type;
-        title.profile = match self.rate {
-            Rate::Probed { fallback } => probe.profile.or(fallback.map(Profile::Constant)),
-            Rate::Forced(rate) => Some(Profile::Constant(rate)),
-        };
+        title.profile = self.rate.settle(probe.profile);
         let added = self
             .session
             .add(&title, &mut head.as_slice().chain(reader))?;

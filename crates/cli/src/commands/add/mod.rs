@@ -1,5 +1,6 @@
 //! `add`.
 
+mod layouts;
 pub mod load;
 mod reader;
 pub mod sources;
@@ -7,9 +8,12 @@ pub mod sources;
 use std::path::PathBuf;
 
 use anyhow::{Result, bail};
-use clap::{Args, ValueEnum};
+use clap::Args;
 use rose_array::{ByteRate, Size, TitleInfo};
 
+use rose_server::work::Work;
+
+use super::upkeep::with_progress;
 use crate::access::Job;
 use crate::output::{counted, note, print, printable};
 use crate::stop::Stop;
@@ -23,7 +27,7 @@ pub struct Add {
     /// Files, directories, or - for standard input
     #[arg(required = true, value_name = "FILE|DIR")]
     paths: Vec<PathBuf>,
-    /// The title's name, for a single file or a pipe
+    /// The title's name, for a single file or a pipe; with --layout merged, the bundle's
     #[arg(long, allow_hyphen_values = true)]
     name: Option<String>,
     /// The rate of files whose own cannot be found, such as 8Mbit or 1MB/s
@@ -32,29 +36,56 @@ pub struct Add {
     /// Use --rate even for files that have a rate of their own
     #[arg(long, requires = "rate")]
     force_rate: bool,
-    /// How a title is laid out on the disks
-    #[arg(long, value_name = "NAME", default_value = "rose")]
-    layout: Layout,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum Layout {
-    /// Each row lies in one piece, and successive rows go to successive disks
-    Rose,
+    #[command(flatten)]
+    arrangement: layouts::Arrangement,
 }
 
 impl Add {
     pub fn run(self) -> Result<()> {
-        let Layout::Rose = self.layout;
-        let found = sources::find(&self.paths, self.name.as_deref())?;
+        self.arrangement.check()?;
         let rate = match self.rate {
             Some(rate) if self.force_rate => Rate::Forced(rate),
             fallback => Rate::Probed { fallback },
         };
+        if self.arrangement.layout != layouts::Layout::Rose {
+            return self.compose(rate);
+        }
+        let found = sources::find(&self.paths, self.name.as_deref())?;
         let mut job = Job::start(&self.array)?;
         let stop = Stop::catching_once()?;
         let outcome = load::load(&mut *job.session, found, rate, &stop, &mut acknowledge);
         let outcome = outcome.and_then(|outcome| self.conclude(&outcome));
+        job.finish(&stop);
+        outcome
+    }
+
+    /// Each composition is added whole or not at all.
+    fn compose(&self, rate: Rate) -> Result<()> {
+        let mut job = Job::start(&self.array)?;
+        let compositions =
+            self.arrangement
+                .compose(&mut *job.session, &self.paths, self.name.as_deref(), rate)?;
+        let stop = Stop::catching_once()?;
+        let outcome = compositions.into_iter().try_for_each(|composition| {
+            let names = layouts::names(&composition);
+            with_progress(&mut *job.session, Work::Compose(composition), &stop)?;
+            let titles: Vec<TitleInfo> = names
+                .iter()
+                .map(|name| job.session.title(name))
+                .collect::<Result<_, _>>()?;
+            acknowledge(&titles);
+            let wait = titles
+                .iter()
+                .filter_map(|title| title.longest_wait_s)
+                .reduce(f64::max);
+            note!(
+                "added {}{}",
+                counted(titles.len(), "title"),
+                wait.map(|wait| format!(", starting every {wait:.1} s when served"))
+                    .unwrap_or_default()
+            );
+            Ok(())
+        });
         job.finish(&stop);
         outcome
     }

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::{Args, value_parser};
-use rose_array::{Array, CreateOptions, Detail, DriveModel, Snapshot};
+use rose_array::{Array, BufferStrategy, CreateOptions, Detail, DriveModel, Snapshot};
 use rose_server::control::HostKind;
 use rose_server::http::title_path;
 use rose_server::session::Local;
@@ -27,9 +27,13 @@ use scratch::Scratch;
 const MEMBERS: usize = 4;
 const SPARES: usize = 1;
 const MODEL: &str = "hdd-150";
-/// Less than the clips take, or they would all be played from memory.
-const MOST_MEMORY_BYTES: u64 = 384 << 20;
-const DEFAULT_VIEWERS: u16 = 50;
+const MOST_MEMORY_BYTES: u64 = 2 << 30;
+const DEFAULT_VIEWERS: u16 = 100;
+/// With S3 the few clips would all be played from memory, and the disks would have nothing to show.
+const NARROW_WINDOWS: BufferStrategy = BufferStrategy::Static {
+    partitions: 60,
+    title_bytes: 120 << 20,
+};
 const SUMMARY_AFTER: Duration = Duration::from_secs(5);
 
 #[derive(Args, Default)]
@@ -40,7 +44,7 @@ pub struct Demo {
     /// End after this long [default: 5 without a terminal]
     #[arg(long, value_name = "N", value_parser = units::seconds)]
     seconds: Option<Duration>,
-    /// Start with this many viewers [default: 50]
+    /// Start with this many viewers [default: 100]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=5000))]
     viewers: Option<u16>,
     /// Show no dashboard, and print the summary as JSON
@@ -107,6 +111,9 @@ fn build(directory: &Path, library: Library, stop: &Stop) -> Result<Array> {
     let mut options = access::open_options()?;
     options.memory_bytes = memory::default_pool_bytes().min(MOST_MEMORY_BYTES);
     options.rehearsal = true;
+    if matches!(library, Library::Clips) {
+        options.buffers = NARROW_WINDOWS;
+    }
     options.maintain = true;
     let array = Array::open(directory, &options)?;
     library.load(&mut Local::new(array.clone()), stop)?;

@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use rose_array::snapshot::{ArrayState, Role};
 use rose_array::{ByteRate, Detail};
-use rose_layout::matrix::{Drive, Matrix, Order};
+use rose_layout::matrix::{Drive, Order};
 use rose_layout::plan::{Capacity, Limits, Title};
 
 use crate::{access, memory};
@@ -14,6 +14,8 @@ use crate::{access, memory};
 /// The share of the drives' sequential rate that a sweep in column order may take. The rest is for
 /// the slack and for the heads' return.
 const SWEEP_SHARE: f64 = 0.9;
+/// A sweep in column order holds at most this much of all its channels, its lead included.
+const SWEEP_MEMORY: Duration = Duration::from_secs(3);
 /// The share of the free space that is kept for rounding to whole rows and parity groups.
 const SPACE_MARGIN: f64 = 0.02;
 /// No channels are spent on making a sweep shorter than this.
@@ -69,14 +71,21 @@ impl Supply {
         let available = match order {
             // Each row is read as a viewer's title is.
             Order::Rows => {
-                (array.admission.headroom).saturating_mul(array.admission.headroom_rate.0)
+                let viewers =
+                    (array.admission.headroom).saturating_mul(array.admission.headroom_rate.0);
+                // But it cannot be read a group at a time, so a lost disk doubles the others' work.
+                if array.admission.survive > 0 {
+                    viewers / 3 * 2
+                } else {
+                    viewers
+                }
             }
             Order::Columns => {
                 let reserved = members().map(|disk| disk.reserved).fold(0.0, f64::max);
                 let memory =
                     (array.memory.budget_bytes).saturating_sub(array.memory.reserved_bytes);
                 let swept = (drive.rate.0 as f64 * (SWEEP_SHARE - reserved)) as u64;
-                swept.min(Matrix::bandwidth_within(memory).0)
+                swept.min(ByteRate::of(memory, SWEEP_MEMORY).0)
             }
         };
         ensure!(
