@@ -149,9 +149,9 @@ fn a_plan_goes_onto_a_live_array_in_either_layout() {
 
 #[test]
 fn a_matrix_that_does_not_fit_is_served_on_demand_and_says_so() {
-    let site = Site::with("--images 2 --size 32MiB --model ssd");
-    let x = site.file("x", 20 * MIB);
-    site.run("add a x --layout column --channels 16 --rate 4MB/s")
+    let site = Site::with("--images 2 --size 80MiB --parity 0 --model ssd");
+    let x = site.file("x", 60 * MIB);
+    site.run("add a x --layout column --channels 6 --rate 6MB/s")
         .ok();
     let server = site.serve("--memory 128MiB");
     eventually("a warning", || {

@@ -178,6 +178,8 @@ pub(crate) struct Ledger {
     rungs: Vec<Rung>,
     /// Bytes a second, of all streams.
     rate: f64,
+    /// The memory that a second of them takes.
+    held_rate: f64,
     span_bytes: f64,
 }
 
@@ -196,6 +198,7 @@ impl Ledger {
             ],
             drives,
             rate: 0.0,
+            held_rate: 0.0,
             span_bytes: 0.0,
         }
     }
@@ -212,6 +215,7 @@ impl Ledger {
             self.losses.min(footprint.parity.into()) as f64,
         );
         self.rate += rate.0 as f64 * seat.streams;
+        self.held_rate += rate.0 as f64 * seat.streams * footprint.bloat;
         self.span_bytes += seat.span_bytes;
         for (index, rung) in self.rungs.iter_mut().enumerate() {
             // Row by row, a lost row costs every other disk of its group one more read. Group by
@@ -393,7 +397,7 @@ impl Ledger {
             rung,
             rules,
             load,
-            memory_bytes: self.rate * lead + reads + self.span_bytes,
+            memory_bytes: self.held_rate * lead + reads + self.span_bytes,
         })
     }
 
@@ -491,6 +495,7 @@ mod tests {
             row_bytes,
             data: disks as u8 - parity,
             spans_groups: true,
+            bloat: 1.0,
             sequential: false,
             parity,
         }

@@ -8,6 +8,8 @@ use rose_layout::{
     Band, ByteRate, DiskId, Lane, Patch, Placement, Profile, Route, Timeline, Trail, block, rose,
 };
 
+use crate::PIECE_BYTES;
+
 /// Something that is read from start to end.
 #[derive(Debug)]
 pub struct Track {
@@ -61,6 +63,8 @@ pub(crate) struct Footprint {
     pub parity: u8,
     /// Whether its pieces are long enough to be read a group at a time.
     pub spans_groups: bool,
+    /// The memory that a byte takes, since even the shortest read takes a whole piece.
+    pub bloat: f64,
     /// Whether each disk's reads follow one another, but for the parity between.
     pub sequential: bool,
 }
@@ -278,6 +282,13 @@ impl Footprint {
             parity: largest.map_or(0, |band| band.parity),
             spans_groups: longest_piece >= route.bytes()
                 || largest.is_some_and(|band| longest_piece >= band.group_payload()),
+            bloat: match longest_piece < route.bytes() {
+                true => {
+                    (longest_piece + block::BYTES).next_multiple_of(PIECE_BYTES) as f64
+                        / longest_piece as f64
+                }
+                false => 1.0,
+            },
             sequential: kind == Kind::Sweep && longest_piece >= placement.payload() / 2,
         }
     }

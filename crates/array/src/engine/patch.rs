@@ -110,7 +110,8 @@ impl PatchRead {
             .filter(unread)
             .filter(|row| prompt(disk(*row)))
             .collect();
-        if !direct.is_empty() {
+        // A repair that has begun is seen through, even if the disk that it stands in for is back.
+        if !direct.is_empty() && all.clone().all(|row| unread(&row)) {
             return Step::Read(direct);
         }
         // The fewest rows that hold, or soon will, any one block that must be rebuilt.
@@ -123,7 +124,7 @@ impl PatchRead {
                 .min()
                 .unwrap_or(self.patch.data)
         };
-        let awaited = wanted.clone().any(coming);
+        let awaited = self.purpose == Purpose::Scrub && wanted.clone().any(coming);
         if !awaited && sources(&|row, block| self.has(row, block)) >= self.patch.data {
             return Step::Finish;
         }

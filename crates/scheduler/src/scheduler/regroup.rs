@@ -19,6 +19,8 @@ const ENROLLMENT: Duration = Duration::from_secs(20);
 const BUSY_LOAD: f64 = 0.5;
 /// How long a seek waits for its player's old connection to close.
 const HANDOVER: Duration = Duration::from_secs(5);
+/// A viewer who cannot be started in this time is let go, with all that it holds.
+const LONGEST_START: Duration = Duration::from_secs(60);
 /// A reader who has not had to wait for this long no longer needs reading ahead for.
 const SATED: Duration = Duration::from_secs(3);
 
@@ -140,11 +142,12 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         if now > window.hungry_at + SATED {
             window.appetite = 0;
         }
-        if window.paced
-            && window.clock.is_none()
-            && window.seat.is_none()
-            && now > window.opened + HANDOVER
-        {
+        let patience = if window.seat.is_some() {
+            LONGEST_START
+        } else {
+            HANDOVER
+        };
+        if window.paced && window.clock.is_none() && now > window.opened + patience {
             return window
                 .readers
                 .clone()

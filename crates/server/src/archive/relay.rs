@@ -28,7 +28,7 @@ pub(crate) struct Relay {
 }
 
 enum Source {
-    Array(TitleInfo, Stream),
+    Array(TitleInfo, Box<Stream>),
     Staged {
         fetch: Arc<Fetch>,
         next_admission: Instant,
@@ -72,7 +72,7 @@ impl Archived {
         player: u64,
     ) -> Result<Source, Failure> {
         let stream = self.cache.array.play(stored, range.clone(), player).await?;
-        Ok(Source::Array(stored.clone(), stream))
+        Ok(Source::Array(stored.clone(), Box::new(stream)))
     }
 
     async fn join_fetch(
