@@ -58,7 +58,7 @@ pub struct Bench {
     #[arg(long, value_name = "WORDS")]
     only: Vec<String>,
     /// How long each run of viewers lasts
-    #[arg(long, value_name = "N", default_value_t = 30, value_parser = clap::value_parser!(u64).range(5..=600))]
+    #[arg(long, value_name = "N", default_value_t = 60, value_parser = clap::value_parser!(u64).range(5..=600))]
     seconds: u64,
     /// Use these drives in place of modelled ones. ALL DATA ON THEM IS DESTROYED
     #[arg(long = "device", value_name = "PATH", num_args = 1..)]

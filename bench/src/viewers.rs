@@ -13,7 +13,7 @@ use crate::shelf::{Shelf, reference_model};
 const DRIVES: usize = 4;
 /// The titles' rate is such that so many viewers take the drives' whole sequential rate.
 const LIMIT: u64 = 600;
-const OFFERED: [u64; 4] = [300, 380, 450, LIMIT];
+const OFFERED: [u64; 3] = [380, 450, LIMIT];
 /// The best of those in the figure `nginx-tuning`.
 const BEST_TUNING: Tuning = Tuning::Direct(4);
 
@@ -98,7 +98,7 @@ fn cases() -> Vec<Case> {
         Tuning::Direct(4),
         Tuning::Direct(8),
     ];
-    cases.extend(tunings.map(|tuning| case(Load::Tuning, Contender::Nginx(tuning), 420)));
+    cases.extend(tunings.map(|tuning| case(Load::Tuning, Contender::Nginx(tuning), 450)));
     cases.extend([rose, cached].map(|contender| case(Load::OneTitle, contender, 700)));
     cases.extend([rose, nginx].map(|contender| case(Load::DiskLoss, contender, 300)));
     cases

@@ -11,8 +11,6 @@ use rose_scheduler::Mechanism;
 use serde::{Deserialize, Serialize};
 
 const SECTOR: usize = 512;
-/// As with SATA's command queue, the nearest of this many requests goes first.
-const QUEUE_DEPTH: usize = 32;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub enum Behaviour {
@@ -128,9 +126,9 @@ fn work(mut mechanism: Mechanism, platters: &SharedPlatters, inbox: &Receiver<Re
             waiting.extend(inbox.recv());
         }
         waiting.extend(inbox.try_iter());
-        let nearest =
-            (0..waiting.len().min(QUEUE_DEPTH)).min_by_key(|at| waiting[*at].offset.abs_diff(head));
-        let Some(request) = nearest.and_then(|at| waiting.remove(at)) else {
+        // In one-way sweeps: nothing starves, and the pieces of a large request stay in order.
+        let next = (0..waiting.len()).min_by_key(|at| waiting[*at].offset.wrapping_sub(head));
+        let Some(request) = next.and_then(|at| waiting.remove(at)) else {
             return;
         };
         let (offset, bytes) = (request.offset, request.bytes);
