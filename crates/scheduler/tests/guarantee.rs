@@ -262,3 +262,16 @@ fn static_partitions_give_the_papers_waits() {
         );
     }
 }
+
+#[test]
+fn viewers_whose_titles_all_begin_on_one_disk_do_not_stall() {
+    for (viewers, closeness, least) in [(200, 2, 200), (200, 6, 150), (450, 1, 450), (600, 2, 280)]
+    {
+        let mut scenario = reference(viewers, 4 * viewers);
+        for (script, number) in scenario.players.iter_mut().zip(0..) {
+            script.arrives /= closeness;
+            script.title = 4 * number + if number % 10 < 7 { 0 } else { 1 + number % 3 };
+        }
+        assert!(smooth(&scenario).admitted >= least, "{viewers} viewers");
+    }
+}

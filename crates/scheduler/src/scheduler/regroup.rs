@@ -122,11 +122,10 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
             return;
         }
         while self.books.running.plan(limit).is_err() {
-            let Some((&newest, _)) = self
-                .readers
-                .iter()
-                .rfind(|(_, reader)| reader.player.is_some())
-            else {
+            // A broadcast is many viewers, so it does not go for a slowdown that may pass.
+            let Some((&newest, _)) = self.readers.iter().rfind(|(_, reader)| {
+                reader.player.is_some() && (surprised || reader.kind != Kind::Sweep)
+            }) else {
                 return;
             };
             self.end(now, newest, Ending::Dropped);
