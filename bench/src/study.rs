@@ -81,7 +81,7 @@ fn vary(
         &["S1 mean wait, min", "S2", "S3"],
     );
     figure.setting = format!(
-        "Simulated: {SEEDS} runs of 200 min each, with one title of 100 min at 200 kB/s; otherwise a 250 MB buffer, a viewer every 600 s and a 1 MB/s disk."
+        "Simulated: {SEEDS} runs of 200 min each, with one title of 100 min at 200 kB/s; otherwise a 250 MB buffer, a viewer every 600 s and a 1 MB/s disk. The risk is 0.5, which keeps no stream on standby, as the paper's viewers never pause or seek."
     );
     figure.chart = Some(Chart::Columns {
         x: 0,
@@ -131,7 +131,7 @@ fn scenario(seed: u64, point: Point, strategy: Strategy) -> Scenario {
         config: Config {
             memory_bytes: point.buffer_mb * 1_000_000,
             survive: 0,
-            test: Test::Probabilistic { risk: 0.001 },
+            test: Test::Probabilistic { risk: 0.5 },
             strategy,
         },
         titles: vec![(RATE.bytes_in(LENGTH), Profile::Constant(RATE))],

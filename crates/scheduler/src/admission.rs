@@ -123,7 +123,7 @@ fn cut_at(rung: usize, footprint: &Footprint, rate: ByteRate) -> Cut {
         None if footprint.spans_groups && group_seconds <= LONGEST_GROUP_SECONDS => Cut::Group,
         seconds => {
             let seconds = seconds.unwrap_or(&READ_SECONDS[GROUP_RUNG - 1]);
-            Cut::Part(((rate.0 as f64 * seconds) as u64).max(PIECE_BYTES))
+            Cut::Part(((rate.0 as f64 * seconds * footprint.stretch) as u64).max(PIECE_BYTES))
         }
     }
 }
@@ -495,6 +495,7 @@ mod tests {
             row_bytes,
             data: disks as u8 - parity,
             spans_groups: true,
+            stretch: 1.0,
             bloat: 1.0,
             sequential: false,
             parity,

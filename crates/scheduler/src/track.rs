@@ -10,6 +10,9 @@ use rose_layout::{
 
 use crate::PIECE_BYTES;
 
+/// A bundle has one buffer where its tracks would have had one each, and spends that on longer reads.
+const BUNDLE_STRETCH: f64 = 4.0;
+
 /// Something that is read from start to end.
 #[derive(Debug)]
 pub struct Track {
@@ -65,6 +68,8 @@ pub(crate) struct Footprint {
     pub spans_groups: bool,
     /// The memory that a byte takes, since even the shortest read takes a whole piece.
     pub bloat: f64,
+    /// How many times longer its reads are than other tracks'.
+    pub stretch: f64,
     /// Whether each disk's reads follow one another, but for the parity between.
     pub sequential: bool,
 }
@@ -288,6 +293,11 @@ impl Footprint {
                         / longest_piece as f64
                 }
                 false => 1.0,
+            },
+            stretch: if matches!(kind, Kind::Bundle(_)) {
+                BUNDLE_STRETCH
+            } else {
+                1.0
             },
             sequential: kind == Kind::Sweep && longest_piece >= placement.payload() / 2,
         }

@@ -21,8 +21,9 @@ use crate::format::catalog::{Layout, TitleRecord, VolumeId};
 use crate::store::space::{Rows, Space};
 use crate::{Error, ErrorKind, NewTitle, Result};
 
-/// Wide rows are written in stretches, so that a group's take at most this much memory.
-const MOST_HELD: u64 = 72 << 20;
+/// Wide rows are written in stretches, so that a group's take at most this much memory, and the
+/// next can be gathered while one is written.
+const MOST_HELD: u64 = 32 << 20;
 
 /// A new title's file.
 #[derive(Clone, Debug)]
@@ -161,7 +162,6 @@ impl Blueprint {
                 MOST_HELD / group.band.width() as u64 / PIECE_BYTES * PIECE_BYTES,
                 group.band.row_bytes,
             );
-            let length = length.min(16 << 20);
             for start in (0..end).step_by(length as usize) {
                 advance(gatherer.write(group, start..end.min(start + length), only, writer)?)?;
             }

@@ -174,9 +174,9 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
                 span_bytes,
             },
             // A few viewers may well all part ways; of a crowd, only some will at one time.
-            Test::Probabilistic { .. } => Seat {
+            Test::Probabilistic { risk } => Seat {
                 streams: 1.0,
-                standby: sharers.min(3.0 * sharers.sqrt() + sharers / 20.0),
+                standby: sharers.min(caution(risk) * (sharers.sqrt() + sharers / 60.0)),
                 span_bytes,
             },
         }
@@ -395,6 +395,11 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
             _ => Ok(()),
         }
     }
+}
+
+/// How many deviations of a crowd's leavers are kept on standby: 3 at a risk of 0.001, none at 0.5.
+fn caution(risk: f64) -> f64 {
+    3.0 * (0.5 / risk).log(500.0).max(0.0)
 }
 
 fn refusal(scarce: Scarce) -> Refusal {
