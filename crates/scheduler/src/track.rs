@@ -10,8 +10,9 @@ use rose_layout::{
 
 use crate::PIECE_BYTES;
 
-/// A bundle has one buffer where its tracks would have had one each, and spends that on longer reads.
-const BUNDLE_STRETCH: f64 = 4.0;
+/// A bundle has one buffer where its tracks would have had one each, and spends that on reading
+/// a whole period at a time.
+const BUNDLE_STRETCH: f64 = 8.0;
 
 /// Something that is read from start to end.
 #[derive(Debug)]

@@ -192,8 +192,10 @@ pub struct Catalog {
     pub settings: Settings,
     pub disks: BTreeMap<DiskId, DiskRecord>,
     pub rotten: Vec<VolumeId>,
-    /// The volumes that hold a matrix, and perhaps some that did.
+    /// The volumes that hold a matrix.
     pub matrices: BTreeSet<VolumeId>,
+    /// The volumes with a lane that has no disk yet.
+    pub unplaced: BTreeSet<VolumeId>,
     /// Each with the number of titles in it.
     volumes: HashMap<VolumeId, (Arc<Volume>, usize)>,
     /// By [`name_key`].
@@ -234,6 +236,16 @@ impl Catalog {
                 }
                 self.matrices
                     .extend(matches!(record.layout, Layout::Matrix(_)).then_some(record.id));
+                match record
+                    .placement
+                    .bands
+                    .iter()
+                    .flat_map(|band| &band.lanes)
+                    .any(|lane| lane.disk.is_nowhere())
+                {
+                    true => self.unplaced.insert(record.id),
+                    false => self.unplaced.remove(&record.id),
+                };
                 let volume = Volume::new(record);
                 if let Some((old, _)) = self.volumes.get_mut(&volume.record.id) {
                     if old.placement().payload() != volume.placement().payload() {
@@ -311,6 +323,10 @@ impl Catalog {
             .get_mut(&title.volume)
             .ok_or("a title without a volume")?;
         *users -= 1;
+        if *users == 0 {
+            self.unplaced.remove(&title.volume);
+            self.matrices.remove(&title.volume);
+        }
         Ok((*users == 0)
             .then(|| self.volumes.remove(&title.volume))
             .flatten()

@@ -26,7 +26,7 @@ pub struct Condition {
     pub lost: Vec<String>,
 }
 
-/// The condition takes a pass over all volumes, so it is kept until something changes.
+/// The condition may take a pass over all volumes, so it is kept until something changes.
 #[derive(Debug, Default)]
 pub struct Cache(Mutex<Option<(u64, Arc<Condition>)>>);
 
@@ -66,18 +66,18 @@ impl Store {
         {
             return condition.clone();
         }
-        let (mut lost, mut unplaced, mut rotten) = (HashSet::<VolumeId>::new(), false, false);
-        for volume in catalog.volumes() {
-            unplaced |= volume
-                .placement()
-                .bands
+        let (unplaced, mut rotten) = (!catalog.unplaced.is_empty(), false);
+        // With every disk in place nothing can be out of reach, so commits stay cheap.
+        let all_in = !unplaced
+            && catalog
+                .disks
                 .iter()
-                .flat_map(|band| &band.lanes)
-                .any(|lane| lane.disk.is_nowhere());
-            if is_lost(volume.placement(), &health) {
-                lost.insert(volume.record.id);
-            }
-        }
+                .all(|(disk, record)| health.answers(*disk) || record.duty == Duty::Spare);
+        let exposed = catalog.volumes().take(if all_in { 0 } else { usize::MAX });
+        let mut lost: HashSet<VolumeId> = exposed
+            .filter(|volume| is_lost(volume.placement(), &health))
+            .map(|volume| volume.record.id)
+            .collect();
         let beyond_parity = !lost.is_empty();
         for id in health
             .unreadable

@@ -21,7 +21,7 @@ use crate::admission::{Claim, Limit, Plan, Seat};
 use crate::books::Books;
 use crate::reader::{Clock, Reader};
 use crate::window::{Window, WindowId};
-use crate::{Drive, FetchId, Piece, Queue, ReaderId, Test, Track, Urgency};
+use crate::{Drive, FetchId, Kind, Piece, Queue, ReaderId, Test, Track, Urgency};
 
 /// A request that is handled this soon counts as made when it is handled.
 const HANDLING: Duration = Duration::from_millis(250);
@@ -206,18 +206,25 @@ impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
         let track = (*window.title).as_ref();
         reader.clock = reader.clock_at(track, now.min(asked + HANDLING));
         reader.wants = pieces.max(1);
-        if reader.position >= window.ready
-            && (!window.paced || !reader.advance(track, now).is_zero())
-        {
+        let (clock, hungry) = (
+            reader.clock,
+            reader.position >= window.ready
+                && (!window.paced || !reader.advance(track, now).is_zero()),
+        );
+        // A bundle's thin tracks run ahead into their sockets, which says nothing of the rest.
+        let all_caught_up = || {
+            window
+                .readers
+                .iter()
+                .all(|other| self.readers[other].position >= window.ready)
+        };
+        if hungry && (track.manner.kind == Kind::Plain || all_caught_up()) {
             let most = (self.config.memory_bytes / 2).min(feed::MOST_APPETITE);
             window.appetite = (window.appetite * 2).clamp(feed::LEAST_APPETITE.min(most), most);
             window.hungry_at = now;
         }
         if window.readers.len() == 1 && window.clock.is_some() {
-            window.clock = reader
-                .clock
-                .map(|clock| clock.for_reading(track))
-                .or(window.clock);
+            window.clock = clock.map(|clock| clock.for_reading(track)).or(window.clock);
         }
         self.serve(now, id);
         self.look_again(now, window_id);
