@@ -25,6 +25,8 @@ pub struct ScrubReport {
 
 pub fn run(core: &Core, watcher: Watcher<'_>) -> Result<ScrubReport> {
     let _turn = super::wait_for_turn(core, JobKind::Scrub, watcher)?;
+    // Noted before any I/O: an outage on the way is an error, not a report of lost titles.
+    let was_remnant = core.store.condition().is_remnant;
     if core.store.condition().has_work && !core.options.maintain {
         // What keeps it from ending shows in the report or the status.
         rebuild::run(core, watcher).or_else(|error| {
@@ -35,7 +37,7 @@ pub fn run(core: &Core, watcher: Watcher<'_>) -> Result<ScrubReport> {
             }
         })?;
     }
-    let (health, was_remnant) = (core.link().health(), core.store.condition().is_remnant);
+    let health = core.link().health();
     // Only the names are kept, so that the scrub holds no space that a removal or reload frees.
     let (ids, sizes): (Vec<_>, Vec<u64>) = moves::volumes_on(core, |_| true)
         .iter()

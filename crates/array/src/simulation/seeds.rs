@@ -66,9 +66,6 @@ fn set_fuse(world: &mut World) {
 }
 
 fn recover(world: &mut World, climate: &Climate) {
-    // After an outage the first disk that is taken back commits alone. Until the others have
-    // followed, a crash and a fault on that disk are more than any parity covers.
-    let mut fragile = false;
     loop {
         let crash = [Crash::PowerCut, Crash::ALL[world.random.usize(..3)]][world.random.usize(..2)];
         world.crash(crash);
@@ -77,13 +74,9 @@ fn recover(world: &mut World, climate: &Climate) {
                 world.plug_in(disk);
             }
         }
-        if let Some(disk) = world
-            .any_victim()
-            .filter(|_| !fragile && chance(world, climate.harm))
-        {
+        if let Some(disk) = world.any_victim().filter(|_| chance(world, climate.harm)) {
             world.harm(disk, Harm::Unplug);
         }
-        fragile |= world.open.is_some();
         let is_faulty = |disk| {
             let platter = world.platter(disk);
             platter.corrupt || platter.pending.is_some()
