@@ -66,6 +66,11 @@ fn set_fuse(world: &mut World) {
 }
 
 fn recover(world: &mut World, climate: &Climate) {
+    // Either half of such an array works alone. If the half that is back first after an outage
+    // commits and is then gone, the other carries on without that commit, and the two diverge.
+    let shape = &world.machine.shape;
+    let can_split = shape.members <= 2 * usize::from(shape.parity);
+    let mut fragile = false;
     loop {
         let crash = [Crash::PowerCut, Crash::ALL[world.random.usize(..3)]][world.random.usize(..2)];
         world.crash(crash);
@@ -74,9 +79,13 @@ fn recover(world: &mut World, climate: &Climate) {
                 world.plug_in(disk);
             }
         }
-        if let Some(disk) = world.any_victim().filter(|_| chance(world, climate.harm)) {
+        if let Some(disk) = world
+            .any_victim()
+            .filter(|_| !fragile && chance(world, climate.harm))
+        {
             world.harm(disk, Harm::Unplug);
         }
+        fragile |= can_split && world.open.is_some();
         let is_faulty = |disk| {
             let platter = world.platter(disk);
             platter.corrupt || platter.pending.is_some()
