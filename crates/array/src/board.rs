@@ -61,13 +61,13 @@ impl Board {
         if notices.events.len() == MOST_EVENTS {
             notices.events.pop_front();
         }
-        notices.events.push_back(Event {
+        notices.events.push_back(filled!(Event {
             sequence,
             at_s,
             kind,
             text,
             count: 1,
-        });
+        }));
     }
 
     pub fn begin(
@@ -83,13 +83,13 @@ impl Board {
             id,
             (
                 Instant::now(),
-                JobStatus {
+                filled!(JobStatus {
                     id,
                     kind,
                     subject,
                     total_bytes,
                     ..JobStatus::default()
-                },
+                }),
             ),
         );
         Job {
@@ -107,9 +107,11 @@ impl Board {
             .locked()
             .jobs
             .values()
-            .map(|(began, job)| JobStatus {
-                elapsed_s: began.elapsed().as_secs_f64(),
-                ..job.clone()
+            .map(|(began, job)| {
+                filled!(JobStatus {
+                    elapsed_s: began.elapsed().as_secs_f64(),
+                    ..job.clone()
+                })
             })
             .collect()
     }

@@ -27,6 +27,17 @@
 //! # }
 //! ```
 
+/// A struct expression for the non-exhaustive structs of a snapshot.
+macro_rules! filled {
+    ($name:ident { $($field:ident $(: $value:expr)?,)* $(..$base:expr)? }) => {{
+        let mut filled = filled!(@or $name::default() $(, $base)?);
+        $(filled.$field = filled!(@or $field $(, $value)?);)*
+        filled
+    }};
+    (@or $default:expr) => { $default };
+    (@or $default:expr, $given:expr) => { $given };
+}
+
 mod array;
 mod board;
 mod broadcast;
@@ -49,7 +60,6 @@ mod options;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod simulation;
-pub mod snapshot;
 mod status;
 mod store;
 mod stream;
@@ -62,10 +72,10 @@ pub use error::{Error, ErrorKind, Result};
 pub use jobs::reload::Reload;
 pub use jobs::scrub::ScrubReport;
 pub use load::Loader;
-pub use options::{AdmissionTest, BufferStrategy, CreateOptions, Fault, OpenOptions};
+pub use options::{AdmissionTest, BufferStrategy, CreateOptions, OpenOptions};
 pub use rose_layout::{ByteRate, Profile, Size};
 pub use rose_scheduler::DriveModel;
-pub use snapshot::{Detail, Snapshot};
+pub use rose_status::{Detail, Fault, Snapshot, snapshot};
 pub use stream::{PlayOptions, Stream};
 pub use title::{NewTitle, TitleInfo};
 

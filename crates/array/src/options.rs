@@ -4,7 +4,6 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use rose_scheduler::DriveModel;
-use serde::{Deserialize, Serialize};
 
 /// The disks of a new array.
 #[derive(Clone, Debug)]
@@ -128,18 +127,4 @@ pub enum BufferStrategy {
     /// S3: windows are opened, split and merged as viewers need.
     #[default]
     Adaptive,
-}
-
-/// Something that goes wrong with a disk, for rehearsal. No stored byte is changed.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub enum Fault {
-    /// Every request fails.
-    Fail,
-    /// No request is answered.
-    Hang,
-    /// Every request takes this many times longer, from 1 to 1,000.
-    Slow(f64),
-    /// The disk works again.
-    Restore,
 }

@@ -133,11 +133,14 @@ fn draw_matrix(matrix: &mut MatrixStatus, title: &OpenTitle) {
         .zip(0..)
         .flat_map(|(group, number)| {
             let bytes = group.band.row_payload();
-            (0..group.band.width()).map(move |row| MatrixRow {
-                disk: group.band.row_start(group.index, row).disk.0,
-                group: number,
-                start: (row < group.band.data.into()).then_some(group.start + row as u64 * bytes),
-                bytes,
+            (0..group.band.width()).map(move |row| {
+                filled!(MatrixRow {
+                    disk: group.band.row_start(group.index, row).disk.0,
+                    group: number,
+                    start: (row < group.band.data.into())
+                        .then_some(group.start + row as u64 * bytes),
+                    bytes,
+                })
             })
         });
     matrix.rows = rows.take(MOST_MATRIX_ROWS).collect();
@@ -185,7 +188,7 @@ fn warnings(core: &Core, snapshot: &Snapshot, condition: &Condition) -> Vec<Stri
         warnings.push(format!(
             "{:?} {}: {reason}{advice}",
             disk.path,
-            disk.state.predicate()
+            crate::engine::predicate(disk.state)
         ));
     }
     let vanished = snapshot.disks.iter().filter(|disk| {

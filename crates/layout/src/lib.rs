@@ -7,6 +7,7 @@
 
 pub mod balanced;
 pub mod block;
+mod disk_id;
 pub mod matrix;
 pub mod merged;
 mod placement;
@@ -15,10 +16,10 @@ mod profile;
 pub mod rose;
 mod runs;
 mod trail;
-mod units;
 
+pub use disk_id::DiskId;
 pub use placement::{Band, Group, Lane, Patch, Placement};
 pub use profile::{Profile, Timeline};
+pub use rose_units::{ByteRate, Size};
 pub use runs::{Run, Runs};
 pub use trail::{Repeat, Route, Trail};
-pub use units::{ByteRate, DiskId, Size};

@@ -4,8 +4,8 @@ use std::cell::Cell;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use rose_array::snapshot::ViewerStatus;
-use rose_array::{Detail, Snapshot};
+use rose_status::snapshot::ViewerStatus;
+use rose_status::{Detail, Snapshot};
 
 use crate::model::{Model, Period};
 use crate::poller::{Report, Watch};

@@ -21,7 +21,7 @@ mod view;
 
 use std::time::Duration;
 
-use rose_array::{Detail, Fault, Snapshot};
+use rose_status::{Detail, Fault, Snapshot};
 
 pub use lines::print_lines;
 pub use page::{has_unicode, show_page};

@@ -8,8 +8,8 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
-use rose_array::snapshot::DiskStatus;
-use rose_array::{Detail, Snapshot};
+use rose_status::snapshot::DiskStatus;
+use rose_status::{Detail, Snapshot};
 use serde::Serialize;
 
 use crate::poller::{Poller, Report, TICK, Watch};

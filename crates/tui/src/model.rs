@@ -5,8 +5,8 @@ use std::mem;
 use std::ops::Range;
 use std::time::Duration;
 
-use rose_array::Snapshot;
-use rose_array::snapshot::{
+use rose_status::Snapshot;
+use rose_status::snapshot::{
     AdmissionStatus, DiskState, Event, EventKind, JobStatus, Latencies, Role,
 };
 

@@ -5,7 +5,7 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use rose_array::{Detail, Snapshot};
+use rose_status::{Detail, Snapshot};
 
 use crate::{Command, Feed};
 

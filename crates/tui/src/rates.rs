@@ -1,7 +1,7 @@
 //! What happened between two snapshots.
 
-use rose_array::Snapshot;
-use rose_array::snapshot::{DiskStatus, Latencies};
+use rose_status::Snapshot;
+use rose_status::snapshot::{DiskStatus, Latencies};
 use serde::Serialize;
 
 /// Whether `now` comes from another run of the server than `earlier`.

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use rose_array::snapshot::Latencies;
+use rose_status::snapshot::Latencies;
 
 /// The widest that a bucket of [`Latencies`] is, in decades.
 const BUCKET_DECADES: f64 = 0.0294;

@@ -1,7 +1,7 @@
 //! Numbers and names as they appear on screen.
 
-use rose_array::ByteRate;
-use rose_array::snapshot::{DiskState, DiskStatus, Role};
+use rose_status::ByteRate;
+use rose_status::snapshot::{DiskState, DiskStatus, Role};
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 /// Stands for a figure that there is nothing to work out from.

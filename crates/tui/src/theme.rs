@@ -5,7 +5,7 @@
 
 use ratatui::buffer::Buffer;
 use ratatui::style::{Color, Modifier, Style};
-use rose_array::snapshot::{ArrayState, DiskState, JobKind};
+use rose_status::snapshot::{ArrayState, DiskState, JobKind};
 
 const fn ink(index: u8) -> Style {
     Style::new().fg(Color::Indexed(index))

@@ -1,7 +1,7 @@
 //! The one line that says whether anyone is about to stall, and which disk is why.
 
-use rose_array::Snapshot;
-use rose_array::snapshot::{ArrayState, DiskState, Role, ViewerStatus};
+use rose_status::Snapshot;
+use rose_status::snapshot::{ArrayState, DiskState, Role, ViewerStatus};
 
 use crate::model::{Model, Period};
 use crate::text::{self, counted};

@@ -6,7 +6,7 @@ use std::{env, thread};
 
 use anyhow::Result;
 use nix::sys::signal::Signal;
-use rose_array::{Detail, Snapshot};
+use rose_status::{Detail, Snapshot};
 use rose_tui::{Command, Feed, Options};
 use test_terminal::Terminal;
 

@@ -204,7 +204,7 @@ impl Station {
             .filter_map(Weak::upgrade)
             .map(|seat| seat.locked().started)
             .collect();
-        BroadcastStatus {
+        filled!(BroadcastStatus {
             layout: self.broadcast.layout_name().to_owned(),
             titles: matrix.titles.len() as u64,
             channels: matrix.rows.len() as u64,
@@ -212,6 +212,6 @@ impl Station {
             rate: matrix.bandwidth(),
             viewers: started.len() as u64,
             waiting: started.iter().filter(|started| !**started).count() as u64,
-        }
+        })
     }
 }

@@ -379,3 +379,12 @@ impl Engine {
         self.tickets.remove(&id).is_some()
     }
 }
+
+/// The words that follow a disk's name in a sentence.
+pub fn predicate(state: crate::snapshot::DiskState) -> String {
+    if state == crate::snapshot::DiskState::Failed {
+        "has failed".to_owned()
+    } else {
+        format!("is {state}")
+    }
+}

@@ -65,7 +65,7 @@ impl Engine {
                 }),
             )
         };
-        Snapshot {
+        filled!(Snapshot {
             uptime_s: self.now.as_secs_f64(),
             io_mode: format!(
                 "{}, {}",
@@ -82,7 +82,7 @@ impl Engine {
                 .cloned()
                 .chain(buffered.map(cache_warning))
                 .collect(),
-            admission: AdmissionStatus {
+            admission: filled!(AdmissionStatus {
                 viewers: self.scheduler.viewer_count() as u64,
                 windows: self.scheduler.window_count() as u64,
                 downloads: self.scheduler.download_count() as u64,
@@ -93,20 +93,20 @@ impl Engine {
                 stalled_s_total: totals.stalled.as_secs_f64(),
                 headroom: outlook.headroom,
                 headroom_rate: rate,
-                scarce: outlook.scarce.into(),
+                scarce: super::streams::describe_scarce(outlook.scarce),
                 lead_s: outlook.lead.as_secs_f64(),
                 read_bytes: outlook.read_bytes,
                 ..AdmissionStatus::default()
-            },
-            memory: MemoryStatus {
+            }),
+            memory: filled!(MemoryStatus {
                 reserved_bytes: outlook.reserved_bytes,
                 used_bytes: self.shared.pool.used_bytes(Account::Reading)
                     + self.shared.pool.used_bytes(Account::Work),
                 ..MemoryStatus::default()
-            },
+            }),
             disks: self.listed().enumerate().map(status).collect(),
             viewers: self.most_endangered(detail.viewers),
-            matrix: matrix_of.map(|title| MatrixStatus {
+            matrix: matrix_of.map(|title| filled!(MatrixStatus {
                 viewers: self
                     .scheduler
                     .viewers(self.now)
@@ -120,9 +120,9 @@ impl Engine {
                     .map(|stretch| (stretch.start, stretch.end))
                     .collect(),
                 ..MatrixStatus::default()
-            }),
+            })),
             ..Snapshot::default()
-        }
+        })
     }
 
     /// A long title on all members, in the middle of the disks.
@@ -158,7 +158,7 @@ impl Engine {
             |record| matches!(record.duty, Duty::Leaving { successor, .. } if successor == disk),
         );
         let record = spindle.record.as_ref();
-        DiskStatus {
+        filled!(DiskStatus {
             role: if record.is_some_and(|record| record.duty == Duty::Spare) {
                 Role::Spare
             } else {
@@ -188,7 +188,7 @@ impl Engine {
                 .skip(spindle.trace.len().saturating_sub(moves))
                 .collect(),
             ..spindle.status.clone()
-        }
+        })
     }
 
     fn most_endangered(&self, count: usize) -> Vec<ViewerStatus> {
@@ -203,27 +203,29 @@ impl Engine {
         viewers.sort_by(|a, b| {
             danger(a.in_hand_s, a.paused).total_cmp(&danger(b.in_hand_s, b.paused))
         });
-        let status = |viewer: rose_scheduler::ViewerReport<OpenTitle>| ViewerStatus {
-            id: viewer.id.0,
-            title: viewer.title.record.name.clone(),
-            title_bytes: (*viewer.title).as_ref().bytes(),
-            position: viewer.position,
-            rate: viewer.rate,
-            in_hand_s: viewer.in_hand_s,
-            starting: viewer.starting,
-            paused: viewer.paused,
-            stalls: viewer.stalls,
-            window: viewer.window,
+        let status = |viewer: rose_scheduler::ViewerReport<OpenTitle>| {
+            filled!(ViewerStatus {
+                id: viewer.id.0,
+                title: viewer.title.record.name.clone(),
+                title_bytes: (*viewer.title).as_ref().bytes(),
+                position: viewer.position,
+                rate: viewer.rate,
+                in_hand_s: viewer.in_hand_s,
+                starting: viewer.starting,
+                paused: viewer.paused,
+                stalls: viewer.stalls,
+                window: viewer.window,
+            })
         };
         viewers.into_iter().take(count).map(status).collect()
     }
 }
 
 fn latencies(histogram: &Histogram<u64>) -> Latencies {
-    Latencies {
+    filled!(Latencies {
         buckets: histogram
             .iter_recorded()
             .map(|bucket| (bucket.value_iterated_to(), bucket.count_at_value()))
             .collect(),
-    }
+    })
 }

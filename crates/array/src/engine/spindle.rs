@@ -64,11 +64,11 @@ impl Spindle {
         Self {
             record: None,
             device: None,
-            status: DiskStatus {
+            status: filled!(DiskStatus {
                 state: DiskState::Missing,
                 slowdown: 1.0,
                 ..DiskStatus::default()
-            },
+            }),
             failures: 0,
             fault: None,
             probing: false,
@@ -221,13 +221,13 @@ impl Spindle {
         if self.trace.len() == TRACE_LENGTH {
             self.trace.pop_front();
         }
-        self.trace.push_back(HeadMove {
+        self.trace.push_back(filled!(HeadMove {
             at_s: now.as_secs_f64(),
             service_s: alone.as_secs_f64(),
             offset: ticket.offset,
             bytes,
             write,
-        });
+        }));
         (
             std::mem::replace(&mut self.head, ticket.offset + bytes).abs_diff(ticket.offset),
             alone,

@@ -80,14 +80,12 @@ fn content(piece: &Piece<Blocks>, range: &Range<u64>) -> impl Iterator<Item = By
     })
 }
 
-impl From<Scarce> for snapshot::Scarce {
-    fn from(scarce: Scarce) -> Self {
-        match scarce {
-            Scarce::DiskTime => Self::DiskTime,
-            Scarce::Memory => Self::Memory,
-            Scarce::Starts => Self::Starts,
-            Scarce::Window => Self::Window,
-        }
+pub(super) fn describe_scarce(scarce: Scarce) -> snapshot::Scarce {
+    match scarce {
+        Scarce::DiskTime => snapshot::Scarce::DiskTime,
+        Scarce::Memory => snapshot::Scarce::Memory,
+        Scarce::Starts => snapshot::Scarce::Starts,
+        Scarce::Window => snapshot::Scarce::Window,
     }
 }
 
@@ -147,7 +145,7 @@ impl Engine {
                 scarce,
                 retry_after,
             }) => {
-                let (name, scarce) = (&title.record.name, snapshot::Scarce::from(scarce));
+                let (name, scarce) = (&title.record.name, describe_scarce(scarce));
                 self.shared.board.post(
                     EventKind::Refusal,
                     format!("refused {name} for lack of {scarce}"),

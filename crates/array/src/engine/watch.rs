@@ -166,7 +166,7 @@ impl Engine {
                 format!(
                     "{} {}: {reason}",
                     spindle.status.path.display(),
-                    state.predicate()
+                    super::predicate(state)
                 ),
             );
         }

@@ -85,9 +85,11 @@ fn wait_for_turn(core: &Core, kind: JobKind, watcher: Watcher<'_>) -> Result<Tur
             .find(|job| job.kind == kind);
         consult(
             core,
-            &other.unwrap_or_else(|| JobStatus {
-                kind,
-                ..JobStatus::default()
+            &other.unwrap_or_else(|| {
+                filled!(JobStatus {
+                    kind,
+                    ..JobStatus::default()
+                })
             }),
             watcher,
         )?;

@@ -6,7 +6,7 @@ use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use rose_array::{Detail, Snapshot};
+use rose_status::{Detail, Snapshot};
 
 use super::scene::Scene;
 use crate::poller::{Poller, Report, Request, Watch};

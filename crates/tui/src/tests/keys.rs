@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
-use rose_array::Fault;
+use rose_status::Fault;
 
 use super::Session;
 use super::scene::Scene;

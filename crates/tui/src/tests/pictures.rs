@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use ratatui::style::Color;
-use rose_array::snapshot::{ArrayState, DiskState, EventKind, JobKind, Role};
+use rose_status::snapshot::{ArrayState, DiskState, EventKind, JobKind, Role};
 
 use super::scene::Scene;
 use super::{FULL, Session, as_text};

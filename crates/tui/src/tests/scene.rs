@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use rose_array::snapshot::*;
-use rose_array::{ByteRate, Detail};
+use rose_status::snapshot::*;
+use rose_status::{ByteRate, Detail};
 
 const MIB: u64 = 1 << 20;
 const TITLES: [&str; 4] = [

@@ -3,7 +3,7 @@
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 use ratatui::text::Span;
-use rose_array::Size;
+use rose_status::Size;
 
 use super::charts;
 use super::paint::{Cut, Panel, muted, put, span, strong};

@@ -3,7 +3,7 @@
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 use ratatui::style::Style;
-use rose_array::snapshot::Latencies;
+use rose_status::snapshot::Latencies;
 
 use super::paint::{Cut, dot, muted, put};
 use crate::scale::LogScale;

@@ -4,7 +4,7 @@ use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 use ratatui::style::Style;
 use ratatui::text::Span;
-use rose_array::Size;
+use rose_status::Size;
 
 use super::paint::{Cut, muted, put, put_right, span, strong, width_of};
 use crate::app::{App, Overlay, View};

@@ -6,8 +6,8 @@ use ratatui::style::{Color, Style};
 use ratatui::text::{Line, Span};
 use ratatui::widgets::Widget;
 use ratatui::widgets::canvas::{self, Canvas, Points};
-use rose_array::Size;
-use rose_array::snapshot::{DiskStatus, HeadMove, Latencies, Role};
+use rose_status::Size;
+use rose_status::snapshot::{DiskStatus, HeadMove, Latencies, Role};
 
 use super::paint::{Cut, Panel, dot, muted, put, put_right, remark, span, strong, width_of};
 use super::{charts, disks, overlap};

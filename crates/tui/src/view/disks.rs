@@ -6,7 +6,7 @@ use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 use ratatui::style::Style;
 use ratatui::text::{Line, Span};
-use rose_array::snapshot::{DiskState, Role};
+use rose_status::snapshot::{DiskState, Role};
 
 use super::charts;
 use super::paint::{Cut, Panel, cells, muted, put, span};

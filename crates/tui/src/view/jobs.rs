@@ -3,8 +3,8 @@
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 use ratatui::text::Span;
-use rose_array::snapshot::{DiskState, Event, EventKind, JobStatus, Role};
-use rose_array::{ByteRate, Size};
+use rose_status::snapshot::{DiskState, Event, EventKind, JobStatus, Role};
+use rose_status::{ByteRate, Size};
 
 use super::paint::{Cut, Panel, cells, muted, put, put_right, remark, span, strong, width_of};
 use super::{charts, disks};

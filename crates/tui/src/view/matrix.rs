@@ -5,8 +5,8 @@ use std::ops::Range;
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 use ratatui::style::Modifier;
-use rose_array::Size;
-use rose_array::snapshot::{DiskState, MatrixRow, MatrixStatus};
+use rose_status::Size;
+use rose_status::snapshot::{DiskState, MatrixRow, MatrixStatus};
 
 use super::paint::{Cut, Panel, cells, dot, muted, put, remark, span};
 use crate::app::App;

@@ -3,7 +3,7 @@
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 use ratatui::text::{Line, Span};
-use rose_array::snapshot::DiskStatus;
+use rose_status::snapshot::DiskStatus;
 
 use super::paint::{Cut, Panel, muted, put, span};
 use crate::text;

@@ -3,8 +3,8 @@
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 use ratatui::text::{Line, Span};
-use rose_array::Snapshot;
-use rose_array::snapshot::ViewerStatus;
+use rose_status::Snapshot;
+use rose_status::snapshot::ViewerStatus;
 
 use super::charts;
 use super::paint::{Cut, Panel, in_sight, muted, put, remark, span, strong};

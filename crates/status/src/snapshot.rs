@@ -3,7 +3,7 @@
 
 use std::path::PathBuf;
 
-use rose_layout::ByteRate;
+use rose_units::ByteRate;
 use serde::{Deserialize, Serialize};
 
 /// Which costly parts a snapshot should carry.
@@ -123,17 +123,6 @@ named_states! {
         Failed = "failed",
         /// It was not found, or what was found is not this disk.
         Missing = "missing",
-    }
-}
-
-impl DiskState {
-    /// The words that follow a disk's name in a sentence.
-    pub(crate) fn predicate(self) -> String {
-        if self == Self::Failed {
-            "has failed".to_owned()
-        } else {
-            format!("is {self}")
-        }
     }
 }
 
