@@ -14,7 +14,7 @@ use crate::process::{Process, is_installed};
 use crate::stage::{Shape, Stage};
 use crate::wait;
 
-const CONFIGURATION: &str = include_str!("../../../deploy/haproxy.cfg");
+const CONFIGURATION: &str = include_str!("../../../../deploy/haproxy.cfg");
 const MIRROR: Shape = Shape {
     members: 2,
     ..Shape::USUAL
