@@ -11,12 +11,13 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 use rose_array::{Array, ByteRate, Detail, Fault, Reload, Snapshot};
 use rose_server::control::Remote;
+use rose_server::explain;
 use rose_server::http::{HttpServer, Limits};
 use rose_server::session::{Local, Session};
 use rose_server::viewer::{Crowd, Tally, Viewer};
 use rose_tui::{Command, Feed, Options};
 
-use crate::output::counted;
+use crate::output::{counted, error_text};
 use crate::stop::Stop;
 
 const MAX_VIEWERS: usize = 5000;
@@ -111,12 +112,12 @@ fn start_reload(array: Array) -> Result<String> {
 
 impl Feed for ArrayFeed {
     fn snapshot(&mut self, detail: &Detail) -> Result<Snapshot, String> {
-        let mut session = self.session().map_err(|error| error.to_string())?;
-        session.snapshot(detail).map_err(|error| error.to_string())
+        let mut session = self.session().map_err(|error| error_text(&error))?;
+        session.snapshot(detail).map_err(|error| explain(&error))
     }
 
     fn command(&mut self, command: Command) -> Result<String, String> {
-        self.obey(command).map_err(|error| format!("{error:#}"))
+        self.obey(command).map_err(|error| error_text(&error))
     }
 }
 

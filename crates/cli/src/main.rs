@@ -17,7 +17,7 @@ use commands::{
     add, bench, create, demo, get, mount, plan, reference, reload, serve, status, titles, top,
     upkeep,
 };
-use output::{Usage, note};
+use output::{Usage, error_text, note};
 
 /// A multi-disk store for video and audio, where a viewer who is admitted never stalls.
 ///
@@ -109,7 +109,7 @@ fn main() -> ExitCode {
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            note!("{error:#}");
+            note!("{}", error_text(&error));
             ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
         }
     }

@@ -21,6 +21,20 @@ impl fmt::Display for Usage {
 
 impl std::error::Error for Usage {}
 
+/// An error and its causes on one line. Use this in place of anyhow's own formatting.
+pub fn error_text(error: &anyhow::Error) -> String {
+    let mut parts = Vec::new();
+    for cause in error.chain() {
+        if let Some(of_array) = cause.downcast_ref() {
+            // Its text includes that of its own source.
+            parts.push(rose_server::explain(of_array));
+            break;
+        }
+        parts.push(cause.to_string());
+    }
+    parts.join(": ")
+}
+
 /// Writes a line to standard error. Unlike `eprintln!`, it survives a terminal that has gone.
 macro_rules! note {
     ($($format:tt)*) => { $crate::output::write_note(&format!($($format)*)) };
@@ -114,6 +128,19 @@ pub fn table<const N: usize>(
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn an_errors_text_has_each_cause_once() {
+        let of_array = rose_array::Error::new(rose_array::ErrorKind::Io, "cannot read");
+        let explained = rose_server::explain(&of_array);
+        let error = anyhow::Error::new(of_array)
+            .context("inner")
+            .context("outer");
+        assert_eq!(error_text(&error), format!("outer: inner: {explained}"));
+
+        let error = anyhow::Error::new(io::Error::other("full")).context("cannot write");
+        assert_eq!(error_text(&error), "cannot write: full");
+    }
 
     #[test]
     fn wide_characters_line_up_and_controls_are_spelled_out() {

@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use rose_array::{Error, ErrorKind};
 
+use crate::explain;
+
 #[derive(Clone, Debug)]
 pub(crate) enum Failure {
     Array(Error),
@@ -42,7 +44,7 @@ impl From<tokio::task::JoinError> for Failure {
 impl std::fmt::Display for Failure {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
-            Self::Array(error) => error.fmt(f),
+            Self::Array(error) => f.write_str(&explain(error)),
             Self::Later(reason, _) => f.write_str(reason),
             Self::Changed => f.write_str("the title changed in the archive while it was read"),
         }

@@ -13,3 +13,10 @@ pub mod session;
 mod sync;
 pub mod viewer;
 pub mod work;
+
+/// An array's error as a person reads it: the cause, and what to do next.
+///
+/// The server and the command line turn such an error into text nowhere else.
+pub fn explain(error: &rose_array::Error) -> String {
+    error.to_string()
+}

@@ -7,6 +7,7 @@ use hyper::header::{self, HeaderName, HeaderValue};
 use rose_array::{Bytes, ErrorKind};
 
 use super::body::Body;
+use crate::explain;
 use crate::failure::Failure;
 
 pub(super) type Response = hyper::Response<Body>;
@@ -22,7 +23,7 @@ pub(super) fn failed(failure: &Failure) -> Response {
     match error.kind() {
         ErrorKind::NotFound => text(StatusCode::NOT_FOUND, "no such title; see /titles"),
         ErrorKind::Refused | ErrorKind::Closed | ErrorKind::InUse => {
-            unavailable(&error.to_string(), error.retry_after())
+            unavailable(&explain(error), error.retry_after())
         }
         // The array's own message may name the server's paths.
         _ => text(

@@ -11,6 +11,7 @@ use std::thread::{self, JoinHandle};
 
 use fuser::{Config, MountOption, Session, SessionACL, SessionUnmounter};
 
+use crate::explain;
 use files::Files;
 pub use source::Source;
 
@@ -36,7 +37,7 @@ impl Mounted {
         if for_all {
             config.acl = SessionACL::All;
         }
-        let files = Files::new(source).map_err(io::Error::other)?;
+        let files = Files::new(source).map_err(|error| io::Error::other(explain(&error)))?;
         let mut session = Session::new(files, directory, &config)?;
         let unmounter = session.unmount_callable();
         let thread = thread::Builder::new().name("rose-mount".into());

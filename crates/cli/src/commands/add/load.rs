@@ -14,7 +14,7 @@ use rose_server::session::Session;
 use super::reader::Reader;
 use super::sources::{Found, Source};
 use crate::members::Members;
-use crate::output::{counted, note, printable, progress_bar};
+use crate::output::{counted, error_text, note, printable, progress_bar};
 use crate::stop::{GLANCE, Stop};
 
 const COMMIT_INTERVAL: Duration = Duration::from_secs(1);
@@ -82,7 +82,7 @@ pub fn load(
     };
     let loaded = load.all(&probe_ahead(sources, rate));
     let ended = load.commit().and(loaded);
-    load.outcome.ended_by = ended.err().map(|cause| format!("{cause:#}"));
+    load.outcome.ended_by = ended.err().map(|cause| error_text(&cause));
     Ok(load.outcome)
 }
 
@@ -162,7 +162,8 @@ impl Load<'_> {
         if matches!(kind, Some(ErrorKind::Closed | ErrorKind::Damaged)) {
             return Err(error.context(format!("cannot add {path:?}")));
         }
-        self.bar.suspend(|| note!("cannot add {path:?}: {error:#}"));
+        let problem = error_text(&error);
+        self.bar.suspend(|| note!("cannot add {path:?}: {problem}"));
         Ok(())
     }
 

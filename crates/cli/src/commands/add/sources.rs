@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail};
 use nix::unistd::{Whence, lseek};
 use rose_array::NewTitle;
+use rose_server::explain;
 use unicode_normalization::UnicodeNormalization;
 use walkdir::WalkDir;
 
@@ -58,7 +59,7 @@ pub fn find(paths: &[PathBuf], name: Option<&str>) -> Result<Found> {
         } else {
             match fs::metadata(path) {
                 Err(error) => {
-                    finder.reject(path, &error);
+                    finder.reject(path, &error.to_string());
                     continue;
                 }
                 Ok(found) if found.is_dir() => {
@@ -122,10 +123,10 @@ impl Finder {
 
     fn accept(&mut self, name: &Path, path: &Path, kind: Kind) {
         let Some(name) = name.to_str() else {
-            return self.reject(path, &"its name is not UTF-8; add it alone with --name");
+            return self.reject(path, "its name is not UTF-8; add it alone with --name");
         };
         if let Err(error) = NewTitle::new(name).check() {
-            return self.reject(path, &error);
+            return self.reject(path, &explain(&error));
         }
         if !self.names.insert(name.nfc().collect()) {
             let problem = format!("another source is also called {name:?}; add it with --name");
@@ -138,7 +139,7 @@ impl Finder {
         });
     }
 
-    fn reject(&mut self, path: &Path, problem: &dyn std::fmt::Display) {
+    fn reject(&mut self, path: &Path, problem: &str) {
         note!("cannot add {path:?}: {problem}");
         self.found.rejected += 1;
     }

@@ -126,7 +126,7 @@ impl Plan {
             None => Supply::nominal(channels.unwrap_or_default(), capacity.unwrap_or(0), order),
         };
         let plan = plan::Plan::new(&titles, supply.limits)
-            .map_err(|refusal| explain(refusal, &supply, &titles, channel_rate))?;
+            .map_err(|refusal| advise(refusal, &supply, &titles, channel_rate))?;
         if let Some(path) = &self.output {
             save(path, &sources, &titles, &plan, order)?;
         }
@@ -164,7 +164,7 @@ impl Plan {
 }
 
 /// Adds the figures in the user's terms, and the next step.
-fn explain(
+fn advise(
     refusal: Refusal,
     supply: &Supply,
     titles: &[plan::Title],
