@@ -17,7 +17,7 @@ use nix::sys::signal::Signal;
 use rose_array::snapshot::{JobKind, JobStatus, Role};
 use rose_array::{Detail, Fault, Snapshot};
 use rose_server::control::Remote;
-use rose_server::session::Session;
+use rose_server::handle::ArrayHandle;
 use serde_json::Value;
 
 use crate::support::*;
@@ -123,7 +123,7 @@ impl Rig {
     }
 
     /// The session of whichever process has the array open, if one has.
-    fn session(&self) -> Option<Box<dyn Session>> {
+    fn session(&self) -> Option<Box<dyn ArrayHandle>> {
         Some(Box::new(Remote::connect(&self.path("a")).ok()??))
     }
 

@@ -8,7 +8,7 @@ use std::{env, thread};
 use anyhow::{Context, Result, bail};
 use rose_array::{Array, ErrorKind, OpenOptions};
 use rose_server::control::{ControlSocket, HostKind, Remote};
-use rose_server::session::{Local, Session};
+use rose_server::handle::{ArrayHandle, Local};
 
 use crate::output::{Usage, note};
 use crate::stop::{GLANCE, Stop};
@@ -88,19 +88,19 @@ pub fn listen(array: &Array, directory: &Path, kind: HostKind) -> Result<Control
         .with_context(|| format!("cannot make the control socket in {directory:?}"))
 }
 
-/// A session for a command that is over in a moment. Drop it before printing, since whoever reads
+/// A handle for a command that is over in a moment. Drop it before printing, since whoever reads
 /// the output may want the array too.
-pub fn briefly(directory: &Path, options: &OpenOptions) -> Result<Box<dyn Session>> {
+pub fn briefly(directory: &Path, options: &OpenOptions) -> Result<Box<dyn ArrayHandle>> {
     Ok(match reach(directory, options)? {
         Access::Opened(array) => Box::new(Local::new(array)),
         Access::Through(remote) => Box::new(remote),
     })
 }
 
-/// A session for a command that may take long. If it opened the array it lets other commands in,
+/// A handle for a command that may take long. If it opened the array it lets other commands in,
 /// so that `rose get A x | rose add A -` ends and `rose ls` does not wait for a load.
 pub struct Job {
-    pub session: Box<dyn Session>,
+    pub handle: Box<dyn ArrayHandle>,
     socket: Option<ControlSocket>,
 }
 
@@ -108,13 +108,13 @@ impl Job {
     pub fn start(directory: &Path) -> Result<Self> {
         Ok(match reach(directory, &open_options()?)? {
             Access::Through(remote) => Self {
-                session: Box::new(remote),
+                handle: Box::new(remote),
                 socket: None,
             },
             // Where no socket can be made, the others wait their turn.
             Access::Opened(array) => Self {
                 socket: listen(&array, directory, HostKind::Command).ok(),
-                session: Box::new(Local::new(array)),
+                handle: Box::new(Local::new(array)),
             },
         })
     }
@@ -122,7 +122,7 @@ impl Job {
     /// Keeps the array open until the commands that came in have ended. It may close standard
     /// input and output, so results are printed first.
     pub fn finish(self, stop: &Stop) {
-        drop(self.session);
+        drop(self.handle);
         let Some(mut socket) = self.socket else {
             return;
         };

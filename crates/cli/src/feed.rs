@@ -12,8 +12,8 @@ use anyhow::{Context, Result, bail, ensure};
 use rose_array::{Array, ByteRate, Detail, Fault, Reload, Snapshot};
 use rose_server::control::Remote;
 use rose_server::explain;
+use rose_server::handle::{ArrayHandle, Local};
 use rose_server::http::{HttpServer, Limits};
-use rose_server::session::{Local, Session};
 use rose_server::viewer::{Crowd, Tally, Viewer};
 use rose_tui::{Command, Feed, Options};
 
@@ -51,7 +51,7 @@ pub struct ArrayFeed {
 }
 
 impl ArrayFeed {
-    fn session(&self) -> Result<Box<dyn Session>> {
+    fn handle(&self) -> Result<Box<dyn ArrayHandle>> {
         match &self.source {
             Source::Here(array) => Ok(Box::new(Local::new(array.clone()))),
             Source::Socket(directory) => {
@@ -75,7 +75,7 @@ impl ArrayFeed {
                 Ok(format!("{} left", counted(removed, "viewer")))
             }
             (Command::Inject { disk, fault }, _) => {
-                self.session()?.inject(disk, fault)?;
+                self.handle()?.inject(disk, fault)?;
                 Ok(match fault {
                     Fault::Fail => format!("disk {disk} now fails every request"),
                     Fault::Hang => format!("disk {disk} now answers nothing"),
@@ -112,8 +112,8 @@ fn start_reload(array: Array) -> Result<String> {
 
 impl Feed for ArrayFeed {
     fn snapshot(&mut self, detail: &Detail) -> Result<Snapshot, String> {
-        let mut session = self.session().map_err(|error| error_text(&error))?;
-        session.snapshot(detail).map_err(|error| explain(&error))
+        let mut handle = self.handle().map_err(|error| error_text(&error))?;
+        handle.snapshot(detail).map_err(|error| explain(&error))
     }
 
     fn command(&mut self, command: Command) -> Result<String, String> {

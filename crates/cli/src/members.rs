@@ -4,7 +4,7 @@ use std::fs::{self, Metadata};
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 
 use rose_array::Detail;
-use rose_server::session::Session;
+use rose_server::handle::ArrayHandle;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Identity {
@@ -29,8 +29,8 @@ impl Identity {
 pub struct Members(Vec<Identity>);
 
 impl Members {
-    pub fn of(session: &mut dyn Session) -> rose_array::Result<Self> {
-        let disks = session.snapshot(&Detail::default())?.disks;
+    pub fn of(handle: &mut dyn ArrayHandle) -> rose_array::Result<Self> {
+        let disks = handle.snapshot(&Detail::default())?.disks;
         let found = disks.iter().flat_map(|disk| fs::metadata(&disk.path));
         Ok(Self(found.map(|found| Identity::of(&found)).collect()))
     }

@@ -5,11 +5,11 @@
 pub mod archive;
 pub mod control;
 mod failure;
+pub mod handle;
 pub mod http;
 pub mod log;
 mod metrics;
 pub mod mount;
-pub mod session;
 mod sync;
 pub mod viewer;
 pub mod work;

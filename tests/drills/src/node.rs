@@ -7,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 use rose_array::snapshot::{ArrayState, Role};
 use rose_array::{Detail, Fault, ScrubReport, Snapshot};
 use rose_server::control::Remote;
-use rose_server::session::Session;
+use rose_server::handle::ArrayHandle;
 
 use crate::library::Library;
 use crate::process::{self, Process};
@@ -72,7 +72,7 @@ impl Node {
         self.server = None;
     }
 
-    fn session(&mut self) -> Result<Box<dyn Session>> {
+    fn session(&mut self) -> Result<Box<dyn ArrayHandle>> {
         self.server.as_mut().map_or(Ok(()), Process::check_alive)?;
         let remote = Remote::connect(&self.directory.join("array"))?;
         Ok(Box::new(remote.context("the server does not answer")?))

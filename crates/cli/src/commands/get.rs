@@ -10,7 +10,7 @@ use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 use indicatif::ProgressBar;
 use rose_array::TitleInfo;
-use rose_server::session::Session;
+use rose_server::handle::ArrayHandle;
 
 use crate::access::Job;
 use crate::members::Members;
@@ -32,14 +32,14 @@ impl Get {
     pub fn run(self) -> Result<()> {
         let mut job = Job::start(&self.array)?;
         let mut stop = Stop::default();
-        let outcome = self.write(&mut *job.session, &mut stop);
+        let outcome = self.write(&mut *job.handle, &mut stop);
         job.finish(&stop);
         outcome
     }
 
-    fn write(&self, session: &mut dyn Session, stop: &mut Stop) -> Result<()> {
-        let title = session.title(&self.name)?;
-        let members = Members::of(session)?;
+    fn write(&self, handle: &mut dyn ArrayHandle, stop: &mut Stop) -> Result<()> {
+        let title = handle.title(&self.name)?;
+        let members = Members::of(handle)?;
         let guard = |target: &Metadata| {
             ensure!(
                 !members.include(target),
@@ -49,7 +49,7 @@ impl Get {
         };
         let mut stream = match self.output.as_deref() {
             Some(path) if !is_stdout(path) => match fs::metadata(path) {
-                Err(_) => return save(session, &title, path, None, stop),
+                Err(_) => return save(handle, &title, path, None, stop),
                 Ok(found) => {
                     guard(&found)?;
                     let path = fs::canonicalize(path).unwrap_or(path.to_owned());
@@ -58,7 +58,7 @@ impl Get {
                         "{path:?} is in the array's directory; write somewhere else"
                     );
                     if found.is_file() {
-                        return save(session, &title, &path, Some(found.permissions()), stop);
+                        return save(handle, &title, &path, Some(found.permissions()), stop);
                     }
                     let device = File::options().write(true).open(&path);
                     device.with_context(|| format!("cannot write to {path:?}"))?
@@ -75,7 +75,7 @@ impl Get {
             _ => File::from(io::stdout().as_fd().try_clone_to_owned()?),
         };
         guard(&stream.metadata()?)?;
-        match copy(session, &title, &mut stream, &ProgressBar::hidden(), stop) {
+        match copy(handle, &title, &mut stream, &ProgressBar::hidden(), stop) {
             Err(error) if is_closed_pipe(&error) => Ok(()),
             copied => copied,
         }
@@ -93,7 +93,7 @@ fn is_closed_pipe(error: &anyhow::Error) -> bool {
 
 /// Writes beside `path` and renames, so that a failure leaves what was there.
 fn save(
-    session: &mut dyn Session,
+    handle: &mut dyn ArrayHandle,
     title: &TitleInfo,
     path: &Path,
     replaced: Option<Permissions>,
@@ -107,7 +107,7 @@ fn save(
         .tempfile_in(directory)
         .with_context(|| format!("cannot write to {path:?}"))?;
     let bar = progress_bar(Some(title.bytes));
-    copy(session, title, partial.as_file_mut(), &bar, stop)
+    copy(handle, title, partial.as_file_mut(), &bar, stop)
         .and_then(|()| Ok(partial.as_file().sync_data()?))
         .and_then(|()| Ok(partial.persist(path).map_err(|failed| failed.error)?))
         .with_context(|| format!("{path:?} was not written"))?;
@@ -115,13 +115,13 @@ fn save(
 }
 
 fn copy(
-    session: &mut dyn Session,
+    handle: &mut dyn ArrayHandle,
     title: &TitleInfo,
     sink: &mut File,
     bar: &ProgressBar,
     stop: &Stop,
 ) -> Result<()> {
-    for batch in session.read(title)? {
+    for batch in handle.read(title)? {
         ensure!(!stop.is_set(), "interrupted");
         let batch = batch?;
         batch.write_to(sink).context("cannot write the output")?;

@@ -59,14 +59,14 @@ impl Reload {
             counted(reload.add.len() + names.len(), "title"),
             reload.retire.len()
         );
-        let taken = job.session.taken(&names)?;
+        let taken = job.handle.taken(&names)?;
         reload.retire.extend(
             names
                 .into_iter()
                 .zip(taken)
                 .filter_map(|(name, taken)| taken.then_some(name)),
         );
-        let members = Members::of(&mut *job.session)?;
+        let members = Members::of(&mut *job.handle)?;
         if let Some((_, path)) = reload
             .add
             .iter()
@@ -74,7 +74,7 @@ impl Reload {
         {
             bail!("{path:?} is one of the array's own disks; leave it out");
         }
-        let outcome = with_progress(&mut *job.session, Work::Reload(reload), &stop);
+        let outcome = with_progress(&mut *job.handle, Work::Reload(reload), &stop);
         job.finish(&stop);
         outcome?;
         note!("reloaded: {done}");

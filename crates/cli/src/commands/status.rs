@@ -44,10 +44,8 @@ impl Calibrate {
     pub fn run(self) -> Result<()> {
         let mut job = Job::start(&self.array)?;
         let mut calibrate = || {
-            job.session.calibrate()?;
-            print(&disk_table(
-                &job.session.snapshot(&Detail::default())?.disks,
-            ))
+            job.handle.calibrate()?;
+            print(&disk_table(&job.handle.snapshot(&Detail::default())?.disks))
         };
         let outcome = calibrate();
         job.finish(&Stop::default());

@@ -7,7 +7,7 @@ use anyhow::Result;
 use clap::Args;
 use rose_array::Detail;
 use rose_server::control::HostKind;
-use rose_server::session::Session;
+use rose_server::handle::ArrayHandle;
 
 use crate::access::{self, Access};
 use crate::feed::{self, ArrayFeed, SharedAudience, Source};
@@ -41,8 +41,8 @@ impl Top {
 
         let (source, audience, _socket) = match access::reach(&self.array, &open_options)? {
             Access::Through(mut remote) => {
-                let session: &mut dyn Session = &mut remote;
-                options.fault_keys = session.snapshot(&Detail::default())?.rehearsal;
+                let handle: &mut dyn ArrayHandle = &mut remote;
+                options.fault_keys = handle.snapshot(&Detail::default())?.rehearsal;
                 (Source::Socket(self.array), None, None)
             }
             Access::Opened(array) => {

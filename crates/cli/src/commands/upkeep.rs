@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail};
 use clap::Args;
 use rose_array::Size;
 use rose_array::snapshot::JobStatus;
-use rose_server::session::Session;
+use rose_server::handle::ArrayHandle;
 use rose_server::work::{Outcome, Work};
 
 use crate::access::Job;
@@ -16,12 +16,12 @@ use crate::stop::Stop;
 
 /// Does the work with a progress bar, until a signal stops it.
 pub fn with_progress(
-    session: &mut dyn Session,
+    handle: &mut dyn ArrayHandle,
     work: Work,
     stop: &Stop,
 ) -> rose_array::Result<Outcome> {
     let bar = progress_bar(Some(0));
-    session.perform(work, &mut |job: &JobStatus| {
+    handle.perform(work, &mut |job: &JobStatus| {
         bar.set_length(job.total_bytes.unwrap_or(0));
         bar.set_position(job.done_bytes);
         if bar.message() != printable(&job.subject) {
@@ -39,7 +39,7 @@ pub fn with_progress(
 fn perform(array: &Path, work: Work, report: impl FnOnce(Outcome) -> Result<()>) -> Result<()> {
     let mut job = Job::start(array)?;
     let stop = Stop::catching_once()?;
-    let outcome = with_progress(&mut *job.session, work, &stop)
+    let outcome = with_progress(&mut *job.handle, work, &stop)
         .map_err(Into::into)
         .and_then(report);
     job.finish(&stop);

@@ -1,4 +1,4 @@
-//! The host's side of the control socket: a thread and a local session for each client.
+//! The host's side of the control socket: a thread and a local handle for each client.
 
 use std::collections::HashMap;
 use std::io::{self, BufReader};
@@ -20,7 +20,7 @@ use socket2::SockRef;
 
 use super::address::Address;
 use super::wire::{self, Ending, Greeting, Host, HostKind, Order, Upload};
-use crate::session::{Batches, Local, Reply, Session, batches};
+use crate::handle::{ArrayHandle, Batches, Local, Reply, batches};
 use crate::sync::Guarded;
 
 const MAX_CLIENTS: usize = 256;
@@ -167,7 +167,7 @@ fn unreadable(error: &io::Error) -> Error {
 
 /// Ends when the client leaves, which drops whatever it did not commit.
 fn serve_client(mut stream: &UnixStream, array: &Array) -> io::Result<()> {
-    let mut session = Local::new(array.clone());
+    let mut handle = Local::new(array.clone());
     let mut incoming = BufReader::new(stream);
     loop {
         let order = match wire::receive_message(&mut incoming, wire::MAX_ORDER_BYTES) {
@@ -175,7 +175,7 @@ fn serve_client(mut stream: &UnixStream, array: &Array) -> io::Result<()> {
             order => order?,
         };
         match order {
-            Order::Call(request) => wire::send(&mut stream, &session.call(request))?,
+            Order::Call(request) => wire::send(&mut stream, &handle.call(request))?,
             Order::Read {
                 title,
                 range,
@@ -185,12 +185,12 @@ fn serve_client(mut stream: &UnixStream, array: &Array) -> io::Result<()> {
                 wire::send(&mut stream, &reply)?;
             }
             Order::Perform(work) => {
-                let outcome = session.perform(work, &mut tell_progress(stream));
+                let outcome = handle.perform(work, &mut tell_progress(stream));
                 wire::send(&mut stream, &outcome.map(Reply::Outcome))?;
             }
             Order::Add(title) => {
                 let mut upload = Upload::new(&mut incoming);
-                let reply = session.add(&title, &mut upload).map(Reply::Title);
+                let reply = handle.add(&title, &mut upload).map(Reply::Title);
                 if reply.is_err() {
                     wire::send(&mut stream, &reply)?;
                     upload.finish()?;

@@ -13,13 +13,13 @@ use rose_array::{Error, ErrorKind, NewTitle, Result, TitleInfo};
 
 use super::address::Address;
 use super::wire::{self, Ending, Frame, Greeting, Host, Order};
-use crate::session::{Batch, Batches, Reply, Request, Session, wrong_reply};
+use crate::handle::{ArrayHandle, Batch, Batches, Reply, Request, wrong_reply};
 use crate::work::{Outcome, Watch, Work};
 
 const GREETING_PATIENCE: Duration = Duration::from_secs(2);
 const UPLOAD_FRAME_BYTES: usize = 512 << 10;
 
-/// A session on an array that another process has open.
+/// A handle on an array that another process has open.
 pub struct Remote {
     stream: BufReader<UnixStream>,
     host: Host,
@@ -130,7 +130,7 @@ impl Remote {
     }
 }
 
-impl Session for Remote {
+impl ArrayHandle for Remote {
     fn call(&mut self, request: Request) -> Result<Reply> {
         self.send(&Order::Call(request))?;
         self.reply()

@@ -20,7 +20,7 @@ use rose_array::{NewTitle, TitleInfo};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::session::{Request, write_all_vectored};
+use crate::handle::{Request, write_all_vectored};
 use crate::work::Work;
 
 /// Changes when an older client would misread the host.
@@ -202,7 +202,7 @@ impl<R: Read> Read for Upload<R> {
 #[cfg(fuzzing)]
 pub fn parse_all(bytes: &[u8]) {
     let _ = receive::<Greeting>(&mut &*bytes, MAX_REPLY_BYTES);
-    let _ = receive::<rose_array::Result<crate::session::Reply>>(&mut &*bytes, MAX_REPLY_BYTES);
+    let _ = receive::<rose_array::Result<crate::handle::Reply>>(&mut &*bytes, MAX_REPLY_BYTES);
     let _ = Upload::new(bytes).finish();
     let mut source = bytes;
     while let Ok(order) = receive_message(&mut source, MAX_ORDER_BYTES) {

@@ -9,7 +9,7 @@ use std::io;
 use std::path::Path;
 use std::thread::{self, JoinHandle};
 
-use fuser::{Config, MountOption, Session, SessionACL, SessionUnmounter};
+use fuser::{Config, MountOption, SessionACL, SessionUnmounter};
 
 use crate::explain;
 use files::Files;
@@ -20,7 +20,7 @@ const THREADS: usize = 4;
 
 pub struct Mounted {
     unmounter: SessionUnmounter,
-    session: JoinHandle<io::Result<()>>,
+    thread: JoinHandle<io::Result<()>>,
 }
 
 impl Mounted {
@@ -38,18 +38,18 @@ impl Mounted {
             config.acl = SessionACL::All;
         }
         let files = Files::new(source).map_err(|error| io::Error::other(explain(&error)))?;
-        let mut session = Session::new(files, directory, &config)?;
-        let unmounter = session.unmount_callable();
+        let mut fuse = fuser::Session::new(files, directory, &config)?;
+        let unmounter = fuse.unmount_callable();
         let thread = thread::Builder::new().name("rose-mount".into());
         Ok(Self {
             unmounter,
-            session: thread.spawn(move || session.run())?,
+            thread: thread.spawn(move || fuse.run())?,
         })
     }
 
     /// Whether the kernel has let go, as after `umount`.
     pub fn has_ended(&self) -> bool {
-        self.session.is_finished()
+        self.thread.is_finished()
     }
 
     /// Frees the directory at once. Files that are open can be read until this process ends.

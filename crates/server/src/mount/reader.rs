@@ -10,7 +10,7 @@ use rose_array::{Error, ErrorKind, Result, TitleInfo};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::Source;
-use crate::session::Batches;
+use crate::handle::Batches;
 use crate::sync::block_on;
 
 /// Reading on for this long is sustained. ffprobe looks at up to 5 MB by default.

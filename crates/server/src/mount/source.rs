@@ -7,7 +7,7 @@ use std::time::Duration;
 use rose_array::{Array, Error, ErrorKind, Result, TitleInfo};
 
 use crate::control::Remote;
-use crate::session::{Batches, Local, Session, batches};
+use crate::handle::{ArrayHandle, Batches, Local, batches};
 
 /// Leaves a server's control socket room for short reads and for other commands.
 const MAX_SOCKET_STREAMS: usize = 192;
@@ -29,7 +29,7 @@ impl Source {
     }
 
     pub(super) fn titles(&self) -> Result<Vec<TitleInfo>> {
-        let mut session: Box<dyn Session> = match self {
+        let mut handle: Box<dyn ArrayHandle> = match self {
             Self::Here(array) => Box::new(Local::new(array.clone())),
             Self::Served(directory) => {
                 let mut remote = connect(directory)?;
@@ -37,7 +37,7 @@ impl Source {
                 Box::new(remote)
             }
         };
-        session.titles()
+        handle.titles()
     }
 
     /// As a viewer if there is a `player`, and otherwise in the slack.

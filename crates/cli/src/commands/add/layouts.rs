@@ -9,7 +9,7 @@ use rose_array::compose::{Composition, Content, Element, Programme, TitleFile};
 use rose_array::{Detail, Profile};
 use rose_layout::matrix::{self, Matrix, Order};
 use rose_manifest::composite::{self, Class, Composite};
-use rose_server::session::Session;
+use rose_server::handle::ArrayHandle;
 
 use super::load::Rate;
 use crate::commands::reload::{describe_file, describe_files};
@@ -85,7 +85,7 @@ impl Arrangement {
     /// What to load, in the order in which to do it. A `name` is that of a bundle.
     pub fn compose(
         &self,
-        session: &mut dyn Session,
+        handle: &mut dyn ArrayHandle,
         paths: &[PathBuf],
         name: Option<&str>,
         rate: Rate,
@@ -103,7 +103,7 @@ impl Arrangement {
         Ok(match &self.into {
             Some(bundle) => {
                 // A bundle that was given a name holds its tracks under it.
-                let named = session.titles()?.iter().any(|title| {
+                let named = handle.titles()?.iter().any(|title| {
                     title.bundle.as_ref() == Some(bundle)
                         && title.name.starts_with(&format!("{bundle}/"))
                 });
@@ -131,14 +131,14 @@ impl Arrangement {
                 }]
             }
             None => vec![Composition::Matrix(Programme {
-                matrix: self.matrix(session, &files)?,
+                matrix: self.matrix(handle, &files)?,
                 order: Order::Columns,
                 titles: files,
             })],
         })
     }
 
-    fn matrix(&self, session: &mut dyn Session, files: &[TitleFile]) -> Result<Matrix> {
+    fn matrix(&self, handle: &mut dyn ArrayHandle, files: &[TitleFile]) -> Result<Matrix> {
         let lay_out = |(title, _): &TitleFile| {
             let rate = title
                 .profile
@@ -161,7 +161,7 @@ impl Arrangement {
         let channels = match self.channels {
             Some(channels) => channels,
             None => {
-                let admission = session.snapshot(&Detail::default())?.admission;
+                let admission = handle.snapshot(&Detail::default())?.admission;
                 let fastest = titles.iter().map(|title| title.rate.0).max().unwrap_or(1);
                 let room =
                     admission.headroom.saturating_mul(admission.headroom_rate.0) / fastest / 2;

@@ -9,7 +9,7 @@ use anyhow::{Result, ensure};
 use indicatif::ProgressBar;
 use rose_array::{ByteRate, Error, ErrorKind, NewTitle, Profile, TitleInfo};
 use rose_media::Probe;
-use rose_server::session::Session;
+use rose_server::handle::ArrayHandle;
 
 use super::reader::Reader;
 use super::sources::{Found, Source};
@@ -58,7 +58,7 @@ pub struct Outcome {
 
 /// Reports each source that fails and goes on with the rest. `committed` is told of every batch.
 pub fn load(
-    session: &mut dyn Session,
+    handle: &mut dyn ArrayHandle,
     found: Found,
     rate: Rate,
     stop: &Stop,
@@ -68,11 +68,11 @@ pub fn load(
         wanted: found.sources.len() + found.rejected,
         ..Outcome::default()
     };
-    let sources = with_free_names(session, found.sources)?;
+    let sources = with_free_names(handle, found.sources)?;
     let mut load = Load {
-        members: Members::of(session)?,
+        members: Members::of(handle)?,
         bar: progress_bar(sources.iter().map(Source::bytes).sum()),
-        session,
+        handle,
         rate,
         stop,
         committed,
@@ -90,10 +90,10 @@ pub fn is_media(content_type: &str) -> bool {
     matches!(content_type.split('/').next(), Some("video" | "audio"))
 }
 
-fn with_free_names(session: &mut dyn Session, sources: Vec<Source>) -> Result<Vec<Source>> {
+fn with_free_names(handle: &mut dyn ArrayHandle, sources: Vec<Source>) -> Result<Vec<Source>> {
     let names: Vec<_> = sources.iter().map(|source| source.name.clone()).collect();
     let mut free = Vec::new();
-    for (source, taken) in sources.into_iter().zip(session.taken(&names)?) {
+    for (source, taken) in sources.into_iter().zip(handle.taken(&names)?) {
         let Source { name, path, .. } = &source;
         if taken {
             note!("cannot add {path:?}: the name {name:?} is taken; `rose rm` it, or give --name");
@@ -118,7 +118,7 @@ fn probe_ahead(sources: Vec<Source>, rate: Rate) -> Receiver<(Source, Option<Pro
 }
 
 struct Load<'a> {
-    session: &'a mut dyn Session,
+    handle: &'a mut dyn ArrayHandle,
     members: Members,
     rate: Rate,
     stop: &'a Stop,
@@ -191,7 +191,7 @@ impl Load<'_> {
         title.content_type = probe.content_type;
         title.profile = self.rate.settle(probe.profile);
         let added = self
-            .session
+            .handle
             .add(&title, &mut head.as_slice().chain(reader))?;
         let unrated_media = is_media(&title.content_type) && title.profile.is_none();
         self.outcome.self_rated += usize::from(self_rated);
@@ -203,7 +203,7 @@ impl Load<'_> {
     fn commit(&mut self) -> Result<()> {
         let batch = std::mem::take(&mut self.uncommitted);
         if !batch.is_empty() {
-            self.session.commit().map_err(|error| {
+            self.handle.commit().map_err(|error| {
                 let titles = counted(batch.len(), "title");
                 anyhow::Error::new(error).context(format!(
                     "the commit of {titles} was not confirmed (see `rose ls`)"

@@ -53,7 +53,7 @@ impl Add {
         let found = sources::find(&self.paths, self.name.as_deref())?;
         let mut job = Job::start(&self.array)?;
         let stop = Stop::catching_once()?;
-        let outcome = load::load(&mut *job.session, found, rate, &stop, &mut acknowledge);
+        let outcome = load::load(&mut *job.handle, found, rate, &stop, &mut acknowledge);
         let outcome = outcome.and_then(|outcome| self.conclude(&outcome));
         job.finish(&stop);
         outcome
@@ -64,14 +64,14 @@ impl Add {
         let mut job = Job::start(&self.array)?;
         let compositions =
             self.arrangement
-                .compose(&mut *job.session, &self.paths, self.name.as_deref(), rate)?;
+                .compose(&mut *job.handle, &self.paths, self.name.as_deref(), rate)?;
         let stop = Stop::catching_once()?;
         let outcome = compositions.into_iter().try_for_each(|composition| {
             let names = layouts::names(&composition);
-            with_progress(&mut *job.session, Work::Compose(composition), &stop)?;
+            with_progress(&mut *job.handle, Work::Compose(composition), &stop)?;
             let titles: Vec<TitleInfo> = names
                 .iter()
-                .map(|name| job.session.title(name))
+                .map(|name| job.handle.title(name))
                 .collect::<Result<_, _>>()?;
             acknowledge(&titles);
             let wait = titles

@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Result, bail, ensure};
 use rose_array::{ByteRate, NewTitle, Profile};
 use rose_media::Clip;
-use rose_server::session::Session;
+use rose_server::handle::ArrayHandle;
 
 use crate::commands::add::load::{self, Rate};
 use crate::commands::add::sources::{self, Found, Source};
@@ -69,12 +69,12 @@ impl Library {
         (share + share / 32 + IMAGE_OVERHEAD_BYTES).next_multiple_of(1 << 20)
     }
 
-    pub fn load(self, session: &mut dyn Session, stop: &Stop) -> Result<()> {
+    pub fn load(self, handle: &mut dyn ArrayHandle, stop: &Stop) -> Result<()> {
         let Self::Files(found) = self else {
-            return load_clips(session, stop);
+            return load_clips(handle, stop);
         };
         let rate = Rate::Probed { fallback: None };
-        match load::load(session, found, rate, stop, &mut |_| {})?.ended_by {
+        match load::load(handle, found, rate, stop, &mut |_| {})?.ended_by {
             Some(cause) => bail!(cause),
             None => Ok(()),
         }
@@ -94,7 +94,7 @@ fn clips() -> impl Iterator<Item = Clip> {
     (0..CLIPS).map(|seed| Clip::new(seed, CLIP_TIME, CLIP_RATE))
 }
 
-fn load_clips(session: &mut dyn Session, stop: &Stop) -> Result<()> {
+fn load_clips(handle: &mut dyn ArrayHandle, stop: &Stop) -> Result<()> {
     let bar = progress_bar(Some(clips().map(|clip| clip.bytes()).sum()));
     for (number, clip) in (1..).zip(clips()) {
         ensure!(!stop.is_set(), "interrupted");
@@ -103,7 +103,7 @@ fn load_clips(session: &mut dyn Session, stop: &Stop) -> Result<()> {
         title.bytes = Some(clip.bytes());
         title.profile = Some(Profile::Constant(ByteRate::of(clip.bytes(), CLIP_TIME)));
         bar.set_message(title.name.clone());
-        session.add(&title, &mut bar.wrap_read(clip))?;
+        handle.add(&title, &mut bar.wrap_read(clip))?;
     }
-    Ok(session.commit()?)
+    Ok(handle.commit()?)
 }

@@ -10,8 +10,8 @@ use anyhow::{Context, Result};
 use clap::{Args, value_parser};
 use rose_array::{Array, BufferStrategy, CreateOptions, Detail, DriveModel, Snapshot};
 use rose_server::control::HostKind;
+use rose_server::handle::Local;
 use rose_server::http::title_path;
-use rose_server::session::Local;
 use rose_server::viewer::Tally;
 use serde_json::json;
 

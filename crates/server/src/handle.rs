@@ -1,7 +1,7 @@
 //! What a command can ask of an array, whichever process has it open.
 //!
 //! To add an operation, give it a [`Request`], an arm in [`Local::call`] and a method on
-//! `dyn Session`. The control socket carries it with no further change.
+//! `dyn ArrayHandle`. The control socket carries it with no further change.
 
 use std::io::{self, IoSlice, Read, Write};
 use std::ops::Range;
@@ -53,8 +53,8 @@ pub enum Reply {
 pub type Batches<'a> = Box<dyn Iterator<Item = Result<Batch>> + 'a>;
 
 /// One command's use of an array. Titles that it added but did not commit vanish with it.
-pub trait Session: Send {
-    /// Carries out an operation. Commands use the typed methods of `dyn Session`.
+pub trait ArrayHandle: Send {
+    /// Carries out an operation. Commands use the typed methods of `dyn ArrayHandle`.
     fn call(&mut self, request: Request) -> Result<Reply>;
     /// Writes a title, which exists after the next `commit`.
     fn add(&mut self, title: &NewTitle, source: &mut dyn Read) -> Result<TitleInfo>;
@@ -64,7 +64,7 @@ pub trait Session: Send {
     fn perform(&mut self, work: Work, watch: Watch<'_>) -> Result<Outcome>;
 }
 
-impl dyn Session + '_ {
+impl dyn ArrayHandle + '_ {
     /// All titles, by name.
     pub fn titles(&mut self) -> Result<Vec<TitleInfo>> {
         match self.call(Request::Titles)? {
@@ -127,7 +127,7 @@ pub(crate) fn wrong_reply() -> Error {
     )
 }
 
-/// A session on an array that this process has open.
+/// A handle on an array that this process has open.
 pub struct Local {
     array: Array,
     loader: Option<Loader>,
@@ -142,7 +142,7 @@ impl Local {
     }
 }
 
-impl Session for Local {
+impl ArrayHandle for Local {
     fn call(&mut self, request: Request) -> Result<Reply> {
         let array = &self.array;
         let done = |()| Reply::Done;
