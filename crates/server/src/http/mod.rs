@@ -2,6 +2,7 @@
 
 mod body;
 mod connection;
+mod counters;
 mod library;
 mod response;
 mod routes;
@@ -22,7 +23,7 @@ use tokio::runtime::Runtime;
 use tokio::sync::Semaphore;
 
 use crate::archive::{self, Archive};
-use crate::metrics::HttpCounters;
+pub(crate) use counters::HttpCounters;
 pub(crate) use library::is_playable;
 pub use routes::title_path;
 use routes::{PAGE_THREADS, Routes};

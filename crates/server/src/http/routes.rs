@@ -14,11 +14,11 @@ use tokio::sync::watch;
 use super::body::PageBudget;
 use super::library::{self, Listed};
 use super::response::{Response, failed, set, text, unavailable, whole};
-use super::{Extras, Token};
+use super::{Extras, HttpCounters, Token};
 use crate::archive::Cache;
 use crate::failure::Failure;
 use crate::log::Level;
-use crate::metrics::{self, HttpCounters};
+use crate::metrics;
 use crate::sync::Lane;
 
 pub(super) type Answer = Result<Response, Failure>;
@@ -137,10 +137,16 @@ impl Routes {
                 .await
             }
             "/metrics" => {
-                let (counters, cache) = (self.counters.clone(), self.cache.clone());
+                let http = self.counters.clone();
+                let archive = self.cache.clone();
                 self.compose(&self.metrics_pages, metrics::CONTENT_TYPE, move |array| {
                     let snapshot = array.snapshot(&Detail::default())?;
-                    Ok(metrics::render(&snapshot, &counters, cache.as_deref()))
+                    let page = metrics::Page {
+                        snapshot,
+                        http,
+                        archive,
+                    };
+                    Ok(page.render())
                 })
                 .await
             }
