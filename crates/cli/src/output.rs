@@ -6,7 +6,7 @@ use std::io::{self, Write};
 
 use anyhow::{Context, Result};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use rose_server::log::steers;
+use rose_server::log::is_unprintable;
 use unicode_width::UnicodeWidthStr;
 
 /// Wrong usage, which exits with status 2.
@@ -72,16 +72,20 @@ pub fn progress_bar(total_bytes: Option<u64>) -> ProgressBar {
         .with_finish(ProgressFinish::AndClear)
 }
 
-/// Spells out the characters that would steer a terminal or reorder a line.
+/// Spells out the characters that would control a terminal or reorder a line.
 pub fn printable(text: &str) -> Cow<'_, str> {
-    if !text.contains(steers) {
+    if !text.contains(is_unprintable) {
         return text.into();
     }
-    let spelled = text.chars().map(|c| match steers(c) {
-        true => c.escape_default().to_string(),
-        false => c.to_string(),
-    });
-    spelled.collect::<String>().into()
+    let mut spelled = String::new();
+    for c in text.chars() {
+        if is_unprintable(c) {
+            spelled.extend(c.escape_default());
+        } else {
+            spelled.push(c);
+        }
+    }
+    spelled.into()
 }
 
 /// `1 title`, `2 titles`.

@@ -12,9 +12,9 @@ use std::time::{Duration, Instant, SystemTime};
 
 use rose_array::TitleInfo;
 use serde::{Deserialize, Serialize};
+use tracing::warn;
 
 use super::origin::Object;
-use crate::log::Level;
 use crate::sync::Guarded;
 
 const FILE_NAME: &str = "archive.jsonl";
@@ -160,8 +160,10 @@ impl Ledger {
         drop(entries);
         let written = self.write(&changed, kept.is_some());
         if let Err(error) = &written {
-            let message = format!("cannot write {:?}: {error}", self.path);
-            Level::Warning.log("ledger_unsaved", &message, &[]);
+            warn!(
+                event = "ledger_unsaved",
+                "cannot write {:?}: {error}", self.path
+            );
         }
         *lines = written.ok().map(|()| kept.unwrap_or(0) + changed.len());
     }

@@ -8,6 +8,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use rose_array::{Detail, ErrorKind, NewTitle, TitleInfo};
+use tracing::{info, warn};
 
 use super::fetch::{CHUNK_BYTES, Fetch, Transfer};
 use super::ledger::Demand;
@@ -17,7 +18,6 @@ use super::staging::Staged;
 use super::{Cache, name_key};
 use crate::failure::Failure;
 use crate::http::is_playable;
-use crate::log::Level;
 use crate::sync::{Guarded, block_on};
 
 const MAX_FETCHES: usize = 256;
@@ -67,9 +67,11 @@ impl Cache {
         };
         if let Err(failure) = &outcome {
             self.counters.failed_loads.fetch_add(1, Relaxed);
-            let message = format!("cannot load a title: {failure}");
-            let title = ("title", fetch.object.name.as_str().into());
-            Level::Warning.log("load_failed", &message, &[title]);
+            let title = &fetch.object.name;
+            warn!(
+                event = "load_failed",
+                title, "cannot load a title: {failure}"
+            );
         }
         if let (Err(Failure::Changed), Some(lost)) = (&outcome, lost) {
             self.ledger.doubt(lost);
@@ -112,12 +114,13 @@ impl Cache {
         let stored = self.store(object, &title, &staged, demand)?;
         self.counters.loads.fetch_add(1, Relaxed);
         self.counters.loaded_bytes.fetch_add(object.bytes, Relaxed);
-        let fields = [
-            ("title", title.name.into()),
-            ("bytes", object.bytes.into()),
-            ("ms", (began.elapsed().as_millis() as u64).into()),
-        ];
-        Level::Info.log("loaded", "loaded a title from the archive", &fields);
+        info!(
+            event = "loaded",
+            title = title.name,
+            bytes = object.bytes,
+            ms = began.elapsed().as_millis() as u64,
+            "loaded a title from the archive"
+        );
         Ok(stored)
     }
 
@@ -170,11 +173,11 @@ impl Cache {
     }
 
     fn spool_failed(&self, error: &std::io::Error) -> Failure {
-        let message = format!(
+        warn!(
+            event = "spool_failed",
             "cannot spool in {:?}: {error}; free space there, or choose another place with --spool",
             self.spool.directory
         );
-        Level::Warning.log("spool_failed", &message, &[]);
         Failure::later("the server has no room to receive this title", 30)
     }
 

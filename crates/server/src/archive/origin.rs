@@ -7,12 +7,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use rose_array::{NewTitle, TitleInfo};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
+use tracing::{info, warn};
 use unicode_normalization::UnicodeNormalization;
 
 use super::bucket::Bucket;
 use super::directory::Directory;
 use crate::failure::Failure;
-use crate::log::Level;
 
 /// A listing ends here. Titles past it are still served by name.
 pub(super) const MAX_LISTED: usize = 1_000_000;
@@ -115,14 +115,13 @@ impl Origin {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Err(Failure::Changed),
             Err(error) => {
                 if self.answers.swap(false, Ordering::Relaxed) {
-                    let message = format!("cannot read the archive: {error}");
-                    Level::Warning.log("archive_down", &message, &[]);
+                    warn!(event = "archive_down", "cannot read the archive: {error}");
                 }
                 Err(Failure::later("the archive cannot be read", 5))
             }
             Ok(value) => {
                 if !self.answers.swap(true, Ordering::Relaxed) {
-                    Level::Info.log("archive_up", "the archive answers again", &[]);
+                    info!(event = "archive_up", "the archive answers again");
                 }
                 Ok(value)
             }

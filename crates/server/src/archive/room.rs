@@ -7,12 +7,12 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use rose_array::{Detail, TitleInfo};
+use tracing::{info, warn};
 
 use super::ledger::Entry;
 use super::origin::Object;
 use super::{Cache, name_key};
 use crate::failure::Failure;
-use crate::log::Level;
 use crate::sync::Guarded;
 
 /// A player may be between two requests for this long, so its title goes last.
@@ -62,8 +62,12 @@ impl Cache {
         for Victim { title, .. } in victims {
             if !self.claims.locked().contains_key(&name_key(&title.name)) && self.retire(&title)? {
                 self.counters.retired.fetch_add(1, Relaxed);
-                let fields = [("title", title.name.into()), ("bytes", title.bytes.into())];
-                Level::Info.log("retired", "retired a title to make room", &fields);
+                info!(
+                    event = "retired",
+                    title = title.name,
+                    bytes = title.bytes,
+                    "retired a title to make room"
+                );
             }
         }
         Ok(())
@@ -154,8 +158,10 @@ impl Cache {
         let mut text = String::new();
         if let Some(path) = &self.options.pin_file {
             text = fs::read_to_string(path).map_err(|error| {
-                let message = format!("nothing is retired, since {path:?} is unreadable: {error}");
-                Level::Warning.log("pins_unreadable", &message, &[]);
+                warn!(
+                    event = "pins_unreadable",
+                    "nothing is retired, since {path:?} is unreadable: {error}"
+                );
                 no_room()
             })?;
         }

@@ -10,6 +10,7 @@ use hyper::{Method, StatusCode, header};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use rose_array::{Array, Detail, Error, ErrorKind};
 use tokio::sync::watch;
+use tracing::info;
 
 use super::body::PageBudget;
 use super::library::{self, Listed};
@@ -17,7 +18,6 @@ use super::response::{Response, failed, set, text, unavailable, whole};
 use super::{Extras, HttpCounters, Token};
 use crate::archive::Cache;
 use crate::failure::Failure;
-use crate::log::Level;
 use crate::metrics;
 use crate::sync::Lane;
 
@@ -197,15 +197,16 @@ impl Routes {
 /// Leaves out the query, which may hold the token.
 fn log_request(request: &Parts, peer: IpAddr, response: &Response, began: Instant) {
     let range = request.headers.get(header::RANGE);
-    let fields = [
-        ("peer", peer.to_string().into()),
-        ("method", request.method.as_str().into()),
-        ("path", request.uri.path().into()),
-        ("range", range.and_then(|it| it.to_str().ok()).into()),
-        ("status", response.status().as_u16().into()),
-        ("ms", (began.elapsed().as_millis() as u64).into()),
-    ];
-    Level::Info.log("request", "answered", &fields);
+    info!(
+        event = "request",
+        peer = peer.to_string(),
+        method = request.method.as_str(),
+        path = request.uri.path(),
+        range = range.and_then(|it| it.to_str().ok()),
+        status = response.status().as_u16(),
+        ms = began.elapsed().as_millis() as u64,
+        "answered"
+    );
 }
 
 #[cfg(test)]

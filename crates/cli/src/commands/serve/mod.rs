@@ -12,7 +12,7 @@ use clap::{Args, ValueEnum, value_parser};
 use rose_array::{AdmissionTest, Array, BufferStrategy, Detail, OpenOptions, Size};
 use rose_server::control::HostKind;
 use rose_server::http::{HttpServer, Limits};
-use rose_server::log::Level;
+use tracing::{info, warn};
 
 use crate::feed::{self, ArrayFeed, Source};
 use crate::output::{Usage, counted, print};
@@ -196,15 +196,15 @@ impl Serve {
     fn announce(&self, array: &Array, server: &HttpServer, is_open: bool) -> Result<()> {
         let snapshot = array.snapshot(&Detail::default())?;
         for warning in &snapshot.warnings {
-            Level::Warning.log("warning", warning, &[]);
+            warn!(event = "warning", "{warning}");
         }
         let address = server.address();
         if is_open && !address.ip().to_canonical().is_loopback() {
-            let message = format!(
+            warn!(
+                event = "no_token",
                 "anyone who can reach {address} can read every title; \
                  give --token-file, and put a proxy in front for TLS"
             );
-            Level::Warning.log("no_token", &message, &[]);
         }
         let connections = server.limits().connections;
         let expected = self
@@ -212,19 +212,18 @@ impl Serve {
             .max_connections
             .unwrap_or(PLENTY_OF_CONNECTIONS);
         if connections < expected as usize {
-            let message = format!("the limit on open files allows {connections} connections");
-            Level::Info.log("file_limit", &message, &[]);
+            info!(
+                event = "file_limit",
+                "the limit on open files allows {connections} connections"
+            );
         }
-        let message = format!(
+        info!(
+            event = "started",
+            address = address.to_string(),
             "serving {} from a {} array with {} of memory",
             counted(snapshot.titles, "title"),
             snapshot.state,
             Size(snapshot.memory.budget_bytes)
-        );
-        Level::Info.log(
-            "started",
-            &message,
-            &[("address", address.to_string().into())],
         );
         Ok(())
     }

@@ -11,7 +11,8 @@ use clap::{Args, ValueEnum};
 use rose_array::snapshot::EventKind;
 use rose_array::{Array, Detail};
 use rose_server::http::{Extras, HttpServer, Token};
-use rose_server::log::{Format, Level, Log};
+use rose_server::log::{Format, Log};
+use tracing::{info, warn};
 
 use crate::output::counted;
 use crate::stop::{GLANCE, Stop};
@@ -80,17 +81,17 @@ impl Operation {
         let waits = |time| server.open_connections() > 0 && began.elapsed() < self.drain.min(time);
         events.follow_while(|| waits(QUIET_DRAIN));
         if waits(self.drain) {
-            let message = format!(
+            info!(
+                event = "draining",
                 "waiting up to {} for {}; a second signal stops at once",
                 units::clock(self.drain.as_secs_f64()),
                 counted(server.open_connections(), "connection")
             );
-            Level::Info.log("draining", &message, &[]);
         }
         events.follow_while(|| waits(self.drain));
         events.log_older_than(Duration::ZERO);
-        let cut = ("connections_cut", server.open_connections().into());
-        Level::Info.log("stopped", "stopped", &[cut]);
+        let connections_cut = server.open_connections();
+        info!(event = "stopped", connections_cut, "stopped");
     }
 }
 
@@ -120,12 +121,12 @@ impl Events<'_> {
             let settled = age.is_zero() || snapshot.uptime_s - event.at_s >= age.as_secs_f64();
             if event.sequence > self.logged && settled {
                 self.logged = event.sequence;
-                let level = match event.kind {
-                    EventKind::Info | EventKind::Refusal => Level::Info,
-                    _ => Level::Warning,
-                };
-                let count = [("count", event.count.into())];
-                level.log(&event.kind.to_string(), &event.text, &count);
+                let kind = event.kind.to_string();
+                if matches!(event.kind, EventKind::Info | EventKind::Refusal) {
+                    info!(event = kind, count = event.count, "{}", event.text);
+                } else {
+                    warn!(event = kind, count = event.count, "{}", event.text);
+                }
             }
         }
     }
