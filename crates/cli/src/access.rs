@@ -10,13 +10,11 @@ use rose_array::{Array, ErrorKind, OpenOptions};
 use rose_server::control::{ControlSocket, HostKind, Remote};
 use rose_server::handle::{ArrayHandle, Local};
 
+use crate::constants::{
+    BACKOFF_DIVISOR, QUIET_WAIT, SHORTEST_BACKOFF, SILENT_HOLDER_LIMIT, STOP_POLL_INTERVAL,
+};
 use crate::output::{Usage, note};
-use crate::stop::{GLANCE, Stop};
-
-/// Shorter waits pass without a word.
-const QUIET_WAIT: Duration = Duration::from_secs(1);
-/// How long a process may hold the array without answering on its socket.
-const SILENT_HOLDER_LIMIT: Duration = Duration::from_secs(60);
+use crate::stop::Stop;
 
 pub enum Access {
     Opened(Array),
@@ -37,7 +35,8 @@ pub fn open_options() -> Result<OpenOptions> {
 /// Waits while a process that does not answer has the array: a short command, or a server that is
 /// starting.
 pub fn reach(directory: &Path, options: &OpenOptions) -> Result<Access> {
-    let (began, mut told) = (Instant::now(), false);
+    let began = Instant::now();
+    let mut told = false;
     loop {
         if let Some(remote) = Remote::connect(directory)? {
             return Ok(Access::Through(remote));
@@ -52,10 +51,12 @@ pub fn reach(directory: &Path, options: &OpenOptions) -> Result<Access> {
                  wait for it or end it, and try again"
             );
         }
-        if began.elapsed() > QUIET_WAIT && !std::mem::replace(&mut told, true) {
+        if began.elapsed() > QUIET_WAIT && !told {
+            told = true;
             note!("waiting for another process that has {directory:?} open");
         }
-        thread::sleep((began.elapsed() / 4).clamp(Duration::from_millis(2), GLANCE));
+        let pause = began.elapsed() / BACKOFF_DIVISOR;
+        thread::sleep(pause.clamp(SHORTEST_BACKOFF, STOP_POLL_INTERVAL));
     }
 }
 
@@ -75,10 +76,11 @@ pub fn take(directory: &Path, options: &OpenOptions) -> Result<Array> {
             HostKind::Dashboard => {
                 bail!("`rose top` (process {process}) has {directory:?} open; quit it first")
             }
-            HostKind::Command if !std::mem::replace(&mut told, true) => {
+            HostKind::Command if !told => {
+                told = true;
                 note!("waiting for the command that has {directory:?} open (process {process})");
             }
-            HostKind::Command => thread::sleep(GLANCE),
+            HostKind::Command => thread::sleep(STOP_POLL_INTERVAL),
         }
     }
 }
@@ -136,7 +138,7 @@ impl Job {
         }
         if !socket.drain(QUIET_WAIT) && !stop.is_set() {
             note!("done; keeping the array open until the other commands that use it end");
-            while !socket.drain(GLANCE) && !stop.is_set() {}
+            while !socket.drain(STOP_POLL_INTERVAL) && !stop.is_set() {}
         }
     }
 }

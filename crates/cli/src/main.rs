@@ -1,7 +1,9 @@
 //! The `rose` command: arguments in, text or JSON out.
 
 mod access;
+mod audience;
 mod commands;
+mod constants;
 mod feed;
 mod members;
 mod memory;
@@ -110,7 +112,11 @@ fn main() -> ExitCode {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             note!("{}", error_text(&error));
-            ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
+            if error.is::<Usage>() {
+                ExitCode::from(Usage::EXIT_CODE)
+            } else {
+                ExitCode::FAILURE
+            }
         }
     }
 }

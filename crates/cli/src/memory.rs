@@ -3,12 +3,11 @@
 use std::fs;
 use std::path::Path;
 
-pub const LEAST_BYTES: u64 = 128 << 20;
-const MOST_BY_DEFAULT: u64 = 4 << 30;
+use crate::constants::{LEAST_POOL_BYTES, MOST_DEFAULT_POOL_BYTES, POOL_DIVISOR};
 
 /// A quarter of what the process may use, from 128 MiB to 4 GiB.
 pub fn default_pool_bytes() -> u64 {
-    (usable_bytes().unwrap_or(0) / 4).clamp(LEAST_BYTES, MOST_BY_DEFAULT)
+    (usable_bytes().unwrap_or(0) / POOL_DIVISOR).clamp(LEAST_POOL_BYTES, MOST_DEFAULT_POOL_BYTES)
 }
 
 /// The machine's memory, or the tightest limit among the process's control groups.

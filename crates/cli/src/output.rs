@@ -9,9 +9,14 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use rose_server::log::is_unprintable;
 use unicode_width::UnicodeWidthStr;
 
-/// Wrong usage, which exits with status 2.
+/// Wrong usage.
 #[derive(Debug)]
 pub struct Usage(pub String);
+
+impl Usage {
+    /// The same as for arguments that cannot be parsed.
+    pub const EXIT_CODE: u8 = 2;
+}
 
 impl fmt::Display for Usage {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

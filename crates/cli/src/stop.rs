@@ -8,10 +8,7 @@ use std::{fs, io, thread};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
-/// How long a waiting command may take to notice the flag.
-pub const GLANCE: Duration = Duration::from_millis(50);
-/// `timeout` and closing terminals send their signal twice at once.
-const ECHO: Duration = Duration::from_secs(1);
+use crate::constants::{REPEATED_SIGNAL_TIME, STOP_POLL_INTERVAL};
 
 /// Set by SIGINT, SIGTERM and SIGHUP.
 #[derive(Clone, Default)]
@@ -34,7 +31,7 @@ impl Stop {
         thread::Builder::new().spawn(move || {
             let mut first = None;
             for signal in &mut signals {
-                if first.get_or_insert_with(Instant::now).elapsed() > ECHO {
+                if first.get_or_insert_with(Instant::now).elapsed() > REPEATED_SIGNAL_TIME {
                     let _ = signal_hook::low_level::emulate_default_handler(signal);
                 }
             }
@@ -61,7 +58,7 @@ impl Stop {
 
     pub fn wait(&self) {
         while !self.is_set() {
-            thread::sleep(GLANCE);
+            thread::sleep(STOP_POLL_INTERVAL);
         }
     }
 }
@@ -71,8 +68,9 @@ fn stopping_signals() -> Vec<i32> {
     let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
     let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
     let ignored = mask.and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok());
-    match ignored.unwrap_or(0) & 1 << (SIGHUP - 1) {
-        0 => vec![SIGINT, SIGTERM, SIGHUP],
-        _ => vec![SIGINT, SIGTERM],
+    let mut signals = vec![SIGINT, SIGTERM];
+    if ignored.unwrap_or(0) & 1 << (SIGHUP - 1) == 0 {
+        signals.push(SIGHUP);
     }
+    signals
 }

@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use rose_array::ByteRate;
 
+use crate::constants::MAX_TIME;
+
 const PREFIXES: [char; 5] = ['k', 'm', 'g', 't', 'p'];
-const MAX_TIME: Duration = Duration::from_secs(10 * 365 * 24 * 3600);
 
 /// A decimal number, kept exact.
 #[derive(Clone, Copy)]

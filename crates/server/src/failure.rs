@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use rose_array::{Error, ErrorKind};
 
+use crate::constants::RETRY_SOON;
 use crate::explain;
 
 #[derive(Clone, Debug)]
@@ -16,12 +17,8 @@ pub(crate) enum Failure {
 }
 
 impl Failure {
-    pub fn later(reason: &'static str, seconds: u64) -> Self {
-        Self::Later(reason, Duration::from_secs(seconds))
-    }
-
     pub fn stopping() -> Self {
-        Self::later("the server is stopping", 5)
+        Self::Later("the server is stopping", RETRY_SOON)
     }
 
     pub fn is(&self, kind: ErrorKind) -> bool {

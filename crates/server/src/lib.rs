@@ -3,6 +3,8 @@
 //! This crate is internal to Rose; programs use `rose-array`.
 
 pub mod archive;
+pub mod batch;
+mod constants;
 pub mod control;
 mod failure;
 pub mod handle;

@@ -9,16 +9,13 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::sync::{Arc, Mutex};
 use std::thread;
-use std::time::Duration;
 
 use serde_json::Value;
 use tracing::field::{Field, Visit};
 use tracing::{Event, Level, Metadata, Subscriber, span};
 
+use crate::constants::{LOG_FLUSH_TIMEOUT, MAX_WAITING_LOG_LINES};
 use crate::sync::Guarded;
-
-const MAX_WAITING_LINES: usize = 8192;
-const FLUSH_PATIENCE: Duration = Duration::from_secs(1);
 
 static DROPPED_LINES: AtomicU64 = AtomicU64::new(0);
 
@@ -41,7 +38,7 @@ pub struct Log {
 impl Log {
     /// A process can start only one.
     pub fn start(format: Format) -> io::Result<Self> {
-        let (sender, lines) = mpsc::sync_channel::<String>(MAX_WAITING_LINES);
+        let (sender, lines) = mpsc::sync_channel::<String>(MAX_WAITING_LOG_LINES);
         let (writing, written) = mpsc::channel();
         thread::Builder::new()
             .name("rose-log".into())
@@ -64,7 +61,7 @@ impl Log {
 impl Drop for Log {
     fn drop(&mut self) {
         *self.queue.locked() = None;
-        let _ = self.written.recv_timeout(FLUSH_PATIENCE);
+        let _ = self.written.recv_timeout(LOG_FLUSH_TIMEOUT);
     }
 }
 

@@ -9,11 +9,10 @@ use clap::{ArgGroup, Args, value_parser};
 use rose_array::{Array, CreateOptions, DriveModel};
 
 use super::status;
+use crate::constants::MAX_MODEL_FILE_BYTES;
 use crate::output::Usage;
 use crate::stop::Stop;
 use crate::units;
-
-const MAX_MODEL_FILE_BYTES: u64 = 64 << 10;
 
 #[derive(Args)]
 #[command(

@@ -107,11 +107,13 @@ fn save(
         .tempfile_in(directory)
         .with_context(|| format!("cannot write to {path:?}"))?;
     let bar = progress_bar(Some(title.bytes));
-    copy(handle, title, partial.as_file_mut(), &bar, stop)
-        .and_then(|()| Ok(partial.as_file().sync_data()?))
-        .and_then(|()| Ok(partial.persist(path).map_err(|failed| failed.error)?))
-        .with_context(|| format!("{path:?} was not written"))?;
-    Ok(())
+    let write = || {
+        copy(handle, title, partial.as_file_mut(), &bar, stop)?;
+        partial.as_file().sync_data()?;
+        partial.persist(path).map_err(|failed| failed.error)?;
+        anyhow::Ok(())
+    };
+    write().with_context(|| format!("{path:?} was not written"))
 }
 
 fn copy(

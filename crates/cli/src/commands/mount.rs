@@ -10,9 +10,10 @@ use rose_server::control::{ControlSocket, HostKind};
 use rose_server::mount::{Mounted, Source};
 
 use crate::access::{self, Access};
+use crate::constants::STOP_POLL_INTERVAL;
 use crate::memory;
 use crate::output::note;
-use crate::stop::{GLANCE, Stop};
+use crate::stop::Stop;
 
 #[derive(Args)]
 pub struct Mount {
@@ -41,7 +42,7 @@ impl Mount {
             })?;
         note!("mounted on {directory:?}; a signal unmounts it");
         while !stop.is_set() && !mounted.has_ended() {
-            thread::sleep(GLANCE);
+            thread::sleep(STOP_POLL_INTERVAL);
         }
         mounted.unmount().with_context(|| unmount_advice(directory))
     }

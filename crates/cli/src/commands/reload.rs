@@ -60,19 +60,16 @@ impl Reload {
             reload.retire.len()
         );
         let taken = job.handle.taken(&names)?;
-        reload.retire.extend(
-            names
-                .into_iter()
-                .zip(taken)
-                .filter_map(|(name, taken)| taken.then_some(name)),
-        );
+        for (name, is_taken) in names.into_iter().zip(taken) {
+            if is_taken {
+                reload.retire.push(name);
+            }
+        }
         let members = Members::of(&mut *job.handle)?;
-        if let Some((_, path)) = reload
-            .add
-            .iter()
-            .find(|(_, path)| path.metadata().is_ok_and(|file| members.include(&file)))
-        {
-            bail!("{path:?} is one of the array's own disks; leave it out");
+        for (_, path) in &reload.add {
+            if path.metadata().is_ok_and(|file| members.include(&file)) {
+                bail!("{path:?} is one of the array's own disks; leave it out");
+            }
         }
         let outcome = with_progress(&mut *job.handle, Work::Reload(reload), &stop);
         job.finish(&stop);
@@ -110,12 +107,11 @@ pub fn describe_file(name: &str, path: &Path, rate: Rate) -> Result<TitleFile> {
     let metadata = path
         .metadata()
         .with_context(|| format!("cannot read {path:?}, the file of {name:?}"))?;
-    let (probe, mut title) = (rose_media::probe(path), NewTitle::new(name));
-    (title.content_type, title.profile, title.bytes) = (
-        probe.content_type,
-        rate.settle(probe.profile),
-        Some(metadata.len()),
-    );
+    let probe = rose_media::probe(path);
+    let mut title = NewTitle::new(name);
+    title.content_type = probe.content_type;
+    title.profile = rate.settle(probe.profile);
+    title.bytes = Some(metadata.len());
     Ok((title, absolute(path)?))
 }
 

@@ -162,8 +162,12 @@ fn disk_table(disks: &[DiskStatus]) -> String {
     ];
     let rows = disks.iter().map(|disk| {
         let mut path = disk.path.display().to_string();
-        path.extend(disk.model.iter().map(|it| format!(" (modelled {it})")));
-        path.extend(disk.reason.iter().map(|reason| format!(": {reason}")));
+        if let Some(model) = &disk.model {
+            path += &format!(" (modelled {model})");
+        }
+        if let Some(reason) = &disk.reason {
+            path += &format!(": {reason}");
+        }
         [
             disk.role.to_string(),
             disk.state.to_string(),

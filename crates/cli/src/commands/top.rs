@@ -10,11 +10,11 @@ use rose_server::control::HostKind;
 use rose_server::handle::ArrayHandle;
 
 use crate::access::{self, Access};
-use crate::feed::{self, ArrayFeed, SharedAudience, Source};
+use crate::audience::SharedAudience;
+use crate::constants::SHORTEST_TOP_INTERVAL;
+use crate::feed::{self, ArrayFeed, Source};
 use crate::stop::Stop;
 use crate::{memory, units};
-
-const SHORTEST_INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(Args)]
 pub struct Top {
@@ -39,20 +39,22 @@ impl Top {
         let mut open_options = access::open_options()?;
         open_options.memory_bytes = memory::default_pool_bytes();
 
-        let (source, audience, _socket) = match access::reach(&self.array, &open_options)? {
+        let mut audience = None;
+        let mut _socket = None;
+        let source = match access::reach(&self.array, &open_options)? {
             Access::Through(mut remote) => {
                 let handle: &mut dyn ArrayHandle = &mut remote;
                 options.fault_keys = handle.snapshot(&Detail::default())?.rehearsal;
-                (Source::Socket(self.array), None, None)
+                Source::Socket(self.array)
             }
             Access::Opened(array) => {
-                let socket = access::listen(&array, &self.array, HostKind::Dashboard)?;
+                _socket = Some(access::listen(&array, &self.array, HostKind::Dashboard)?);
                 let disks = array.snapshot(&Detail::default())?.disks;
                 let images = disks.iter().all(|disk| disk.path.is_file());
-                let audience = (images && feed::on_terminal() && !self.json)
-                    .then(|| SharedAudience::new(&array))
-                    .transpose()?;
-                (Source::Here(array), audience, Some(socket))
+                if images && feed::on_terminal() && !self.json {
+                    audience = Some(SharedAudience::new(&array)?);
+                }
+                Source::Here(array)
             }
         };
         let address = audience.as_ref().map(SharedAudience::address);
@@ -66,6 +68,9 @@ impl Top {
 }
 
 fn interval(text: &str) -> Result<Duration, String> {
-    let interval = Some(units::seconds(text)?).filter(|it| *it >= SHORTEST_INTERVAL);
-    interval.ok_or_else(|| "the shortest is 100ms".into())
+    let interval = units::seconds(text)?;
+    if interval < SHORTEST_TOP_INTERVAL {
+        return Err(format!("the shortest is {SHORTEST_TOP_INTERVAL:?}"));
+    }
+    Ok(interval)
 }

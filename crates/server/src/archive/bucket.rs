@@ -3,7 +3,7 @@
 use std::io::{self, Read};
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use rusty_s3::actions::ListObjectsV2;
 use rusty_s3::{Credentials, S3Action, UrlStyle};
@@ -12,13 +12,12 @@ use ureq::tls::{Certificate, RootCerts, TlsConfig};
 use ureq::{Agent, Body};
 
 use super::origin::Object;
+use crate::constants::archive::{
+    CONNECT_TIMEOUT, MAX_LISTING_PAGES, SIGNATURE_LIFE, SILENCE_TIMEOUT,
+};
 
-/// Allows for clocks that differ.
-const SIGNATURE_LIFE: Duration = Duration::from_secs(15 * 60);
-const CONNECT_PATIENCE: Duration = Duration::from_secs(5);
-const SILENCE_PATIENCE: Duration = Duration::from_secs(10);
-/// Ends a listing whose pages never do.
-const MAX_PAGES: usize = 20_000;
+const S3_MAX_KEY_BYTES: usize = 1024;
+const S3_MAX_PAGE_KEYS: usize = 1000;
 
 /// How to reach a store.
 pub struct Endpoint {
@@ -56,10 +55,10 @@ impl Bucket {
             .max_redirects(0)
             .max_redirects_will_error(false)
             .user_agent(concat!("rose/", env!("CARGO_PKG_VERSION")))
-            .timeout_resolve(Some(CONNECT_PATIENCE))
-            .timeout_connect(Some(CONNECT_PATIENCE))
-            .timeout_per_read(Some(SILENCE_PATIENCE))
-            .timeout_per_write(Some(SILENCE_PATIENCE));
+            .timeout_resolve(Some(CONNECT_TIMEOUT))
+            .timeout_connect(Some(CONNECT_TIMEOUT))
+            .timeout_per_read(Some(SILENCE_TIMEOUT))
+            .timeout_per_write(Some(SILENCE_TIMEOUT));
         if bucket.base_url().scheme() == "https" {
             config = config.tls_config(trusting_the_system()?);
         }
@@ -80,7 +79,7 @@ impl Bucket {
             200 => {}
             // 400 is the answer to a key that is too long, but also to a wrong region.
             404 => return Ok(None),
-            400 if key.len() > 1024 => return Ok(None),
+            400 if key.len() > S3_MAX_KEY_BYTES => return Ok(None),
             _ => return Err(unexpected(&response)),
         }
         let bytes = header(&response, "content-length").and_then(|it| it.parse().ok());
@@ -122,11 +121,12 @@ impl Bucket {
     }
 
     pub(super) fn list(&self, most: usize) -> io::Result<Vec<Object>> {
-        let (mut objects, mut next_page) = (Vec::new(), None::<String>);
-        for _ in 0..MAX_PAGES {
+        let mut objects = Vec::new();
+        let mut next_page: Option<String> = None;
+        for _ in 0..MAX_LISTING_PAGES {
             let mut action = self.bucket.list_objects_v2(Some(&self.keys));
             action.with_prefix(&self.prefix);
-            action.with_max_keys(most.min(1000));
+            action.with_max_keys(most.min(S3_MAX_PAGE_KEYS));
             if let Some(token) = next_page {
                 action.with_continuation_token(token);
             }

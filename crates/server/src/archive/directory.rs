@@ -99,10 +99,10 @@ impl Directory {
 
 /// Fails with `NotFound` if the file has been written to.
 pub(super) fn check_version(file: &File, object: &Object) -> io::Result<()> {
-    match describe("", &file.metadata()?).is_same(object) {
-        true => Ok(()),
-        false => Err(io::ErrorKind::NotFound.into()),
+    if !describe("", &file.metadata()?).is_same(object) {
+        return Err(io::ErrorKind::NotFound.into());
     }
+    Ok(())
 }
 
 fn describe(name: &str, file: &Metadata) -> Object {

@@ -10,15 +10,10 @@ use tokio::sync::watch;
 
 use super::origin::Object;
 use super::staging::Staged;
+use crate::constants::RETRY_SOON;
+use crate::constants::archive::{CHUNK_BYTES, SPEED_SAMPLE_TIME, START_TIMEOUT};
 use crate::failure::Failure;
 use crate::sync::Guarded;
-
-/// The unit in which a title arrives.
-pub(super) const CHUNK_BYTES: u64 = 256 << 10;
-/// A transfer's speed says little before it has run for this long.
-const TRIAL: Duration = Duration::from_secs(2);
-/// How long a request is held before it is told to come back.
-const START_PATIENCE: Duration = Duration::from_secs(15);
 
 pub(super) struct Fetch {
     pub object: Object,
@@ -110,8 +105,11 @@ impl Fetch {
             }
             Ok(())
         };
-        let waited = tokio::time::timeout(START_PATIENCE, waiting).await;
-        waited.unwrap_or(Err(Failure::later("the title is still on its way", 5)))
+        let waited = tokio::time::timeout(START_TIMEOUT, waiting).await;
+        waited.unwrap_or(Err(Failure::Later(
+            "the title is still on its way",
+            RETRY_SOON,
+        )))
     }
 
     fn may_start(&self, progress: &Progress, offset: u64) -> Result<bool, Failure> {
@@ -125,7 +123,7 @@ impl Fetch {
         };
         let elapsed = transfer.began.elapsed();
         let wait = head_start(self.object.bytes, rate, transfer.arrived_bytes, elapsed);
-        if wait > START_PATIENCE && elapsed > TRIAL {
+        if wait > START_TIMEOUT && elapsed > SPEED_SAMPLE_TIME {
             let reason = "the archive sends this title more slowly than it plays";
             return Err(Failure::Later(reason, wait));
         }

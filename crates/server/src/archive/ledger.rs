@@ -15,12 +15,10 @@ use serde::{Deserialize, Serialize};
 use tracing::warn;
 
 use super::origin::Object;
+use crate::constants::archive::{HALF_LIFE, SPARE_LINES};
 use crate::sync::Guarded;
 
 const FILE_NAME: &str = "archive.jsonl";
-const HALF_LIFE: Duration = Duration::from_secs(24 * 3600);
-/// The file is written anew when it has this many lines more than twice the titles.
-const SPARE_LINES: usize = 1000;
 
 /// A count of plays in which each halves every [`HALF_LIFE`].
 ///
@@ -36,7 +34,8 @@ impl Demand {
     }
 
     fn plus(self, other: Self) -> Self {
-        let (high, low) = (self.0.max(other.0), self.0.min(other.0));
+        let high = self.0.max(other.0);
+        let low = self.0.min(other.0);
         Self(high + (1.0 + (low - high).exp2()).log2())
     }
 }
@@ -118,9 +117,10 @@ impl Ledger {
     pub fn note_use(&self, title: &TitleInfo, from_start: bool) {
         let mut entries = self.entries.locked();
         if let Some(entry) = entries.by_version.get_mut(&title.version) {
-            entry.demand = match from_start {
-                true => entry.demand.plus(Demand::now()),
-                false => Demand(entry.demand.0.max(Demand::now().0)),
+            entry.demand = if from_start {
+                entry.demand.plus(Demand::now())
+            } else {
+                Demand(entry.demand.0.max(Demand::now().0))
             };
             entry.used = Some(Instant::now());
             entries.unsaved.insert(title.version.clone());
@@ -130,10 +130,14 @@ impl Ledger {
     /// True, for one caller, if the archive has not been asked about the title for `interval`.
     pub fn take_check(&self, title: &TitleInfo, interval: Duration) -> bool {
         let mut entries = self.entries.locked();
-        let entry = entries.by_version.get_mut(&title.version);
-        let due = entry.filter(|it| it.checked.is_none_or(|at| at.elapsed() >= interval));
-        due.map(|entry| entry.checked = Some(Instant::now()))
-            .is_some()
+        let Some(entry) = entries.by_version.get_mut(&title.version) else {
+            return false;
+        };
+        let is_due = entry.checked.is_none_or(|at| at.elapsed() >= interval);
+        if is_due {
+            entry.checked = Some(Instant::now());
+        }
+        is_due
     }
 
     /// Makes the next request for the title ask the archive.
@@ -145,7 +149,9 @@ impl Ledger {
 
     pub fn save(&self) {
         let mut lines = self.lines.locked();
-        *lines = lines.filter(|_| self.path.exists());
+        if !self.path.exists() {
+            *lines = None;
+        }
         let mut entries = self.entries.locked();
         let unsaved = std::mem::take(&mut entries.unsaved);
         if unsaved.is_empty() {
@@ -158,14 +164,16 @@ impl Ledger {
             None => known.values().cloned().collect(),
         };
         drop(entries);
-        let written = self.write(&changed, kept.is_some());
-        if let Err(error) = &written {
-            warn!(
-                event = "ledger_unsaved",
-                "cannot write {:?}: {error}", self.path
-            );
+        match self.write(&changed, kept.is_some()) {
+            Ok(()) => *lines = Some(kept.unwrap_or(0) + changed.len()),
+            Err(error) => {
+                warn!(
+                    event = "ledger_unsaved",
+                    "cannot write {:?}: {error}", self.path
+                );
+                *lines = None;
+            }
         }
-        *lines = written.ok().map(|()| kept.unwrap_or(0) + changed.len());
     }
 
     fn write(&self, entries: &[Entry], append: bool) -> io::Result<()> {
@@ -192,7 +200,8 @@ mod tests {
 
     #[test]
     fn plays_add_up_and_fade() {
-        let (today, yesterday) = (Demand(20_000.0), Demand(19_999.0));
+        let today = Demand(20_000.0);
+        let yesterday = Demand(19_999.0);
         assert_eq!(yesterday.plus(yesterday), today);
         assert!(yesterday.plus(yesterday).plus(yesterday) > today);
         assert_eq!(Demand::default().plus(today), today);

@@ -6,6 +6,7 @@
 
 mod bucket;
 mod directory;
+mod download;
 mod fetch;
 mod ledger;
 mod load;
@@ -33,27 +34,18 @@ use fetch::Fetch;
 use ledger::Ledger;
 pub use origin::Location;
 pub(crate) use origin::Object;
-use origin::{MAX_LISTED, Origin};
+use origin::Origin;
 pub(crate) use relay::Relay;
 use staging::Spool;
 
+use crate::constants::RETRY_SOON;
+use crate::constants::archive::{
+    ANSWER_TIMEOUT, CLOSING_POLL_INTERVAL, CLOSING_TIMEOUT, MAX_LISTED, MAX_LOOKUPS,
+    MAX_STAGED_READS, MAX_STORES, MAX_TRANSFERS, MAX_UNADMITTED, RECHECK_TIMEOUT,
+    STOP_POLL_INTERVAL, UPKEEP_INTERVAL,
+};
 use crate::failure::Failure;
 use crate::sync::{Guarded, Lane};
-
-const MAX_QUESTIONS: usize = 16;
-const MAX_STAGED_READS: usize = 16;
-/// The threads that the archive may block in a runtime: those above, and one that lists.
-pub(crate) const BLOCKING_THREADS: usize = MAX_QUESTIONS + MAX_STAGED_READS + 1;
-const MAX_TRANSFERS: usize = 16;
-const MAX_STORES: usize = 2;
-const MAX_UNADMITTED: usize = 1024;
-/// How long a request waits for what only the archive can tell.
-const ANSWER_PATIENCE: Duration = Duration::from_secs(10);
-/// How long a stored title waits for word that it has changed.
-const RECHECK_PATIENCE: Duration = Duration::from_millis(250);
-const UPKEEP_INTERVAL: Duration = Duration::from_secs(5);
-const CLOSING_PATIENCE: Duration = Duration::from_secs(2);
-const GLANCE: Duration = Duration::from_millis(50);
 
 pub struct Options {
     /// How long what the archive said is believed.
@@ -139,17 +131,17 @@ impl Archive {
             own_versions: Mutex::default(),
             listing: Mutex::default(),
             listed: Arc::default(),
-            asking: Lane::new(MAX_QUESTIONS),
+            asking: Lane::new(MAX_LOOKUPS),
             reading: Lane::new(MAX_STAGED_READS),
             transferring: Semaphore::new(MAX_TRANSFERS),
             storing: Semaphore::new(MAX_STORES),
             unadmitted: Arc::new(Semaphore::new(MAX_UNADMITTED)),
             retiring: Mutex::default(),
         });
-        let kept = cache.clone();
+        let shared = cache.clone();
         thread::Builder::new()
             .name("rose-archive".into())
-            .spawn(move || kept.keep_up())
+            .spawn(move || shared.keep_up())
             .map_err(|error| Error::new(ErrorKind::Io, format!("no thread: {error}")))?;
         Ok(Self(cache))
     }
@@ -160,8 +152,8 @@ impl Drop for Archive {
         self.0.closing.store(true, Relaxed);
         // A thread that waits for the archive is left behind; it can commit nothing partial.
         let began = Instant::now();
-        while Arc::strong_count(&self.0) > 1 && began.elapsed() < CLOSING_PATIENCE {
-            thread::sleep(GLANCE / 5);
+        while Arc::strong_count(&self.0) > 1 && began.elapsed() < CLOSING_TIMEOUT {
+            thread::sleep(CLOSING_POLL_INTERVAL);
         }
         self.0.ledger.save();
         self.0.spool.clear();
@@ -176,12 +168,14 @@ impl Cache {
         if let Some(fetch) = under_way.filter(|it| stored.is_none() || it.outcome().is_none()) {
             return Ok(Some(self.claim(fetch.object.clone(), None)));
         }
-        let (cache, asked) = (self.clone(), name.to_owned());
+        let cache = self.clone();
         let Some(stored) = stored else {
+            let asked = name.to_owned();
             let found = self.asking.run(move || cache.origin.find(&asked));
-            let found = timeout(ANSWER_PATIENCE, found).await;
-            let found =
-                found.map_err(|_| Failure::later("the archive does not answer", 5))???;
+            let Ok(answered) = timeout(ANSWER_TIMEOUT, found).await else {
+                return Err(Failure::Later("the archive does not answer", RETRY_SOON));
+            };
+            let found = answered??;
             return Ok(found.map(|object| self.claim(object, None)));
         };
         let Some(entry) = self.ledger.get(&stored) else {
@@ -194,7 +188,7 @@ impl Cache {
                 let newer = found.filter(|object| !object.is_same(&known))?;
                 cache.fetch(&newer, None).ok().map(|_| newer)
             });
-            if let Ok(Ok(Some(newer))) = timeout(RECHECK_PATIENCE, checking).await {
+            if let Ok(Ok(Some(newer))) = timeout(RECHECK_TIMEOUT, checking).await {
                 return Ok(Some(self.claim(newer, None)));
             }
         }
@@ -226,7 +220,7 @@ impl Cache {
                 let _ = listing.await;
             }
         };
-        let _ = timeout(ANSWER_PATIENCE, refresh).await;
+        let _ = timeout(ANSWER_TIMEOUT, refresh).await;
         self.listing.locked().clone()
     }
 
@@ -250,7 +244,8 @@ impl Cache {
         loop {
             self.rest(UPKEEP_INTERVAL)?;
             self.ledger.save();
-            if !self.origin.answers() && self.origin.list(1).is_err() || !self.array.can_serve() {
+            let is_reachable = self.origin.answers() || self.origin.list(1).is_ok();
+            if !is_reachable || !self.array.can_serve() {
                 continue;
             }
             let lost = self.array.snapshot(&Detail::default())?.lost;
@@ -267,10 +262,10 @@ impl Cache {
     }
 
     fn check_open(&self) -> Result<(), Failure> {
-        match self.closing.load(Relaxed) {
-            true => Err(Failure::stopping()),
-            false => Ok(()),
+        if self.closing.load(Relaxed) {
+            return Err(Failure::stopping());
         }
+        Ok(())
     }
 
     /// Sleeps, unless the server stops.
@@ -278,7 +273,7 @@ impl Cache {
         let began = Instant::now();
         while began.elapsed() < time {
             self.check_open()?;
-            thread::sleep(GLANCE);
+            thread::sleep(STOP_POLL_INTERVAL);
         }
         Ok(())
     }
@@ -297,10 +292,12 @@ impl Archived {
 
 impl Drop for Archived {
     fn drop(&mut self) {
-        let (key, mut claims) = (name_key(&self.object.name), self.cache.claims.locked());
-        match claims.get_mut(&key) {
-            Some(count @ 2..) => *count -= 1,
-            _ => drop(claims.remove(&key)),
+        let key = name_key(&self.object.name);
+        let mut claims = self.cache.claims.locked();
+        if let Some(count @ 2..) = claims.get_mut(&key) {
+            *count -= 1;
+        } else {
+            claims.remove(&key);
         }
     }
 }

@@ -12,10 +12,11 @@ use unicode_normalization::UnicodeNormalization;
 
 use super::bucket::Bucket;
 use super::directory::Directory;
+use crate::constants::RETRY_SOON;
 use crate::failure::Failure;
 
-/// A listing ends here. Titles past it are still served by name.
-pub(super) const MAX_LISTED: usize = 1_000_000;
+/// How much of the digest makes a version. Clients hold versions, so it cannot change.
+const VERSION_BYTES: usize = 12;
 
 /// Where the whole library is kept. Rose only reads it.
 pub enum Location {
@@ -35,7 +36,7 @@ pub(crate) struct Object {
 
 impl Object {
     pub fn is_same(&self, other: &Self) -> bool {
-        (self.bytes, &self.tag) == (other.bytes, &other.tag)
+        self.bytes == other.bytes && self.tag == other.tag
     }
 
     /// What can be told without reading it. The version is the same on every node.
@@ -46,7 +47,10 @@ impl Object {
         title.bytes = self.bytes;
         title.content_type = rose_media::probe_head(&self.name, &[]).content_type;
         title.added_unix_s = self.modified_unix_s;
-        title.version = digest[..12].iter().map(|it| format!("{it:02x}")).collect();
+        title.version = digest[..VERSION_BYTES]
+            .iter()
+            .map(|it| format!("{it:02x}"))
+            .collect();
         title
     }
 }
@@ -117,7 +121,7 @@ impl Origin {
                 if self.answers.swap(false, Ordering::Relaxed) {
                     warn!(event = "archive_down", "cannot read the archive: {error}");
                 }
-                Err(Failure::later("the archive cannot be read", 5))
+                Err(Failure::Later("the archive cannot be read", RETRY_SOON))
             }
             Ok(value) => {
                 if !self.answers.swap(true, Ordering::Relaxed) {

@@ -4,18 +4,17 @@ use std::future::poll_fn;
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use rose_array::{Bytes, ErrorKind, Stream, TitleInfo};
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::Archived;
-use super::fetch::{CHUNK_BYTES, Fetch};
+use super::fetch::Fetch;
+use super::staging::Staged;
+use crate::constants::archive::{CHUNK_BYTES, STAGED_READ_BYTES};
+use crate::constants::{ADMISSION_INTERVAL, RETRY_SOON};
 use crate::failure::Failure;
-
-const STAGED_READ_BYTES: u64 = 128 << 10;
-/// How often a viewer who was refused the move to the array asks again.
-const ADMISSION_INTERVAL: Duration = Duration::from_secs(2);
 
 pub(crate) struct Relay {
     title: Archived,
@@ -75,6 +74,19 @@ impl Archived {
         Ok(Source::Array(stored.clone(), Box::new(stream)))
     }
 
+    /// The start of `range`, within one chunk, since only that is known to have arrived.
+    async fn read_staged(&self, staged: Arc<Staged>, range: &Range<u64>) -> Result<Bytes, Failure> {
+        let offset = range.start;
+        let length = (range.end - offset)
+            .min(CHUNK_BYTES - offset % CHUNK_BYTES)
+            .min(STAGED_READ_BYTES);
+        let read = move || staged.read(offset, length as usize);
+        match self.cache.reading.run(read).await? {
+            Ok(bytes) => Ok(bytes.into()),
+            Err(error) => self.cache.origin.judge(Err(error)),
+        }
+    }
+
     async fn join_fetch(
         &self,
         lost: Option<&TitleInfo>,
@@ -82,7 +94,7 @@ impl Archived {
         player: u64,
     ) -> Result<Source, Failure> {
         let place = (self.cache.unadmitted.clone().try_acquire_owned())
-            .map_err(|_| Failure::later("too many viewers wait for the archive", 5))?;
+            .map_err(|_| Failure::Later("too many viewers wait for the archive", RETRY_SOON))?;
         let fetch = self.cache.fetch(&self.object, lost)?;
         fetch.await_start(range.start).await?;
         match fetch.outcome().transpose()? {
@@ -109,7 +121,9 @@ impl Relay {
 
     /// Gives `None` after moving to another source.
     async fn read_or_move(&mut self) -> Result<Option<Bytes>, Failure> {
-        let (title, range, player) = (&self.title, &self.range, self.player);
+        let title = &self.title;
+        let range = &self.range;
+        let player = self.player;
         self.source = match &mut self.source {
             Source::Array(stored, stream) => match poll_fn(|it| stream.poll_next(it)).await {
                 Some(Err(error)) if error.kind() == ErrorKind::Damaged && !self.refetched => {
@@ -133,16 +147,7 @@ impl Relay {
                 }
                 match staged {
                     Some(staged) if admitted.is_err() => {
-                        let (cache, offset) = (&title.cache, range.start);
-                        let length = (range.end - offset)
-                            .min(CHUNK_BYTES - offset % CHUNK_BYTES)
-                            .min(STAGED_READ_BYTES);
-                        let read = move || staged.read(offset, length as usize);
-                        let read = cache.reading.run(read).await?;
-                        return match read {
-                            Ok(bytes) => Ok(Some(bytes.into())),
-                            Err(error) => cache.origin.judge(Err(error)),
-                        };
+                        return title.read_staged(staged, range).await.map(Some);
                     }
                     _ => admitted?,
                 }

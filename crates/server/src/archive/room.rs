@@ -4,7 +4,6 @@ use std::collections::HashSet;
 use std::fs;
 use std::io::Read;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
 
 use rose_array::{Detail, TitleInfo};
 use tracing::{info, warn};
@@ -12,17 +11,24 @@ use tracing::{info, warn};
 use super::ledger::Entry;
 use super::origin::Object;
 use super::{Cache, name_key};
+use crate::constants::archive::RECENTLY_USED;
+use crate::constants::{RETRY_LATER, RETRY_MUCH_LATER};
 use crate::failure::Failure;
 use crate::sync::Guarded;
 
-/// A player may be between two requests for this long, so its title goes last.
-const RECENT: Duration = Duration::from_secs(60);
-
 pub(super) fn no_room() -> Failure {
-    Failure::later(
+    Failure::Later(
         "the array has no room for this title, and too little in it may be retired",
-        30,
+        RETRY_LATER,
     )
+}
+
+/// A title that is neither playing nor pinned.
+struct Candidate {
+    title: TitleInfo,
+    entry: Option<Entry>,
+    is_recent: bool,
+    demand: f64,
 }
 
 /// A title that the archive seems to hold.
@@ -38,7 +44,8 @@ impl Cache {
     pub(super) fn check_room(&self, wanted: &Object) -> Result<(), Failure> {
         let replaced = self.array.title(&wanted.name).map_or(0, |old| old.bytes);
         let lack = self.lack(wanted)?.saturating_sub(replaced);
-        self.choose(wanted, lack).map(drop)
+        self.choose(wanted, lack)?;
+        Ok(())
     }
 
     /// Retires at least one title, and as many as `wanted` seems to need.
@@ -87,7 +94,10 @@ impl Cache {
     pub(super) fn lack(&self, wanted: &Object) -> Result<u64, Failure> {
         let snapshot = self.array.snapshot(&Detail::default())?;
         if wanted.bytes > snapshot.capacity_bytes {
-            return Err(Failure::later("the title is larger than the array", 3600));
+            return Err(Failure::Later(
+                "the title is larger than the array",
+                RETRY_MUCH_LATER,
+            ));
         }
         Ok(wanted.bytes.saturating_sub(snapshot.free_bytes))
     }
@@ -99,11 +109,11 @@ impl Cache {
             return Ok(victims);
         }
         let mut candidates = self.candidates()?;
-        candidates.retain(|(title, _)| name_key(&title.name) != name_key(&wanted.name));
-        if candidates.iter().map(|it| it.0.bytes).sum::<u64>() < lack {
+        candidates.retain(|it| name_key(&it.title.name) != name_key(&wanted.name));
+        if candidates.iter().map(|it| it.title.bytes).sum::<u64>() < lack {
             return Err(no_room());
         }
-        for (title, entry) in candidates {
+        for Candidate { title, entry, .. } in candidates {
             let held = self
                 .origin
                 .find(&title.name)?
@@ -126,7 +136,7 @@ impl Cache {
     }
 
     /// Titles that are neither playing nor pinned, the least wanted first.
-    fn candidates(&self) -> Result<Vec<(TitleInfo, Option<Entry>)>, Failure> {
+    fn candidates(&self) -> Result<Vec<Candidate>, Failure> {
         let pins = self.pins()?;
         let mut detail = Detail::default();
         detail.viewers = usize::MAX;
@@ -135,22 +145,28 @@ impl Cache {
         playing.extend(self.claims.locked().keys().cloned());
         let own = self.own_versions.locked().clone();
 
-        let titles = self.array.titles().into_iter().filter(|title| {
+        let mut candidates = Vec::new();
+        for title in self.array.titles() {
             let key = name_key(&title.name);
             let mut directories = key.match_indices('/').map(|(at, _)| &key[..=at]);
             let pinned = pins.contains(&key) || directories.any(|it| pins.contains(it));
-            !pinned && !playing.contains(&key) && !own.contains(&title.version)
-        });
-        let ranked = titles.map(|title| {
+            if pinned || playing.contains(&key) || own.contains(&title.version) {
+                continue;
+            }
             let entry = self.ledger.get(&title);
             let used = entry.as_ref().and_then(|entry| entry.used);
-            let recent = used.is_some_and(|at| at.elapsed() < RECENT);
-            let demand = entry.as_ref().map_or(0.0, |entry| entry.demand.0);
-            ((recent, demand), (title, entry))
+            candidates.push(Candidate {
+                is_recent: used.is_some_and(|at| at.elapsed() < RECENTLY_USED),
+                demand: entry.as_ref().map_or(0.0, |entry| entry.demand.0),
+                title,
+                entry,
+            });
+        }
+        candidates.sort_by(|a, b| {
+            let by_use = a.is_recent.cmp(&b.is_recent);
+            by_use.then(a.demand.total_cmp(&b.demand))
         });
-        let mut ranked: Vec<_> = ranked.collect();
-        ranked.sort_by(|(a, _), (b, _)| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
-        Ok(ranked.into_iter().map(|(_, candidate)| candidate).collect())
+        Ok(candidates)
     }
 
     /// If the file of pins cannot be read, any title may be in it.

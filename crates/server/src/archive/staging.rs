@@ -13,10 +13,8 @@ use nix::sys::statvfs::statvfs;
 
 use super::directory::check_version;
 use super::origin::Object;
+use crate::constants::archive::{KEPT_FREE_BYTES, KEPT_FREE_DIVISOR, MAX_EXTENSION_BYTES};
 use crate::sync::Guarded;
-
-/// Spools leave this much of their file system free, or a tenth of a small one.
-const KEPT_FREE_BYTES: u64 = 1 << 30;
 
 pub(super) struct Staged {
     pub path: PathBuf,
@@ -42,13 +40,19 @@ impl Staged {
     pub fn read(&self, offset: u64, length: usize) -> io::Result<Vec<u8>> {
         let mut bytes = vec![0; length];
         let read = self.file.read_exact_at(&mut bytes, offset);
-        self.check().and(read).map(|()| bytes)
+        // A change of version explains a failed read, so it is reported first.
+        self.check()?;
+        read?;
+        Ok(bytes)
     }
 
     /// Reads from the start, until `stop` is set.
     pub fn reader<'a>(&'a self, stop: &'a AtomicBool) -> io::Result<impl Read + 'a> {
         io::Seek::rewind(&mut &self.file)?;
-        Ok(Stoppable(&self.file, stop))
+        Ok(Stoppable {
+            file: &self.file,
+            stop,
+        })
     }
 }
 
@@ -60,7 +64,10 @@ impl Drop for Staged {
     }
 }
 
-struct Stoppable<'a>(&'a File, &'a AtomicBool);
+struct Stoppable<'a> {
+    file: &'a File,
+    stop: &'a AtomicBool,
+}
 
 impl Read for Stoppable<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
@@ -68,10 +75,10 @@ impl Read for Stoppable<'_> {
     }
 
     fn read_vectored(&mut self, buffers: &mut [IoSliceMut<'_>]) -> io::Result<usize> {
-        match self.1.load(Ordering::Relaxed) {
-            true => Err(io::Error::other("the server is stopping")),
-            false => self.0.read_vectored(buffers),
+        if self.stop.load(Ordering::Relaxed) {
+            return Err(io::Error::other("the server is stopping"));
         }
+        self.file.read_vectored(buffers)
     }
 }
 
@@ -103,13 +110,15 @@ impl Spool {
         (fs::DirBuilder::new().recursive(true).mode(0o700)).create(&self.directory)?;
         let host = statvfs(&self.directory)?;
         let bytes_in = |blocks: u64| blocks.saturating_mul(host.fragment_size());
-        let kept = KEPT_FREE_BYTES.min(bytes_in(host.blocks()) / 10);
+        let kept = KEPT_FREE_BYTES.min(bytes_in(host.blocks()) / KEPT_FREE_DIVISOR);
         if bytes_in(host.blocks_available()).saturating_sub(kept) < object.bytes {
             return Err(io::ErrorKind::StorageFull.into());
         }
         *made += 1;
         let extension = Path::new(&object.name).extension();
-        let extension = extension.filter(|it| it.len() < 16).unwrap_or_default();
+        let extension = extension
+            .filter(|it| it.len() <= MAX_EXTENSION_BYTES)
+            .unwrap_or_default();
         let path = (self.directory.join(made.to_string())).with_extension(extension);
         let staged = Staged {
             file: File::create_new(&path)?,

@@ -12,9 +12,10 @@ use nix::libc;
 use nix::sys::stat::{Mode, fchmod};
 use socket2::{Domain, SockAddr, Socket, Type};
 
+use crate::constants::control::BACKLOG;
+
 const FILE_NAME: &str = "control.sock";
 const MAX_PATH_BYTES: usize = 107;
-const BACKLOG: i32 = 1024;
 
 /// A path to the socket that fits a socket address.
 pub(super) struct Address {

@@ -20,13 +20,11 @@ use socket2::SockRef;
 
 use super::address::Address;
 use super::wire::{self, Ending, Greeting, Host, HostKind, Order, Upload};
-use crate::handle::{ArrayHandle, Batches, Local, Reply, batches};
+use crate::batch::{Batches, batches};
+use crate::constants::ACCEPT_RETRY_INTERVAL;
+use crate::constants::control::{CLOSING_TIMEOUT, MAX_CLIENTS, PROGRESS_INTERVAL};
+use crate::handle::{ArrayHandle, Local, Reply};
 use crate::sync::Guarded;
-
-const MAX_CLIENTS: usize = 256;
-const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
-/// How long closing waits for clients' threads, one of which may be held by a hung disk.
-const CLOSING_PATIENCE: Duration = Duration::from_secs(3);
 
 /// Serves an array's control socket. Dropping it cuts its clients off.
 pub struct ControlSocket {
@@ -43,12 +41,15 @@ struct Shared {
 }
 
 /// A client's place in the table, given up however its thread ends.
-struct Seat(Arc<Shared>, u64);
+struct Seat {
+    shared: Arc<Shared>,
+    number: u64,
+}
 
 impl Drop for Seat {
     fn drop(&mut self) {
-        self.0.clients.locked().remove(&self.1);
-        self.0.client_left.notify_all();
+        self.shared.clients.locked().remove(&self.number);
+        self.shared.client_left.notify_all();
     }
 }
 
@@ -67,7 +68,8 @@ impl ControlSocket {
             process: std::process::id(),
         };
         let acceptor = thread::Builder::new().name("rose-control".into()).spawn({
-            let (shared, array) = (shared.clone(), array.clone());
+            let shared = shared.clone();
+            let array = array.clone();
             move || accept_clients(&shared, &array, host)
         })?;
         Ok(Self {
@@ -105,7 +107,7 @@ impl Drop for ControlSocket {
         for client in self.shared.clients.locked().values() {
             let _ = client.shutdown(Shutdown::Both);
         }
-        self.drain(CLOSING_PATIENCE);
+        self.drain(CLOSING_TIMEOUT);
     }
 }
 
@@ -117,7 +119,7 @@ fn accept_clients(shared: &Arc<Shared>, array: &Array, host: Host) {
         }
         let Ok((stream, _)) = accepted else {
             // Out of descriptors, most likely; some will be closed.
-            thread::sleep(Duration::from_millis(50));
+            thread::sleep(ACCEPT_RETRY_INTERVAL);
             continue;
         };
         let welcome = vet(&stream, shared.clients.locked().len()).map(|()| host);
@@ -131,12 +133,16 @@ fn accept_clients(shared: &Arc<Shared>, array: &Array, host: Host) {
         }
         let stream = Arc::new(stream);
         shared.clients.locked().insert(number, stream.clone());
-        let (seat, array) = (Seat(shared.clone(), number), array.clone());
+        let entry = Seat {
+            shared: shared.clone(),
+            number,
+        };
+        let array = array.clone();
         // If no thread can be had, the closure is dropped and the client sees the socket close.
         let _ = thread::Builder::new()
             .name("rose-client".into())
             .spawn(move || {
-                let _seat = seat;
+                let _entry = entry;
                 if let Err(error) = serve_client(&stream, &array) {
                     let _ = wire::send(&mut &*stream, &Result::<Reply>::Err(unreadable(&error)));
                 }

@@ -13,11 +13,10 @@ use rose_array::{Error, ErrorKind, NewTitle, Result, TitleInfo};
 
 use super::address::Address;
 use super::wire::{self, Ending, Frame, Greeting, Host, Order};
-use crate::handle::{ArrayHandle, Batch, Batches, Reply, Request, wrong_reply};
+use crate::batch::{Batch, Batches};
+use crate::constants::control::{GREETING_TIMEOUT, UPLOAD_FRAME_BYTES};
+use crate::handle::{ArrayHandle, Reply, Request, wrong_reply};
 use crate::work::{Outcome, Watch, Work};
-
-const GREETING_PATIENCE: Duration = Duration::from_secs(2);
-const UPLOAD_FRAME_BYTES: usize = 512 << 10;
 
 /// A handle on an array that another process has open.
 pub struct Remote {
@@ -30,8 +29,8 @@ impl Remote {
     /// Connects to the process that has `directory` open, or returns `None` if none answers.
     pub fn connect(directory: &Path) -> Result<Option<Self>> {
         let greeted = || {
-            let mut stream = Address::of(directory)?.connect(GREETING_PATIENCE)?;
-            stream.set_read_timeout(Some(GREETING_PATIENCE))?;
+            let mut stream = Address::of(directory)?.connect(GREETING_TIMEOUT)?;
+            stream.set_read_timeout(Some(GREETING_TIMEOUT))?;
             let greeting: Greeting = wire::receive_message(&mut stream, wire::MAX_ORDER_BYTES)?;
             stream.set_read_timeout(None)?;
             io::Result::Ok((stream, greeting))
@@ -151,7 +150,7 @@ impl ArrayHandle for Remote {
         loop {
             match self.reply()? {
                 Reply::Progress(job) if watch(&job).is_break() => {
-                    drop(self.stream.get_ref().shutdown(Shutdown::Write))
+                    let _ = self.stream.get_ref().shutdown(Shutdown::Write);
                 }
                 Reply::Progress(_) => {}
                 Reply::Outcome(outcome) => return Ok(outcome),

@@ -20,7 +20,8 @@ use rose_array::{NewTitle, TitleInfo};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::handle::{Request, write_all_vectored};
+use crate::batch::write_all_vectored;
+use crate::handle::Request;
 use crate::work::Work;
 
 /// Changes when an older client would misread the host.

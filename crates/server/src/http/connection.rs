@@ -19,12 +19,10 @@ use tokio::time::{Instant, Sleep};
 use super::Limits;
 use super::response::unavailable;
 use super::routes::Routes;
-
-/// Bounds a request's head, and the pool memory that a response pins while its client is slow.
-const BUFFER_BYTES: usize = 128 << 10;
-/// Left alone, the kernel takes megabytes, and every viewer seems to read ahead of its rate.
-const UNSENT_BYTES: u32 = 128 << 10;
-const TURN_AWAY_PATIENCE: Duration = Duration::from_secs(2);
+use crate::constants::http::{
+    BUFFER_BYTES, KEEPALIVE_AFTER, KEEPALIVE_INTERVAL, KEEPALIVE_PROBES, TURN_AWAY_TIMEOUT,
+    UNSENT_BYTES,
+};
 
 pub(super) async fn serve(stream: TcpStream, peer: IpAddr, routes: &Routes, limits: Limits) {
     // A socket that refuses an option still works.
@@ -32,15 +30,16 @@ pub(super) async fn serve(stream: TcpStream, peer: IpAddr, routes: &Routes, limi
     let _ = socket.set_tcp_nodelay(true);
     let _ = socket.set_tcp_notsent_lowat(UNSENT_BYTES);
     let keepalive = TcpKeepalive::new()
-        .with_time(Duration::from_secs(60))
-        .with_interval(Duration::from_secs(10))
-        .with_retries(6);
+        .with_time(KEEPALIVE_AFTER)
+        .with_interval(KEEPALIVE_INTERVAL)
+        .with_retries(KEEPALIVE_PROBES);
     let _ = socket.set_tcp_keepalive(&keepalive);
 
     let service = service_fn(|request: hyper::Request<_>| async move {
         Ok::<_, Infallible>(routes.answer(request.into_parts().0, peer).await)
     });
-    let (mut drain, mut is_last) = (routes.draining.subscribe(), routes.is_draining());
+    let mut drain = routes.draining.subscribe();
+    let mut is_last = routes.is_draining();
     let connection = http1::Builder::new()
         .keep_alive(!is_last)
         .timer(TokioTimer::new())
@@ -49,7 +48,8 @@ pub(super) async fn serve(stream: TcpStream, peer: IpAddr, routes: &Routes, limi
         .writev(true)
         .title_case_headers(true)
         .serve_connection(TokioIo::new(Patient::new(stream, limits.pause)), service);
-    let (mut connection, mut drain) = (pin!(connection), pin!(drain.wait_for(|&it| it)));
+    let mut connection = pin!(connection);
+    let mut drain = pin!(drain.wait_for(|&it| it));
     // An error here is a client that left, or a failed read that the array has already reported.
     let _ = poll_fn(|context| {
         if !is_last && drain.as_mut().poll(context).is_ready() {
@@ -72,7 +72,7 @@ pub(super) async fn turn_away(stream: TcpStream, limits: Limits) {
         .max_buf_size(BUFFER_BYTES)
         .title_case_headers(true)
         .serve_connection(TokioIo::new(stream), service);
-    let _ = tokio::time::timeout(TURN_AWAY_PATIENCE, answering).await;
+    let _ = tokio::time::timeout(TURN_AWAY_TIMEOUT, answering).await;
 }
 
 /// A stream whose writes fail once they have made no progress for a time.

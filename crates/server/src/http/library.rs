@@ -26,13 +26,14 @@ pub(super) fn list(array: &Array, archived: Option<&[Object]>) -> Vec<Listed> {
     let mut titles: Vec<_> = stored.map(|title| Listed { title, cached }).collect();
     if let Some(archived) = archived {
         let mut names: HashSet<_> = titles.iter().map(|it| name_key(&it.title.name)).collect();
-        let others = archived
-            .iter()
-            .filter(|it| names.insert(name_key(&it.name)));
-        titles.extend(others.map(|object| Listed {
-            title: object.describe(),
-            cached: Some(false),
-        }));
+        for object in archived {
+            if names.insert(name_key(&object.name)) {
+                titles.push(Listed {
+                    title: object.describe(),
+                    cached: Some(false),
+                });
+            }
+        }
         titles.sort_by(|a, b| a.title.name.cmp(&b.title.name));
     }
     titles
@@ -58,7 +59,8 @@ pub(super) fn playlist(titles: &[Listed], base_url: &str, query: &str) -> String
     let mut text = "#EXTM3U\n".to_owned();
     for Listed { title, .. } in titles.iter().filter(|it| is_playable(&it.title)) {
         let seconds = title.duration_s.map_or(-1.0, f64::ceil);
-        let (name, path) = (&title.name, title_path(&title.name));
+        let name = &title.name;
+        let path = title_path(name);
         text += &format!("#EXTINF:{seconds},{name}\n{base_url}{path}{query}\n");
     }
     text

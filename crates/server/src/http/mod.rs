@@ -22,21 +22,19 @@ use tokio::net::{TcpListener, TcpSocket};
 use tokio::runtime::Runtime;
 use tokio::sync::Semaphore;
 
-use crate::archive::{self, Archive};
+use crate::archive::Archive;
+use crate::constants::ACCEPT_RETRY_INTERVAL;
+use crate::constants::archive::ARCHIVE_THREADS;
+use crate::constants::http::{
+    BACKLOG, CLOSING_TIMEOUT, CORES_PER_WORKER, DEFAULT_CONNECTIONS, DEFAULT_IDLE_TIMEOUT,
+    DEFAULT_PAUSE_TIMEOUT, LEAST_CONNECTIONS_DIVISOR, MAX_OPEN_FILES, MAX_TURNED_AWAY, MAX_WORKERS,
+    PAGE_THREADS, RESERVED_DESCRIPTORS,
+};
 pub(crate) use counters::HttpCounters;
 pub(crate) use library::is_playable;
+use routes::Routes;
 pub use routes::title_path;
-use routes::{PAGE_THREADS, Routes};
 pub use token::Token;
-
-/// The kernel lowers this to `net.core.somaxconn`.
-const BACKLOG: u32 = 65_535;
-/// Connections past the limit that are being told so. Any more are just closed.
-const MAX_TURNED_AWAY: usize = 128;
-/// Descriptors kept for disks, the control socket, the archive and those being turned away.
-const RESERVED_DESCRIPTORS: u64 = 640;
-/// How long closing waits for a thread that the archive holds up.
-const CLOSING_PATIENCE: Duration = Duration::from_secs(1);
 
 /// What the server puts up with.
 #[derive(Clone, Copy, Debug)]
@@ -53,9 +51,9 @@ pub struct Limits {
 impl Default for Limits {
     fn default() -> Self {
         Self {
-            connections: 32_768,
-            idle: Duration::from_secs(30),
-            pause: Duration::from_secs(30 * 60),
+            connections: DEFAULT_CONNECTIONS,
+            idle: DEFAULT_IDLE_TIMEOUT,
+            pause: DEFAULT_PAUSE_TIMEOUT,
         }
     }
 }
@@ -81,7 +79,7 @@ pub struct HttpServer {
 impl Drop for HttpServer {
     fn drop(&mut self) {
         if let Some(runtime) = self.runtime.take() {
-            runtime.shutdown_timeout(CLOSING_PATIENCE);
+            runtime.shutdown_timeout(CLOSING_TIMEOUT);
         }
     }
 }
@@ -102,8 +100,8 @@ impl HttpServer {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .thread_name("rose-http")
-            .worker_threads((cores / 2).clamp(1, 8))
-            .max_blocking_threads(PAGE_THREADS + archive::BLOCKING_THREADS)
+            .worker_threads((cores / CORES_PER_WORKER).clamp(1, MAX_WORKERS))
+            .max_blocking_threads(PAGE_THREADS + ARCHIVE_THREADS)
             .enable_all()
             .build()?;
         let listener = {
@@ -146,10 +144,16 @@ impl HttpServer {
 
 fn room_for_connections() -> io::Result<usize> {
     let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;
-    let wanted = hard.min(1 << 20);
+    let wanted = hard.min(MAX_OPEN_FILES);
     let raised = wanted > soft && setrlimit(Resource::RLIMIT_NOFILE, wanted, hard).is_ok();
-    let files = if raised { wanted } else { soft.min(1 << 20) };
-    Ok(files.saturating_sub(RESERVED_DESCRIPTORS).max(files / 4) as usize)
+    let files = if raised {
+        wanted
+    } else {
+        soft.min(MAX_OPEN_FILES)
+    };
+    Ok(files
+        .saturating_sub(RESERVED_DESCRIPTORS)
+        .max(files / LEAST_CONNECTIONS_DIVISOR) as usize)
 }
 
 fn listen(address: SocketAddr) -> io::Result<TcpListener> {
@@ -170,7 +174,7 @@ async fn accept_connections(listener: TcpListener, routes: Arc<Routes>, limits: 
             Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => continue,
             Err(_) => {
                 // Out of descriptors or memory; the backlog holds the rest meanwhile.
-                tokio::time::sleep(Duration::from_millis(50)).await;
+                tokio::time::sleep(ACCEPT_RETRY_INTERVAL).await;
                 continue;
             }
         };

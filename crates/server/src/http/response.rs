@@ -7,12 +7,11 @@ use hyper::header::{self, HeaderName, HeaderValue};
 use rose_array::{Bytes, ErrorKind};
 
 use super::body::Body;
+use crate::constants::RETRY_SOON;
 use crate::explain;
 use crate::failure::Failure;
 
 pub(super) type Response = hyper::Response<Body>;
-
-const DEFAULT_RETRY: Duration = Duration::from_secs(5);
 
 pub(super) fn failed(failure: &Failure) -> Response {
     let error = match failure {
@@ -35,7 +34,7 @@ pub(super) fn failed(failure: &Failure) -> Response {
 
 pub(super) fn unavailable(reason: &str, retry_after: Option<Duration>) -> Response {
     let mut response = text(StatusCode::SERVICE_UNAVAILABLE, reason);
-    let seconds = retry_after.unwrap_or(DEFAULT_RETRY).as_secs_f64().ceil();
+    let seconds = retry_after.unwrap_or(RETRY_SOON).as_secs_f64().ceil();
     let seconds = seconds.max(1.0).to_string();
     set(&mut response, header::RETRY_AFTER, &seconds);
     response

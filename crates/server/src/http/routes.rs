@@ -17,15 +17,14 @@ use super::library::{self, Listed};
 use super::response::{Response, failed, set, text, unavailable, whole};
 use super::{Extras, HttpCounters, Token};
 use crate::archive::Cache;
+use crate::constants::http::{PAGE_THREADS, UNREAD_PAGES_KIB};
 use crate::failure::Failure;
 use crate::metrics;
 use crate::sync::Lane;
 
 pub(super) type Answer = Result<Response, Failure>;
 
-pub(super) const PAGE_THREADS: usize = 2;
 const TITLES: &str = "/titles/";
-const UNREAD_PAGES_KIB: u32 = 128 << 10;
 const INDEX: &str = "\
 Rose
 /titles        the titles, as JSON

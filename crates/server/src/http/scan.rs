@@ -5,7 +5,7 @@ use std::task::{Context, Poll, ready};
 use rose_array::{Bytes, PlayOptions, Result, Stream, TitleInfo};
 use rose_media::Splicer;
 
-const FASTEST: u16 = 1000;
+use crate::constants::http::FASTEST_SCAN;
 
 /// What a query asks for.
 #[derive(Debug, Default)]
@@ -27,10 +27,10 @@ impl Query {
                 ("broadcast", _) => return Err("broadcast is yes or no".to_owned()),
                 ("scan", value) => {
                     let speed = value.parse().ok().filter(|speed: &std::num::NonZeroI16| {
-                        speed.unsigned_abs().get() <= FASTEST
+                        speed.unsigned_abs().get() <= FASTEST_SCAN
                     });
                     parsed.options.scan = Some(speed.ok_or(format!(
-                        "scan is a speed from -{FASTEST} to {FASTEST} but 0, such as 8 or -8"
+                        "scan is a speed from -{FASTEST_SCAN} to {FASTEST_SCAN} but 0, such as 8 or -8"
                     ))?);
                 }
                 ("from", value) => {

@@ -62,7 +62,10 @@ impl Representation {
         let mut tags = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b','));
         Some(tags.any(|tag| {
             let tag = tag.trim_ascii();
-            let opaque = tag.strip_prefix(b"W/").filter(|_| weak_too).unwrap_or(tag);
+            let opaque = match tag.strip_prefix(b"W/") {
+                Some(weak) if weak_too => weak,
+                _ => tag,
+            };
             tag == b"*" || opaque == self.etag.as_bytes()
         }))
     }
@@ -110,7 +113,8 @@ fn resolve(spec: &str, bytes: u64) -> Option<Range<u64>> {
         ("", suffix) => Some(bytes.saturating_sub(number(suffix)?)..bytes),
         (first, "") => Some(number(first)?..bytes),
         (first, last) => {
-            let (first, last) = (number(first)?, number(last)?);
+            let first = number(first)?;
+            let last = number(last)?;
             (first <= last).then_some(first..last.saturating_add(1).min(bytes))
         }
     }

@@ -15,10 +15,8 @@ use super::routes::{Answer, Routes};
 use super::scan::{Query, Scan};
 use super::selection::{Representation, Selection};
 use crate::archive::Archived;
+use crate::constants::http::REWIND_MARGIN;
 use crate::failure::Failure;
-
-/// A rewind with no `from` starts this long before the end.
-const REWIND_MARGIN: Duration = Duration::from_secs(4);
 
 impl Routes {
     pub async fn title(&self, name: &str, request: &Parts, peer: IpAddr) -> Answer {
@@ -51,21 +49,34 @@ impl Routes {
         if self.is_draining() && range.start == 0 {
             return Err(Failure::stopping());
         }
-        let body = match archived.filter(|_| options.scan.is_none()) {
+        let started = match archived {
             Some(archived) => {
-                (archived.play(range, player).await).map(|it| (Body::relayed(it.into()), None))
+                let playback = archived.play(range, player).await;
+                playback.map(|it| (Body::relayed(Box::new(it)), None))
             }
-            None => (self.array.play_with(title, range, player, options).await)
-                .map(|stream| match (stream.wait(), options.scan) {
-                    (wait, Some(_)) => (Body::Scan(Scan::new(stream, title)), wait),
-                    (wait, None) => (Body::Title(Box::new(stream)), wait),
-                })
-                .map_err(Failure::from),
+            None => self.play_stored(title, range, player, options).await,
         };
-        body.map_err(|failure| match failure.is(ErrorKind::NotFound) {
-            true => Failure::Changed,
-            false => failure,
-        })
+        match started {
+            Err(failure) if failure.is(ErrorKind::NotFound) => Err(Failure::Changed),
+            started => started,
+        }
+    }
+
+    async fn play_stored(
+        &self,
+        title: &TitleInfo,
+        range: Range<u64>,
+        player: u64,
+        options: PlayOptions,
+    ) -> Result<(Body, Option<Duration>), Failure> {
+        let stream = self.array.play_with(title, range, player, options).await?;
+        let wait = stream.wait();
+        let body = if options.scan.is_some() {
+            Body::Scan(Scan::new(stream, title))
+        } else {
+            Body::Title(Box::new(stream))
+        };
+        Ok((body, wait))
     }
 
     async fn title_as_found(&self, name: &str, request: &Parts, peer: IpAddr) -> Answer {
@@ -120,11 +131,8 @@ impl Routes {
         let modified = httpdate::fmt_http_date(current.modified);
         set(&mut response, header::LAST_MODIFIED, &modified);
         if is_get && !range.is_empty() {
-            attach(
-                &mut response,
-                self.play(&title, archived, range, player, query.options)
-                    .await?,
-            );
+            let started = self.play(&title, archived, range, player, query.options);
+            attach(&mut response, started.await?);
         }
         Ok(response)
     }
@@ -138,11 +146,11 @@ impl Routes {
             ));
         };
         let rewinds = query.options.scan.is_some_and(|speed| speed.get() < 0);
-        let start = query.from.unwrap_or(if rewinds {
-            title.bytes.saturating_sub(rate.bytes_in(REWIND_MARGIN))
-        } else {
-            0
-        });
+        let start = match query.from {
+            Some(from) => from,
+            None if rewinds => title.bytes.saturating_sub(rate.bytes_in(REWIND_MARGIN)),
+            None => 0,
+        };
         if start >= title.bytes {
             return Ok(text(
                 StatusCode::BAD_REQUEST,
@@ -153,11 +161,8 @@ impl Routes {
         describe(&mut response, &title.content_type, 0);
         response.headers_mut().remove(header::CONTENT_LENGTH);
         if request.method == Method::GET {
-            attach(
-                &mut response,
-                self.play(title, None, start..title.bytes, player, query.options)
-                    .await?,
-            );
+            let started = self.play(title, None, start..title.bytes, player, query.options);
+            attach(&mut response, started.await?);
         }
         Ok(response)
     }

@@ -5,7 +5,7 @@ use hyper::http::request::Parts;
 use percent_encoding::percent_decode_str;
 use sha2::{Digest, Sha256};
 
-const MAX_BYTES: usize = 1024;
+use crate::constants::http::MAX_TOKEN_BYTES;
 
 /// Only its digest is kept and compared, so the time that a refusal takes tells nothing of it.
 pub struct Token([u8; 32]);
@@ -14,11 +14,13 @@ impl Token {
     /// White space round it is ignored.
     pub fn new(text: &str) -> Result<Self, String> {
         let text = text.trim();
-        if (1..=MAX_BYTES).contains(&text.len()) && text.bytes().all(|it| it.is_ascii_graphic()) {
+        if (1..=MAX_TOKEN_BYTES).contains(&text.len())
+            && text.bytes().all(|it| it.is_ascii_graphic())
+        {
             return Ok(Self(Sha256::digest(text).into()));
         }
         Err(format!(
-            "a token is one word of up to {MAX_BYTES} ASCII characters; \
+            "a token is one word of up to {MAX_TOKEN_BYTES} ASCII characters; \
              `openssl rand -hex 32` makes one"
         ))
     }

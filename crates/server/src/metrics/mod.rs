@@ -15,14 +15,10 @@ use rose_array::Snapshot;
 use rose_array::snapshot::{ArrayState, DiskStatus, Latencies};
 
 use crate::archive::Cache;
+use crate::constants::LATENCY_BOUNDS_US;
 use crate::http::HttpCounters;
 pub(crate) use prometheus_text::CONTENT_TYPE;
 use tables::{Metric, OF_ARCHIVE, OF_ARRAY, OF_DISK, OF_HTTP};
-
-const LATENCY_BOUNDS_US: [u64; 16] = [
-    100, 250, 500, 1_000, 2_500, 5_000, 10_000, 25_000, 50_000, 100_000, 250_000, 500_000,
-    1_000_000, 2_500_000, 5_000_000, 10_000_000,
-];
 
 type Labels = Vec<(&'static str, String)>;
 

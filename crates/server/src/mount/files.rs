@@ -19,14 +19,8 @@ use rose_array::TitleInfo;
 use super::Source;
 use super::reader::{Reader, Supply, Wish};
 use super::tree::{MAX_SEGMENT_BYTES, Node, Tree};
+use crate::constants::mount::{BLOCK_BYTES, LISTING_LIFE, LISTING_SHARE, MAX_OPEN_FILES};
 use crate::sync::Guarded;
-
-/// How long a listing is believed, here and again by the kernel.
-const FRESH: Duration = Duration::from_secs(1);
-/// A large library is listed so seldom that it takes this share of the time.
-const LISTING_SHARE: f64 = 0.05;
-const MAX_OPEN_FILES: usize = 4096;
-const BLOCK_BYTES: u32 = 128 << 10;
 
 pub(super) struct Files {
     supply: Arc<Supply>,
@@ -50,7 +44,7 @@ impl Files {
         Ok(Self {
             tree: Mutex::new(Arc::new(Tree::new(source.titles()?))),
             supply: Arc::new(Supply::new(source)),
-            stale_at: Mutex::new(Instant::now() + FRESH),
+            stale_at: Mutex::new(Instant::now() + LISTING_LIFE),
             last_handle: AtomicU64::new(0),
             files: Mutex::default(),
             directories: Mutex::default(),
@@ -67,7 +61,7 @@ impl Files {
                 let tree = Arc::new(Tree::new(titles));
                 *self.tree.locked() = tree;
             }
-            *stale_at = Instant::now() + FRESH.max(began.elapsed().div_f64(LISTING_SHARE));
+            *stale_at = Instant::now() + LISTING_LIFE.max(began.elapsed().div_f64(LISTING_SHARE));
         }
         self.tree.locked().clone()
     }
@@ -85,7 +79,8 @@ impl Files {
         if self.files.locked().len() >= MAX_OPEN_FILES {
             return Err(Errno::ENFILE);
         }
-        let (handle, supply) = (self.new_handle(), self.supply.clone());
+        let handle = self.new_handle();
+        let supply = self.supply.clone();
         let player = u64::from(std::process::id()) << 32 ^ handle.0;
         let (wishes, received) = mpsc::channel();
         thread::Builder::new()
@@ -140,7 +135,7 @@ impl Filesystem for Files {
         let tree = self.tree();
         let inode = name.to_str().and_then(|name| tree.child(parent.0, name));
         match inode.and_then(|inode| Some(attributes(inode, tree.node(inode)?))) {
-            Some(found) => reply.entry(&FRESH, &found, Generation(0)),
+            Some(found) => reply.entry(&LISTING_LIFE, &found, Generation(0)),
             None => reply.error(Errno::ENOENT),
         }
     }
@@ -150,7 +145,7 @@ impl Filesystem for Files {
         let open =
             || (self.files.locked().values().map(|it| it.attributes)).find(|it| it.ino == inode);
         match listed.or_else(open) {
-            Some(found) => reply.attr(&FRESH, &found),
+            Some(found) => reply.attr(&LISTING_LIFE, &found),
             None => reply.error(Errno::ESTALE),
         }
     }
@@ -177,11 +172,16 @@ impl Filesystem for Files {
         _: Option<LockOwner>,
         reply: ReplyData,
     ) {
-        match self.files.locked().get(&handle) {
-            // A reply that is dropped is sent as EIO.
-            Some(file) => drop(file.wishes.send((offset, length, reply))),
-            None => reply.error(Errno::EBADF),
-        }
+        let files = self.files.locked();
+        let Some(file) = files.get(&handle) else {
+            return reply.error(Errno::EBADF);
+        };
+        // A reply that is dropped is sent as EIO.
+        let _ = file.wishes.send(Wish {
+            offset,
+            length,
+            reply,
+        });
     }
 
     fn release(
@@ -199,7 +199,8 @@ impl Filesystem for Files {
     }
 
     fn opendir(&self, _: &Request, _: INodeNo, _: OpenFlags, reply: ReplyOpen) {
-        let (handle, tree) = (self.new_handle(), self.tree());
+        let handle = self.new_handle();
+        let tree = self.tree();
         self.directories.locked().insert(handle, tree);
         reply.opened(handle, FopenFlags::empty());
     }
@@ -252,7 +253,8 @@ impl Filesystem for Files {
     fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
         let tree = self.tree();
         let bytes: u64 = tree.titles().map(|title| title.bytes).sum();
-        let (blocks, files) = (bytes.div_ceil(BLOCK_BYTES.into()), tree.titles().count());
+        let blocks = bytes.div_ceil(BLOCK_BYTES.into());
+        let files = tree.titles().count();
         let longest = MAX_SEGMENT_BYTES as u32;
         reply.statfs(
             blocks,

@@ -11,12 +11,10 @@ use std::thread::{self, JoinHandle};
 
 use fuser::{Config, MountOption, SessionACL, SessionUnmounter};
 
+use crate::constants::mount::FUSE_THREADS;
 use crate::explain;
 use files::Files;
 pub use source::Source;
-
-/// They only look names up and hand reads on; one may be held up by a long listing.
-const THREADS: usize = 4;
 
 pub struct Mounted {
     unmounter: SessionUnmounter,
@@ -33,7 +31,7 @@ impl Mounted {
             MountOption::RO,
             MountOption::NoExec,
         ];
-        config.n_threads = Some(THREADS);
+        config.n_threads = Some(FUSE_THREADS);
         if for_all {
             config.acl = SessionACL::All;
         }

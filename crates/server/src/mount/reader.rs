@@ -10,31 +10,20 @@ use rose_array::{Error, ErrorKind, Result, TitleInfo};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::Source;
-use crate::handle::Batches;
+use crate::batch::Batches;
+use crate::constants::ADMISSION_INTERVAL;
+use crate::constants::mount::{
+    LEAST_FETCH_BYTES, MAX_IDLE_SEEKS, MAX_SHORT_READS, MOST_FETCH_BYTES, NEAR_BYTES, PACED_BYTES,
+    PACED_TIME, PAUSE_TIMEOUT, READ_TIMEOUT, RETRY_INTERVAL, SUSTAINED_BYTES,
+};
 use crate::sync::block_on;
 
-/// Reading on for this long is sustained. ffprobe looks at up to 5 MB by default.
-const SUSTAINED_BYTES: u64 = 8 << 20;
-/// So is this much, if the reader spent [`PACED_TIME`] between its reads.
-const PACED_BYTES: u64 = 256 << 10;
-const PACED_TIME: Duration = Duration::from_secs(2);
-/// Reads in the slack grow from the least to the most as the reader goes on.
-const LEAST_FETCH_BYTES: u64 = 64 << 10;
-const MOST_FETCH_BYTES: u64 = 4 << 20;
-/// A step of up to this much, back or forth, is no seek.
-const NEAR_BYTES: u64 = 1 << 20;
-/// A viewer who seeks this often without playing in between is no longer one.
-const MAX_IDLE_SEEKS: u32 = 4;
-const MAX_SHORT_READS: usize = 32;
-/// A file that is not read for this long gives up its reservation and its memory.
-const PAUSE: Duration = Duration::from_secs(30 * 60);
-const ADMISSION_INTERVAL: Duration = Duration::from_secs(2);
-/// How long a read waits for a server that is restarting or has no place for it.
-const READ_PATIENCE: Duration = Duration::from_secs(30);
-const RETRY_INTERVAL: Duration = Duration::from_millis(100);
-
-/// The offset and length of a read, and where its answer goes.
-pub(super) type Wish = (u64, u32, ReplyData);
+/// A read that the kernel asks for.
+pub(super) struct Wish {
+    pub offset: u64,
+    pub length: u32,
+    pub reply: ReplyData,
+}
 
 /// What all open files share.
 pub(super) struct Supply {
@@ -79,13 +68,12 @@ impl Habit {
         }
         let resumed = self.is_viewer() || self.run_pauses >= PACED_TIME;
         self.run_bytes += bytes;
-        if self.run_bytes
-            >= if resumed {
-                PACED_BYTES
-            } else {
-                SUSTAINED_BYTES
-            }
-        {
+        let needed = if resumed {
+            PACED_BYTES
+        } else {
+            SUSTAINED_BYTES
+        };
+        if self.run_bytes >= needed {
             self.seeks_left = Some(MAX_IDLE_SEEKS);
         }
     }
@@ -123,16 +111,21 @@ impl Reader {
         };
         loop {
             let waiting = Instant::now();
-            match wishes.recv_timeout(PAUSE) {
-                Ok((offset, length, reply)) => match reader.read(offset, length, waiting.elapsed())
-                {
-                    Ok(bytes) => reply.data(bytes),
-                    Err(error) if error.kind() == ErrorKind::NotFound => reply.error(Errno::ESTALE),
-                    Err(_) => reply.error(Errno::EIO),
-                },
+            match wishes.recv_timeout(PAUSE_TIMEOUT) {
+                Ok(request) => reader.answer(request, waiting.elapsed()),
                 Err(RecvTimeoutError::Timeout) => reader.restart_at(reader.end()),
                 Err(RecvTimeoutError::Disconnected) => return,
             }
+        }
+    }
+
+    /// `pause` is the time since the last answer.
+    fn answer(&mut self, request: Wish, pause: Duration) {
+        let reply = request.reply;
+        match self.read(request.offset, request.length, pause) {
+            Ok(bytes) => reply.data(bytes),
+            Err(error) if error.kind() == ErrorKind::NotFound => reply.error(Errno::ESTALE),
+            Err(_) => reply.error(Errno::EIO),
         }
     }
 
@@ -141,7 +134,9 @@ impl Reader {
     }
 
     fn restart_at(&mut self, offset: u64) {
-        (self.stream, self.held, self.start) = (None, Vec::new(), offset);
+        self.stream = None;
+        self.held = Vec::new();
+        self.start = offset;
     }
 
     fn read(&mut self, offset: u64, length: u32, pause: Duration) -> Result<&[u8]> {
@@ -167,7 +162,7 @@ impl Reader {
         while self.end() < end {
             match self.extend(end) {
                 Ok(()) => last_progress = Instant::now(),
-                Err(error) if passes(&error) && last_progress.elapsed() < READ_PATIENCE => {
+                Err(error) if passes(&error) && last_progress.elapsed() < READ_TIMEOUT => {
                     thread::sleep(RETRY_INTERVAL)
                 }
                 Err(error) => return Err(error),
@@ -185,14 +180,12 @@ impl Reader {
         {
             return;
         }
-        let Supply {
-            source, streams, ..
-        } = &*self.supply;
-        self.stream = streams.clone().try_acquire_owned().ok().and_then(|place| {
-            let stream = source.read(&self.title, rest, Some(self.player));
-            Some((stream.ok()?, place))
-        });
-        if self.stream.is_none() {
+        let supply = &self.supply;
+        if let Ok(place) = supply.streams.clone().try_acquire_owned()
+            && let Ok(stream) = supply.source.read(&self.title, rest, Some(self.player))
+        {
+            self.stream = Some((stream, place));
+        } else {
             self.next_admission = Instant::now() + ADMISSION_INTERVAL;
         }
     }

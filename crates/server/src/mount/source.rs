@@ -2,17 +2,13 @@
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use rose_array::{Array, Error, ErrorKind, Result, TitleInfo};
 
+use crate::batch::{Batches, batches};
+use crate::constants::mount::{LISTING_TIMEOUT, MAX_OWN_STREAMS, MAX_SOCKET_STREAMS};
 use crate::control::Remote;
-use crate::handle::{ArrayHandle, Batches, Local, batches};
-
-/// Leaves a server's control socket room for short reads and for other commands.
-const MAX_SOCKET_STREAMS: usize = 192;
-const MAX_OWN_STREAMS: usize = 4096;
-const LISTING_PATIENCE: Duration = Duration::from_secs(10);
+use crate::handle::{ArrayHandle, Local};
 
 pub enum Source {
     Here(Array),
@@ -33,7 +29,7 @@ impl Source {
             Self::Here(array) => Box::new(Local::new(array.clone())),
             Self::Served(directory) => {
                 let mut remote = connect(directory)?;
-                remote.set_patience(LISTING_PATIENCE)?;
+                remote.set_patience(LISTING_TIMEOUT)?;
                 Box::new(remote)
             }
         };

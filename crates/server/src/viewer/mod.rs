@@ -138,7 +138,9 @@ impl Crowd {
         self.present.retain(|viewer| !viewer.is_finished());
         let staying = self.present.len().saturating_sub(count);
         let leaving = self.present.split_off(staying);
-        leaving.iter().for_each(JoinHandle::abort);
+        for viewer in &leaving {
+            viewer.abort();
+        }
         leaving.len()
     }
 
@@ -149,7 +151,8 @@ impl Crowd {
     }
 
     pub fn tally(&self) -> Tally {
-        let (mut tally, mut starts) = (Tally::default(), Vec::new());
+        let mut tally = Tally::default();
+        let mut starts = Vec::new();
         for record in &self.records {
             let record = record.lock();
             let harmed = record.stalls + record.broken + record.wrong > 0;
@@ -161,7 +164,9 @@ impl Crowd {
             tally.wrong += record.wrong;
             tally.stalls += record.stalls;
             tally.bytes += record.bytes;
-            starts.extend(record.start);
+            if let Some(start) = record.start {
+                starts.push(start);
+            }
         }
         starts.sort();
         let percentile = |percent: usize| {

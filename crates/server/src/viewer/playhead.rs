@@ -4,8 +4,7 @@ use std::time::Duration;
 
 use rose_array::ByteRate;
 
-const START_ON_S: f64 = 1.0;
-const HOLD_AT_MOST_S: f64 = 2.0;
+use crate::constants::viewer::{HOLD_AT_MOST_S, START_ON_S};
 
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum Change {

@@ -11,17 +11,13 @@ use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use super::playhead::{Change, Playhead};
 use super::{SharedRecord, Viewer};
+use crate::constants::viewer::{
+    LONGEST_RETRY, MAX_HEAD_BYTES, MAX_HEADERS, SHORTEST_PLAY, SOCKET_BUFFER_BYTES, TICK,
+};
 use crate::http::title_path;
 
-const TICK: Duration = Duration::from_millis(100);
-/// Keeps a repeating viewer from spinning on a tiny title or a dead server.
-const SHORTEST_PLAY: Duration = Duration::from_secs(1);
-/// A large socket buffer would hide stalls.
-const SOCKET_BUFFER_BYTES: u32 = 256 << 10;
-const MAX_HEAD_BYTES: usize = 8192;
-
 thread_local! {
-    static SCRATCH: RefCell<Vec<u8>> = RefCell::new(vec![0; 256 << 10]);
+    static SCRATCH: RefCell<Vec<u8>> = RefCell::new(vec![0; SOCKET_BUFFER_BYTES as usize]);
 }
 
 enum Outcome {
@@ -80,7 +76,8 @@ impl Watcher {
         let mut last = Instant::now();
         loop {
             let now = Instant::now();
-            playhead.pass(now - std::mem::replace(&mut last, now));
+            playhead.pass(now - last);
+            last = now;
             if !self.take_arrived(&stream, offset, &mut playhead)? {
                 return Ok(Outcome::WrongBytes);
             }
@@ -172,7 +169,7 @@ async fn read_head(stream: &mut TcpStream) -> io::Result<Answer> {
 
 /// The head's length and meaning, once it is whole.
 fn parse_head(bytes: &[u8]) -> io::Result<Option<(usize, Answer)>> {
-    let mut headers = [httparse::EMPTY_HEADER; 32];
+    let mut headers = [httparse::EMPTY_HEADER; MAX_HEADERS];
     let mut response = httparse::Response::new(&mut headers);
     let httparse::Status::Complete(end) = response.parse(bytes).map_err(io::Error::other)? else {
         return Ok(None);
@@ -185,8 +182,8 @@ fn parse_head(bytes: &[u8]) -> io::Result<Option<(usize, Answer)>> {
     let answer = match (response.code, number("content-length")) {
         (Some(200 | 206), Some(length)) => Answer::Body { length },
         (Some(503), _) => {
-            let seconds = number("retry-after").unwrap_or(0).min(3600);
-            Answer::Refused(Duration::from_secs(seconds))
+            let wait = Duration::from_secs(number("retry-after").unwrap_or(0));
+            Answer::Refused(wait.min(LONGEST_RETRY))
         }
         _ => return Err(io::ErrorKind::InvalidData.into()),
     };

@@ -3,22 +3,21 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 use clap::{Args, ValueEnum, value_parser};
+use rose_array::Detail;
 use rose_array::compose::{Composition, Content, Element, Programme, TitleFile};
-use rose_array::{Detail, Profile};
 use rose_layout::matrix::{self, Matrix, Order};
 use rose_manifest::composite::{self, Class, Composite};
 use rose_server::handle::ArrayHandle;
 
 use super::load::Rate;
 use crate::commands::reload::{describe_file, describe_files};
+use crate::constants::add::{
+    DEFAULT_GAPS_PERCENT, DEFAULT_SWEEP_TIME, HEADROOM_DIVISOR, MAX_CHANNELS, MAX_GAPS_PERCENT,
+};
 use crate::output::Usage;
 use crate::units;
-
-/// Without `--channels`, a matrix is swept in this time if half of the headroom allows.
-const USUAL_WIDTH: Duration = Duration::from_secs(5);
-const USUAL_GAPS_PERCENT: u8 = 10;
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub enum Layout {
@@ -47,7 +46,7 @@ pub struct Arrangement {
     #[arg(long, value_name = "NAME", default_value = "rose", ignore_case = true)]
     pub layout: Layout,
     /// With column, the rows of the matrix [default: enough for a wait of 5 s]
-    #[arg(long, value_name = "C", value_parser = value_parser!(u32).range(1..=1_000_000))]
+    #[arg(long, value_name = "C", value_parser = value_parser!(u32).range(1..=MAX_CHANNELS))]
     channels: Option<u32>,
     /// With merged, the percentage kept free for later tracks [default: 10]
     #[arg(long, value_name = "PERCENT", value_parser = percent, conflicts_with = "into")]
@@ -62,24 +61,17 @@ pub struct Arrangement {
 
 impl Arrangement {
     pub fn check(&self) -> Result<(), Usage> {
-        let misplaced = [
-            (
-                self.channels.is_some() && self.layout != Layout::Column,
-                "--channels needs --layout column",
-            ),
-            (
-                self.gaps.is_some() && self.layout != Layout::Merged,
-                "--gaps needs --layout merged",
-            ),
-            (
-                self.into.is_some() && self.layout != Layout::Merged,
-                "--into needs --layout merged",
-            ),
-        ];
-        misplaced
-            .iter()
-            .find(|(wrong, _)| *wrong)
-            .map_or(Ok(()), |(_, problem)| Err(Usage((*problem).to_owned())))
+        let misuse = |problem: &str| Err(Usage(problem.to_owned()));
+        if self.channels.is_some() && self.layout != Layout::Column {
+            return misuse("--channels needs --layout column");
+        }
+        if self.gaps.is_some() && self.layout != Layout::Merged {
+            return misuse("--gaps needs --layout merged");
+        }
+        if self.into.is_some() && self.layout != Layout::Merged {
+            return misuse("--into needs --layout merged");
+        }
+        Ok(())
     }
 
     /// What to load, in the order in which to do it. A `name` is that of a bundle.
@@ -99,7 +91,8 @@ impl Arrangement {
             return paths.iter().map(|path| composite(path, rate)).collect();
         }
         let names_bundle = self.layout == Layout::Merged && self.into.is_none();
-        let mut files = describe_files(paths, name.filter(|_| !names_bundle), rate)?;
+        let title_name = if names_bundle { None } else { name };
+        let mut files = describe_files(paths, title_name, rate)?;
         Ok(match &self.into {
             Some(bundle) => {
                 // A bundle that was given a name holds its tracks under it.
@@ -107,10 +100,9 @@ impl Arrangement {
                     title.bundle.as_ref() == Some(bundle)
                         && title.name.starts_with(&format!("{bundle}/"))
                 });
-                prefix(
-                    &mut files,
-                    Some(bundle.as_str()).filter(|_| named && name.is_none()),
-                );
+                if named && name.is_none() {
+                    prefix(&mut files, bundle);
+                }
                 let greedy = self.policy == Some(Policy::Greedy);
                 files
                     .into_iter()
@@ -123,11 +115,13 @@ impl Arrangement {
             }
             None if names_bundle => {
                 let bundle = name.unwrap_or(&files[0].0.name).to_owned();
-                prefix(&mut files, name);
+                if let Some(name) = name {
+                    prefix(&mut files, name);
+                }
                 vec![Composition::Merged {
                     bundle,
                     tracks: files,
-                    gap_share: f64::from(self.gaps.unwrap_or(USUAL_GAPS_PERCENT)) / 100.0,
+                    gap_share: f64::from(self.gaps.unwrap_or(DEFAULT_GAPS_PERCENT)) / 100.0,
                 }]
             }
             None => vec![Composition::Matrix(Programme {
@@ -140,17 +134,13 @@ impl Arrangement {
 
     fn matrix(&self, handle: &mut dyn ArrayHandle, files: &[TitleFile]) -> Result<Matrix> {
         let lay_out = |(title, _): &TitleFile| {
-            let rate = title
-                .profile
-                .as_ref()
-                .map(Profile::mean)
-                .filter(|_| title.bytes != Some(0));
-            let rate = rate.with_context(|| {
-                format!(
+            let rate = match &title.profile {
+                Some(profile) if title.bytes != Some(0) => profile.mean(),
+                _ => bail!(
                     "{:?} is empty or has no rate, so it cannot be broadcast; give --rate",
                     title.name
-                )
-            })?;
+                ),
+            };
             Ok(matrix::Title {
                 bytes: title.bytes.unwrap_or(0),
                 rate,
@@ -163,14 +153,14 @@ impl Arrangement {
             None => {
                 let admission = handle.snapshot(&Detail::default())?.admission;
                 let fastest = titles.iter().map(|title| title.rate.0).max().unwrap_or(1);
-                let room =
-                    admission.headroom.saturating_mul(admission.headroom_rate.0) / fastest / 2;
+                let headroom = admission.headroom.saturating_mul(admission.headroom_rate.0);
+                let affordable = headroom / fastest / HEADROOM_DIVISOR;
                 let length: Duration = titles
                     .iter()
                     .map(|title| title.rate.time_for(title.bytes))
                     .sum();
-                (length.div_duration_f64(USUAL_WIDTH).ceil() as u64)
-                    .min(room)
+                (length.div_duration_f64(DEFAULT_SWEEP_TIME).ceil() as u64)
+                    .min(affordable)
                     .clamp(1, matrix::MAX_ROWS) as u32
             }
         };
@@ -193,8 +183,8 @@ pub fn names(composition: &Composition) -> Vec<String> {
     }
 }
 
-fn prefix(files: &mut [TitleFile], bundle: Option<&str>) {
-    for ((title, _), bundle) in files.iter_mut().zip(bundle.into_iter().cycle()) {
+fn prefix(files: &mut [TitleFile], bundle: &str) {
+    for (title, _) in files {
         title.name = format!("{bundle}/{}", title.name);
     }
 }
@@ -245,6 +235,8 @@ fn percent(text: &str) -> Result<u8, String> {
         .trim_end_matches('%')
         .parse()
         .ok()
-        .filter(|percent| *percent <= 90);
-    percent.ok_or_else(|| "write a whole percentage from 0 to 90, such as 20%".to_owned())
+        .filter(|percent| *percent <= MAX_GAPS_PERCENT);
+    percent.ok_or_else(|| {
+        format!("write a whole percentage from 0 to {MAX_GAPS_PERCENT}, such as 20%")
+    })
 }

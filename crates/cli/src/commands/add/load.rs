@@ -3,7 +3,7 @@
 use std::io::Read;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use indicatif::ProgressBar;
@@ -13,18 +13,13 @@ use rose_server::handle::ArrayHandle;
 
 use super::reader::Reader;
 use super::sources::{Found, Source};
+use crate::constants::STOP_POLL_INTERVAL;
+use crate::constants::add::{
+    COMMIT_INTERVAL, LONG_LOAD_BYTES, PROBES_AHEAD, STREAM_HEAD_BYTES, TYPE_HEAD_BYTES,
+};
 use crate::members::Members;
 use crate::output::{counted, error_text, note, printable, progress_bar};
-use crate::stop::{GLANCE, Stop};
-
-const COMMIT_INTERVAL: Duration = Duration::from_secs(1);
-/// Titles do not wait for their commit behind a source of this size.
-const LONG_LOAD_BYTES: u64 = 256 << 20;
-const PROBES_AHEAD: usize = 256;
-/// How much of a stream is looked at for its rate.
-const STREAM_HEAD_BYTES: u64 = 4 << 20;
-/// How much is looked at for the content type alone.
-const TYPE_HEAD_BYTES: u64 = 16 << 10;
+use crate::stop::Stop;
 
 #[derive(Clone, Copy)]
 pub enum Rate {
@@ -80,7 +75,7 @@ pub fn load(
         last_commit: Instant::now(),
         outcome,
     };
-    let loaded = load.all(&probe_ahead(sources, rate));
+    let loaded = load.load_all(&probe_ahead(sources, rate));
     let ended = load.commit().and(loaded);
     load.outcome.ended_by = ended.err().map(|cause| error_text(&cause));
     Ok(load.outcome)
@@ -108,11 +103,13 @@ fn with_free_names(handle: &mut dyn ArrayHandle, sources: Vec<Source>) -> Result
 fn probe_ahead(sources: Vec<Source>, rate: Rate) -> Receiver<(Source, Option<Probe>)> {
     let (sender, probed) = mpsc::sync_channel(PROBES_AHEAD);
     thread::spawn(move || {
-        sources.into_iter().try_for_each(|source| {
+        for source in sources {
             let wanted = source.bytes().is_some() && matches!(rate, Rate::Probed { .. });
             let probe = wanted.then(|| rose_media::probe(&source.path));
-            sender.send((source, probe)).ok()
-        })
+            if sender.send((source, probe)).is_err() {
+                break;
+            }
+        }
     });
     probed
 }
@@ -130,9 +127,9 @@ struct Load<'a> {
 }
 
 impl Load<'_> {
-    fn all(&mut self, probed: &Receiver<(Source, Option<Probe>)>) -> Result<()> {
+    fn load_all(&mut self, probed: &Receiver<(Source, Option<Probe>)>) -> Result<()> {
         loop {
-            let next = probed.recv_timeout(GLANCE);
+            let next = probed.recv_timeout(STOP_POLL_INTERVAL);
             if matches!(next, Err(RecvTimeoutError::Disconnected)) {
                 return Ok(());
             }
@@ -146,16 +143,18 @@ impl Load<'_> {
             if let Ok((source, probe)) = next {
                 let end = bytes.map(|bytes| self.bar.position() + bytes);
                 self.bar.set_message(printable(&source.name).into_owned());
-                if let Err(error) = self.one(&source, probe) {
-                    self.survive(&source, error)?;
+                if let Err(error) = self.load_one(&source, probe) {
+                    self.report_failure(&source, error)?;
                 }
-                self.bar.set_position(end.unwrap_or(self.bar.position()));
+                if let Some(end) = end {
+                    self.bar.set_position(end);
+                }
             }
         }
     }
 
     /// Reports a source's failure, and returns an error if the next would fare no better.
-    fn survive(&self, source: &Source, error: anyhow::Error) -> Result<()> {
+    fn report_failure(&self, source: &Source, error: anyhow::Error) -> Result<()> {
         let Source { name, path, .. } = source;
         ensure!(!self.stop.is_set(), "interrupted during {name:?}");
         let kind = error.downcast_ref().map(Error::kind);
@@ -167,14 +166,16 @@ impl Load<'_> {
         Ok(())
     }
 
-    fn one(&mut self, source: &Source, probe: Option<Probe>) -> Result<()> {
+    fn load_one(&mut self, source: &Source, probe: Option<Probe>) -> Result<()> {
         let (mut reader, metadata) = Reader::open(source, self.stop, &self.bar)?;
         ensure!(
             !self.members.include(&metadata),
             "it is one of the array's own disks"
         );
         let mut title = NewTitle::new(&source.name);
-        title.bytes = source.bytes().map(|_| metadata.len());
+        if source.bytes().is_some() {
+            title.bytes = Some(metadata.len());
+        }
         let mut head = Vec::new();
         let probe = match probe {
             Some(probe) => probe,
@@ -193,9 +194,12 @@ impl Load<'_> {
         let added = self
             .handle
             .add(&title, &mut head.as_slice().chain(reader))?;
-        let unrated_media = is_media(&title.content_type) && title.profile.is_none();
-        self.outcome.self_rated += usize::from(self_rated);
-        self.outcome.unrated_media += usize::from(unrated_media);
+        if self_rated {
+            self.outcome.self_rated += 1;
+        }
+        if is_media(&title.content_type) && title.profile.is_none() {
+            self.outcome.unrated_media += 1;
+        }
         self.uncommitted.push(added);
         Ok(())
     }

@@ -9,8 +9,9 @@ use std::path::PathBuf;
 
 use anyhow::{Result, bail};
 use clap::Args;
+use rose_array::compose::Composition;
 use rose_array::{ByteRate, Size, TitleInfo};
-
+use rose_server::handle::ArrayHandle;
 use rose_server::work::Work;
 
 use super::upkeep::with_progress;
@@ -66,26 +67,7 @@ impl Add {
             self.arrangement
                 .compose(&mut *job.handle, &self.paths, self.name.as_deref(), rate)?;
         let stop = Stop::catching_once()?;
-        let outcome = compositions.into_iter().try_for_each(|composition| {
-            let names = layouts::names(&composition);
-            with_progress(&mut *job.handle, Work::Compose(composition), &stop)?;
-            let titles: Vec<TitleInfo> = names
-                .iter()
-                .map(|name| job.handle.title(name))
-                .collect::<Result<_, _>>()?;
-            acknowledge(&titles);
-            let wait = titles
-                .iter()
-                .filter_map(|title| title.longest_wait_s)
-                .reduce(f64::max);
-            note!(
-                "added {}{}",
-                counted(titles.len(), "title"),
-                wait.map(|wait| format!(", starting every {wait:.1} s when served"))
-                    .unwrap_or_default()
-            );
-            Ok(())
-        });
+        let outcome = add_compositions(&mut *job.handle, compositions, &stop);
         job.finish(&stop);
         outcome
     }
@@ -118,11 +100,33 @@ impl Add {
     }
 }
 
+fn add_compositions(
+    handle: &mut dyn ArrayHandle,
+    compositions: Vec<Composition>,
+    stop: &Stop,
+) -> Result<()> {
+    for composition in compositions {
+        let names = layouts::names(&composition);
+        with_progress(handle, Work::Compose(composition), stop)?;
+        let titles = names.iter().map(|name| handle.title(name));
+        let titles: Vec<TitleInfo> = titles.collect::<Result<_, _>>()?;
+        acknowledge(&titles);
+        let added = counted(titles.len(), "title");
+        let waits = titles.iter().filter_map(|title| title.longest_wait_s);
+        match waits.reduce(f64::max) {
+            Some(wait) => note!("added {added}, starting every {wait:.1} s when served"),
+            None => note!("added {added}"),
+        }
+    }
+    Ok(())
+}
+
 /// Prints a line for each title that is now durable.
 fn acknowledge(titles: &[TitleInfo]) {
     let lines = titles.iter().map(|title| {
         let rate = title.rate.map_or_else(|| "no rate".to_owned(), bit_rate);
-        let (size, name) = (Size(title.bytes), printable(&title.name));
+        let size = Size(title.bytes);
+        let name = printable(&title.name);
         format!("{size:>10}  {rate:>12}  {name}\n")
     });
     // The load matters more than its log.

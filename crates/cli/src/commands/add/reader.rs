@@ -12,9 +12,9 @@ use nix::fcntl::{FcntlArg, OFlag, PosixFadviseAdvice, fcntl, posix_fadvise};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 use super::sources::{Kind, Source};
-use crate::stop::{GLANCE, Stop};
-
-const PIPE_BYTES: i32 = 1 << 20;
+use crate::constants::STOP_POLL_INTERVAL;
+use crate::constants::add::PIPE_BYTES;
+use crate::stop::Stop;
 
 pub struct Reader {
     file: File,
@@ -53,16 +53,16 @@ impl Reader {
     }
 
     fn check_stop(&self) -> io::Result<()> {
-        // Not `ErrorKind::Interrupted`, which callers retry.
-        match self.stop.is_set() {
-            true => Err(io::Error::other("interrupted")),
-            false => Ok(()),
+        if self.stop.is_set() {
+            // Not `ErrorKind::Interrupted`, which callers retry.
+            return Err(io::Error::other("interrupted"));
         }
+        Ok(())
     }
 
     fn is_readable(&self) -> io::Result<bool> {
         let mut watched = [PollFd::new(self.file.as_fd(), PollFlags::POLLIN)];
-        let patience = PollTimeout::try_from(GLANCE).map_err(io::Error::other)?;
+        let patience = PollTimeout::try_from(STOP_POLL_INTERVAL).map_err(io::Error::other)?;
         match poll(&mut watched, patience) {
             Err(Errno::EINTR) => Ok(false),
             ready => Ok(ready? > 0),
@@ -90,7 +90,7 @@ impl Read for Reader {
         };
         if count == 0 && self.is_stream {
             // Ctrl-C kills the pipe's writer too, and its end may come just ahead of our signal.
-            thread::sleep(GLANCE);
+            thread::sleep(STOP_POLL_INTERVAL);
             self.check_stop()?;
         }
         self.ended = count == 0;

@@ -67,7 +67,10 @@ pub fn find(paths: &[PathBuf], name: Option<&str>) -> Result<Found> {
                     continue;
                 }
                 Ok(found) if found.is_file() => (path.clone(), Kind::File(found.len())),
-                Ok(_) => require_name(path, name).map(|()| (path.clone(), Kind::Stream))?,
+                Ok(_) => {
+                    require_name(path, name)?;
+                    (path.clone(), Kind::Stream)
+                }
             }
         };
         let own_name = path.file_name().unwrap_or_default();
@@ -80,8 +83,12 @@ pub fn find(paths: &[PathBuf], name: Option<&str>) -> Result<Found> {
 }
 
 fn require_name(path: &Path, name: Option<&str>) -> Result<(), Usage> {
-    name.map(drop)
-        .ok_or_else(|| Usage(format!("{path:?} is a stream; give its title with --name")))
+    if name.is_none() {
+        return Err(Usage(format!(
+            "{path:?} is a stream; give its title with --name"
+        )));
+    }
+    Ok(())
 }
 
 /// A whole file behind standard input is read as that file, so that its rate can be found.

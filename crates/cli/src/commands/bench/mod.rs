@@ -14,14 +14,13 @@ use rose_array::ByteRate;
 use rose_meter::{Access, Benchmark, Plan, Report};
 
 use super::serve::pool_size;
+use crate::constants::STOP_POLL_INTERVAL;
+use crate::constants::bench::{
+    BAR_STEPS, FASTEST_STREAM, MAX_BENCH_SECONDS, MOST_SECONDS_BY_DEFAULT, SECONDS_A_DEVICE,
+};
 use crate::output::{Usage, note, print, printable};
-use crate::stop::{GLANCE, Stop};
+use crate::stop::Stop;
 use crate::{memory, units};
-
-const SECONDS_A_DEVICE: u64 = 15;
-const MOST_SECONDS_BY_DEFAULT: u64 = 45;
-const FASTEST_STREAM: ByteRate = ByteRate(10_000_000_000);
-const BAR_STEPS: u64 = 1000;
 
 #[derive(Args)]
 pub struct Bench {
@@ -29,7 +28,7 @@ pub struct Bench {
     #[arg(required = true, value_name = "PATH")]
     paths: Vec<PathBuf>,
     /// About how long to take in all; a hard drive needs 6 or more [default: 15 a device, at most 45]
-    #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..=86_400))]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..=MAX_BENCH_SECONDS))]
     seconds: Option<u64>,
     /// The rate of a stream
     #[arg(long, default_value = "8Mbit", value_parser = stream_rate)]
@@ -75,12 +74,11 @@ impl Bench {
         let plan = self.plan(log.as_ref().map(|log| log.file.try_clone()).transpose()?);
         let stop = Stop::catching_once()?;
         let benchmark = Benchmark::start(plan)?;
-        let watched = match self.tui {
-            true => rose_tui::show_page(|| text::page(&benchmark), &stop.flag()),
-            false => {
-                show_progress(&benchmark, &stop);
-                Ok(())
-            }
+        let watched = if self.tui {
+            rose_tui::show_page(|| text::page(&benchmark), &stop.flag())
+        } else {
+            show_progress(&benchmark, &stop);
+            Ok(())
         };
         let report = benchmark.finish();
         if self.json {
@@ -102,9 +100,10 @@ impl Bench {
         let usual = (SECONDS_A_DEVICE * self.paths.len() as u64).min(MOST_SECONDS_BY_DEFAULT);
         Plan {
             paths: self.paths.clone(),
-            access: match self.write {
-                true => Access::Write { force: self.force },
-                false => Access::Read,
+            access: if self.write {
+                Access::Write { force: self.force }
+            } else {
+                Access::Read
             },
             time: Duration::from_secs(self.seconds.unwrap_or(usual)),
             rate: self.rate,
@@ -125,7 +124,7 @@ fn show_progress(benchmark: &Benchmark, stop: &Stop) {
             bar.set_position((progress.done * BAR_STEPS as f64) as u64);
             bar.set_message(printable(&progress.step).into_owned());
         }
-        std::thread::sleep(GLANCE);
+        std::thread::sleep(STOP_POLL_INTERVAL);
     }
 }
 
@@ -177,6 +176,9 @@ impl Drop for NewFile<'_> {
 }
 
 fn stream_rate(text: &str) -> Result<ByteRate, String> {
-    let rate = Some(units::rate(text)?).filter(|rate| *rate <= FASTEST_STREAM);
-    rate.ok_or_else(|| format!("a stream has at most {FASTEST_STREAM}"))
+    let rate = units::rate(text)?;
+    if rate > FASTEST_STREAM {
+        return Err(format!("a stream has at most {FASTEST_STREAM}"));
+    }
+    Ok(rate)
 }

@@ -3,30 +3,34 @@
 use rose_array::{ByteRate, Size};
 use rose_meter::{ArrayReport, Benchmark, Confirmation, DeviceReport, Latency, Report};
 
+use crate::constants::bench::{BAR_WIDTH, LINE_WIDTH};
 use crate::output::Align::{Left, Right};
 use crate::output::{counted, printable, table};
 
-const LINE_WIDTH: usize = 79;
-const BAR_WIDTH: usize = 24;
-
 /// The report so far under a line of progress.
 pub fn page(benchmark: &Benchmark) -> String {
-    let (has_ended, progress) = (benchmark.has_ended(), benchmark.progress());
-    let state = match has_ended {
-        true => "done".to_owned(),
-        false => format!(
+    let has_ended = benchmark.has_ended();
+    let progress = benchmark.progress();
+    let state = if has_ended {
+        "done".to_owned()
+    } else {
+        format!(
             "{:.0}%  {}",
             progress.done * 100.0,
             printable(&progress.step)
-        ),
+        )
     };
     format!("rose bench  {state}\n\n{}", report(&progress.report, true))
 }
 
 pub fn report(report: &Report, unicode: bool) -> String {
     let mut sections = vec![summary(&report.devices)];
-    sections.extend(report.array.as_ref().map(|it| array(it, report.rate)));
-    sections.extend(report.confirmation.as_ref().map(confirmation));
+    if let Some(predicted) = &report.array {
+        sections.push(array(predicted, report.rate));
+    }
+    if let Some(tried) = &report.confirmation {
+        sections.push(confirmation(tried));
+    }
     sections.push(remarks(report));
     let symbol = if unicode { '█' } else { '#' };
     let measured = report.devices.iter().filter(|it| !it.random.is_empty());
@@ -149,7 +153,8 @@ fn details(device: &DeviceReport, io_mode: &str, symbol: char) -> String {
     } else {
         "page cache"
     };
-    let (path, size) = (printable(&device.path), Size(device.bytes));
+    let path = printable(&device.path);
+    let size = Size(device.bytes);
     let zones = device.zones_bytes_per_s.iter().zip(1..);
     let zones = zones.map(|(rate, zone)| (zone.to_string(), rate.0 as f64, rate.to_string()));
     let seeks = device.seeks.iter();

@@ -1,7 +1,6 @@
 //! What the demo plays, and how much room that takes.
 
 use std::path::PathBuf;
-use std::time::Duration;
 
 use anyhow::{Result, bail, ensure};
 use rose_array::{ByteRate, NewTitle, Profile};
@@ -10,18 +9,12 @@ use rose_server::handle::ArrayHandle;
 
 use crate::commands::add::load::{self, Rate};
 use crate::commands::add::sources::{self, Found, Source};
+use crate::constants::demo::{
+    CLIP_RATE, CLIP_TIME, CLIPS, IMAGE_MARGIN_DIVISOR, IMAGE_OVERHEAD_BYTES, IMAGE_UNIT_BYTES,
+    MOST_CONTENT_BYTES, TITLE_OVERHEAD_BYTES,
+};
 use crate::output::{counted, note, progress_bar};
 use crate::stop::Stop;
-
-const CLIPS: u64 = 8;
-const CLIP_TIME: Duration = Duration::from_secs(60);
-const CLIP_RATE: ByteRate = ByteRate(1_000_000);
-/// With parity and the spare, this much content takes about 1 GiB.
-const MOST_CONTENT_BYTES: u64 = 520 << 20;
-/// What a title may take beyond its bytes, in padding and catalog.
-const TITLE_OVERHEAD_BYTES: u64 = 256 << 10;
-/// Labels, the catalog, and rows that divide unevenly.
-const IMAGE_OVERHEAD_BYTES: u64 = 24 << 20;
 
 pub enum Library {
     Clips,
@@ -43,16 +36,20 @@ impl Library {
             );
         }
         let mut found = sources::find(paths, None)?;
-        let (offered, mut taken_bytes) = (found.sources.len(), 0);
+        let offered = found.sources.len();
+        let mut taken_bytes = 0;
         found.sources.retain(|source| {
             let fits = taken_bytes == 0 || taken_bytes + room_for(source) <= MOST_CONTENT_BYTES;
             let taken = paths.contains(&source.path) || (fits && is_media(source));
-            taken_bytes += if taken { room_for(source) } else { 0 };
+            if taken {
+                taken_bytes += room_for(source);
+            }
             taken
         });
         ensure!(!found.sources.is_empty(), "found no video or audio to play");
         if found.sources.len() < offered {
-            let (taken, files) = (found.sources.len(), counted(offered, "file"));
+            let taken = found.sources.len();
+            let files = counted(offered, "file");
             note!("taking {taken} of {files}: video and audio, as far as they fit a small array");
         }
         Ok(Self::Files(found))
@@ -66,7 +63,8 @@ impl Library {
             Self::Files(found) => found.sources.iter().map(room_for).sum(),
         };
         let share = content / data_disks as u64;
-        (share + share / 32 + IMAGE_OVERHEAD_BYTES).next_multiple_of(1 << 20)
+        (share + share / IMAGE_MARGIN_DIVISOR + IMAGE_OVERHEAD_BYTES)
+            .next_multiple_of(IMAGE_UNIT_BYTES)
     }
 
     pub fn load(self, handle: &mut dyn ArrayHandle, stop: &Stop) -> Result<()> {

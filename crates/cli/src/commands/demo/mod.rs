@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::{Args, value_parser};
-use rose_array::{Array, BufferStrategy, CreateOptions, Detail, DriveModel, Snapshot};
+use rose_array::{Array, CreateOptions, Detail, DriveModel, Snapshot};
 use rose_server::control::HostKind;
 use rose_server::handle::Local;
 use rose_server::http::title_path;
@@ -16,25 +16,18 @@ use rose_server::viewer::Tally;
 use serde_json::json;
 
 use super::status;
-use crate::feed::{self, ArrayFeed, SharedAudience, Source};
+use crate::audience::SharedAudience;
+use crate::constants::MAX_VIEWERS;
+use crate::constants::demo::{
+    DEFAULT_VIEWERS, MEMBERS, MODEL, MOST_MEMORY_BYTES, NARROW_WINDOWS, SPARES, SUMMARY_AFTER,
+};
+use crate::feed::{self, ArrayFeed, Source};
 use crate::output::Align::{Left, Right};
 use crate::output::{counted, note, print, table};
 use crate::stop::Stop;
 use crate::{access, memory, units};
 use library::Library;
 use scratch::Scratch;
-
-const MEMBERS: usize = 4;
-const SPARES: usize = 1;
-const MODEL: &str = "hdd-150";
-const MOST_MEMORY_BYTES: u64 = 2 << 30;
-const DEFAULT_VIEWERS: u16 = 100;
-/// With S3 the few clips would all be played from memory, and the disks would have nothing to show.
-const NARROW_WINDOWS: BufferStrategy = BufferStrategy::Static {
-    partitions: 60,
-    title_bytes: 120 << 20,
-};
-const SUMMARY_AFTER: Duration = Duration::from_secs(5);
 
 #[derive(Args, Default)]
 pub struct Demo {
@@ -45,7 +38,7 @@ pub struct Demo {
     #[arg(long, value_name = "N", value_parser = units::seconds)]
     seconds: Option<Duration>,
     /// Start with this many viewers [default: 100]
-    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=5000))]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=MAX_VIEWERS as i64))]
     viewers: Option<u16>,
     /// Show no dashboard, and print the summary as JSON
     #[arg(long)]
@@ -73,8 +66,10 @@ impl Demo {
         );
         note!("open {url} in a player");
         let dashboard = feed::on_terminal() && !self.json;
-        if let Some(time) = self.seconds.or((!dashboard).then_some(SUMMARY_AFTER)) {
+        if let Some(time) = self.seconds {
             stop.set_after(time);
+        } else if !dashboard {
+            stop.set_after(SUMMARY_AFTER);
         }
         if dashboard {
             let mut options = rose_tui::Options::default();
@@ -91,7 +86,8 @@ impl Demo {
             stop.wait();
         }
 
-        let (snapshot, tally) = (array.snapshot(&Detail::default())?, audience.tally());
+        let snapshot = array.snapshot(&Detail::default())?;
+        let tally = audience.tally();
         if self.json {
             let array = status::to_json(&snapshot)?;
             let summary = json!({ "modelled": true, "viewers": tally, "array": array });

@@ -15,13 +15,11 @@ use rose_layout::plan::{self, Capacity, Refusal};
 use rose_manifest::PlanFile;
 use rose_manifest::catalog::{Catalog, Listing};
 
+use crate::constants::plan::USUAL_RATE;
 use crate::output::{counted, note, print};
 use crate::units::{self, bit_rate};
 use report::Report;
 use supply::Supply;
-
-/// The rate of titles when nothing tells it: 8 Mbit/s.
-const USUAL_RATE: ByteRate = ByteRate(1_000_000);
 
 #[derive(Args)]
 pub struct Plan {
@@ -137,9 +135,10 @@ impl Plan {
             supply: &supply,
             channel_rate,
         };
-        match self.json {
-            true => print(&format!("{:#}\n", report.to_json())),
-            false => print(&report.to_text()),
+        if self.json {
+            print(&format!("{:#}\n", report.to_json()))
+        } else {
+            print(&report.to_text())
         }
     }
 
@@ -151,12 +150,10 @@ impl Plan {
         let directory = match &self.from {
             Some(from) => (from.read_dir().and_then(|_| path::absolute(from)))
                 .with_context(|| format!("cannot look for files in {from:?}"))?,
-            None => Path::new(
-                path::absolute(&self.catalog)?
-                    .parent()
-                    .unwrap_or("/".as_ref()),
-            )
-            .into(),
+            None => {
+                let catalog = path::absolute(&self.catalog)?;
+                catalog.parent().unwrap_or(Path::new("/")).to_owned()
+            }
         };
         let listings = catalog.titles.into_iter();
         Ok(listings.map(|it| Source::find(it, &directory)).collect())

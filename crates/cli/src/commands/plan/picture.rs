@@ -2,21 +2,19 @@
 
 use rose_layout::matrix::Matrix;
 
-const WIDTH: usize = 64;
-/// A higher matrix has several rows to a line.
-const MAX_LINES: usize = 54;
+use crate::constants::plan::{MAX_PICTURE_LINES, PICTURE_WIDTH};
 
 /// A line for each band of rows, which shows the band's first row and all starts within it. Lines
 /// that are alike are drawn once. `keyed` are the titles that get the letters from A on.
 pub fn draw(matrix: &Matrix, keyed: &[usize]) -> String {
-    let band = matrix.rows.len().div_ceil(MAX_LINES);
-    let mut lines = vec![['.'; WIDTH]; matrix.rows.len().div_ceil(band)];
+    let band = matrix.rows.len().div_ceil(MAX_PICTURE_LINES);
+    let mut lines = vec![['.'; PICTURE_WIDTH]; matrix.rows.len().div_ceil(band)];
     let mut keys = vec![None; matrix.titles.len()];
     for (&title, key) in keyed.iter().zip('a'..='z') {
         keys[title] = Some(key);
     }
     // The first place that shows this column or a later one.
-    let place = |column: u64| (column * WIDTH as u64).div_ceil(matrix.columns) as usize;
+    let place = |column: u64| (column * PICTURE_WIDTH as u64).div_ceil(matrix.columns) as usize;
     for (title, entry) in matrix.titles.iter().enumerate() {
         let segments = (0..entry.copies()).flat_map(|copy| matrix.segments(title, copy));
         for segment in segments.filter(|segment| segment.row % band == 0) {
@@ -26,7 +24,7 @@ pub fn draw(matrix: &Matrix, keyed: &[usize]) -> String {
     }
     for (&title, key) in keyed.iter().zip('A'..='Z') {
         for start in matrix.cells_at(title, 0) {
-            lines[start.row / band][place(start.column).min(WIDTH - 1)] = key;
+            lines[start.row / band][place(start.column).min(PICTURE_WIDTH - 1)] = key;
         }
     }
 

@@ -9,12 +9,10 @@ use serde_json::{Value, json};
 
 use super::picture;
 use super::supply::Supply;
+use crate::constants::plan::LISTED_TITLES;
 use crate::output::Align::{Left, Right};
 use crate::output::{counted, table};
 use crate::units::{bit_rate, clock};
-
-/// As many as there are letters for the picture.
-const LISTED_TITLES: usize = 26;
 
 pub struct Report<'a> {
     pub names: Vec<&'a str>,
@@ -157,7 +155,8 @@ impl Report<'_> {
         if self.tail_bytes() > 0 {
             memory += &format!(", and {} for the tail", Size(self.tail_bytes()));
         }
-        let (load_time, load_rate) = (time(self.load_time().as_secs_f64()), self.supply.drive.rate);
+        let load_time = time(self.load_time().as_secs_f64());
+        let load_rate = self.supply.drive.rate;
         let lines = [
             ("wait", wait),
             ("model", ideal),

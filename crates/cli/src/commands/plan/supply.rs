@@ -9,19 +9,11 @@ use rose_array::{ByteRate, Detail};
 use rose_layout::matrix::{Drive, Order};
 use rose_layout::plan::{Capacity, Limits, Title};
 
+use crate::constants::plan::{
+    DEGRADED_ROWS_DIVISOR, SHORTEST_SWEEP, SPACE_MARGIN, SWEEP_MEMORY, SWEEP_SHARE,
+    USUAL_POSITIONING,
+};
 use crate::{access, memory};
-
-/// The share of the drives' sequential rate that a sweep in column order may take. The rest is for
-/// the slack and for the heads' return.
-const SWEEP_SHARE: f64 = 0.9;
-/// A sweep in column order holds at most this much of all its channels, its lead included.
-const SWEEP_MEMORY: Duration = Duration::from_secs(3);
-/// The share of the free space that is kept for rounding to whole rows and parity groups.
-const SPACE_MARGIN: f64 = 0.02;
-/// No channels are spent on making a sweep shorter than this.
-const SHORTEST_SWEEP: Duration = Duration::from_secs(1);
-/// Of a hard drive, for when there is no array to ask.
-const USUAL_POSITIONING: Duration = Duration::from_millis(15);
 
 pub struct Supply {
     pub limits: Limits,
@@ -75,7 +67,7 @@ impl Supply {
                     (array.admission.headroom).saturating_mul(array.admission.headroom_rate.0);
                 // But it cannot be read a group at a time, so a lost disk doubles the others' work.
                 if array.admission.survive > 0 {
-                    viewers / 3 * 2
+                    viewers / DEGRADED_ROWS_DIVISOR * (DEGRADED_ROWS_DIVISOR - 1)
                 } else {
                     viewers
                 }
@@ -111,13 +103,12 @@ impl Supply {
 
     pub fn at_most(mut self, bandwidth: Option<ByteRate>, capacity_bytes: Option<u64>) -> Self {
         let limits = &mut self.limits;
-        limits.bandwidth = limits.bandwidth.min(bandwidth.unwrap_or(limits.bandwidth));
-        limits.capacity = Capacity::OnDisk(
-            limits
-                .capacity
-                .bytes()
-                .min(capacity_bytes.unwrap_or(u64::MAX)),
-        );
+        if let Some(bandwidth) = bandwidth {
+            limits.bandwidth = limits.bandwidth.min(bandwidth);
+        }
+        if let Some(bytes) = capacity_bytes {
+            limits.capacity = Capacity::OnDisk(limits.capacity.bytes().min(bytes));
+        }
         self
     }
 }

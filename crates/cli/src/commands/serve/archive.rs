@@ -9,11 +9,9 @@ use clap::Args;
 use rose_array::Array;
 use rose_server::archive::{Archive, Bucket, Directory, Endpoint, Location, Options};
 
+use crate::constants::serve::{DEFAULT_RECHECK, DEFAULT_REGION};
 use crate::output::Usage;
 use crate::units;
-
-const DEFAULT_RECHECK: Duration = Duration::from_secs(60);
-const DEFAULT_REGION: &str = "us-east-1";
 
 #[derive(Args)]
 #[command(next_help_heading = "Archive")]

@@ -14,15 +14,15 @@ use rose_server::control::HostKind;
 use rose_server::http::{HttpServer, Limits};
 use tracing::{info, warn};
 
+use crate::constants::LEAST_POOL_BYTES;
+use crate::constants::serve::{
+    DEFAULT_PARTITIONS, DEFAULT_TITLE_BUFFER_BYTES, MAX_CONNECTIONS, MAX_PARTITIONS,
+    PLENTY_OF_CONNECTIONS, RISKS,
+};
 use crate::feed::{self, ArrayFeed, Source};
 use crate::output::{Usage, counted, print};
 use crate::stop::Stop;
 use crate::{access, memory, units};
-
-/// A lower limit on open files is worth a word.
-const PLENTY_OF_CONNECTIONS: u32 = 10_000;
-const DEFAULT_PARTITIONS: u32 = 4;
-const DEFAULT_TITLE_BUFFER_BYTES: u64 = 64 << 20;
 
 #[derive(Args)]
 pub struct Serve {
@@ -77,7 +77,7 @@ struct Policy {
     )]
     buffers: Strategy,
     /// With s2, the windows on a title [default: 4]
-    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=10_000))]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=MAX_PARTITIONS))]
     partitions: Option<u32>,
     /// With s1 or s2, the memory that a title's windows share [default: 64MiB]
     #[arg(long, value_name = "SIZE", value_parser = units::size)]
@@ -88,7 +88,7 @@ struct Policy {
 #[command(next_help_heading = "Connections")]
 struct Patience {
     /// Answer 503 past this many connections [default: 32768]
-    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=1_000_000))]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=MAX_CONNECTIONS))]
     max_connections: Option<u32>,
     /// Close a connection that sends no whole request for this long [default: 30s]
     #[arg(long, value_name = "TIME", value_parser = units::time)]
@@ -169,7 +169,8 @@ impl Serve {
             (location.map(|it| self.library.open(&array, &self.array, it))).transpose()?;
         extras.archive = archive.as_ref();
         let _socket = access::listen(&array, &self.array, HostKind::Server)?;
-        let (listen, limits) = (self.listen, self.patience.limits());
+        let listen = self.listen;
+        let limits = self.patience.limits();
         let server = HttpServer::start_with(&array, listen, limits, extras)
             .with_context(|| format!("cannot listen on {listen} (choose another with --listen)"))?;
         self.announce(&array, &server, is_open)?;
@@ -234,10 +235,11 @@ impl Serve {
         options.survive = self.survive;
         options.rehearsal = self.rehearsal;
         options.maintain = true;
-        options.scrub_every = self
-            .scrub_every
-            .or(options.scrub_every)
-            .filter(|_| !self.no_scrub);
+        if self.no_scrub {
+            options.scrub_every = None;
+        } else if let Some(interval) = self.scrub_every {
+            options.scrub_every = Some(interval);
+        }
         self.policy.apply(&mut options)?;
         if let Some(usable) = memory::usable_bytes().filter(|&it| it < options.memory_bytes) {
             bail!(
@@ -259,12 +261,12 @@ fn address(text: &str) -> Result<SocketAddr, String> {
 
 pub fn pool_size(text: &str) -> Result<u64, String> {
     match units::size(text)? {
-        ..memory::LEAST_BYTES => Err(format!("the least is {}", Size(memory::LEAST_BYTES))),
+        ..LEAST_POOL_BYTES => Err(format!("the least is {}", Size(LEAST_POOL_BYTES))),
         bytes => Ok(bytes),
     }
 }
 
 fn risk(text: &str) -> Result<f64, String> {
-    let risk = text.parse().ok().filter(|it| (1e-6..=0.5).contains(it));
+    let risk = text.parse().ok().filter(|it| RISKS.contains(it));
     risk.ok_or_else(|| "write a chance from 1e-6 to 0.5, such as 0.001".into())
 }

@@ -14,15 +14,11 @@ use rose_server::http::{Extras, HttpServer, Token};
 use rose_server::log::{Format, Log};
 use tracing::{info, warn};
 
+use crate::constants::STOP_POLL_INTERVAL;
+use crate::constants::serve::{EVENT_INTERVAL, MAX_TOKEN_FILE_BYTES, QUIET_DRAIN};
 use crate::output::counted;
-use crate::stop::{GLANCE, Stop};
+use crate::stop::Stop;
 use crate::units;
-
-const MAX_TOKEN_FILE_BYTES: u64 = 64 << 10;
-/// Like events are counted together for this long, so each is logged once it is that old.
-const EVENT_INTERVAL: Duration = Duration::from_secs(1);
-/// Idle connections close in less time than this, and are worth no line in the log.
-const QUIET_DRAIN: Duration = Duration::from_millis(100);
 
 #[derive(Args)]
 #[command(next_help_heading = "Operation")]
@@ -105,7 +101,7 @@ struct Events<'a> {
 impl Events<'_> {
     fn follow_while(&mut self, goes_on: impl Fn() -> bool) {
         while goes_on() {
-            thread::sleep(GLANCE);
+            thread::sleep(STOP_POLL_INTERVAL);
             if self.looked.elapsed() >= EVENT_INTERVAL {
                 self.log_older_than(EVENT_INTERVAL);
             }
