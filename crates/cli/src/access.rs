@@ -16,7 +16,7 @@ use crate::constants::{
 use crate::output::{Usage, note};
 use crate::stop::Stop;
 
-pub enum Access {
+pub enum Reached {
     Opened(Array),
     Through(Remote),
 }
@@ -34,16 +34,16 @@ pub fn open_options() -> Result<OpenOptions> {
 
 /// Waits while a process that does not answer has the array: a short command, or a server that is
 /// starting.
-pub fn reach(directory: &Path, options: &OpenOptions) -> Result<Access> {
+pub fn reach(directory: &Path, options: &OpenOptions) -> Result<Reached> {
     let began = Instant::now();
     let mut told = false;
     loop {
         if let Some(remote) = Remote::connect(directory)? {
-            return Ok(Access::Through(remote));
+            return Ok(Reached::Through(remote));
         }
         match Array::open(directory, options) {
             Err(error) if error.kind() == ErrorKind::Locked => {}
-            opened => return Ok(Access::Opened(opened?)),
+            opened => return Ok(Reached::Opened(opened?)),
         }
         if began.elapsed() > SILENT_HOLDER_LIMIT {
             bail!(
@@ -65,8 +65,8 @@ pub fn take(directory: &Path, options: &OpenOptions) -> Result<Array> {
     let mut told = false;
     loop {
         let host = match reach(directory, options)? {
-            Access::Opened(array) => return Ok(array),
-            Access::Through(remote) => remote.host(),
+            Reached::Opened(array) => return Ok(array),
+            Reached::Through(remote) => remote.host(),
         };
         let process = host.process;
         match host.kind {
@@ -94,27 +94,27 @@ pub fn listen(array: &Array, directory: &Path, kind: HostKind) -> Result<Control
 /// the output may want the array too.
 pub fn briefly(directory: &Path, options: &OpenOptions) -> Result<Box<dyn ArrayHandle>> {
     Ok(match reach(directory, options)? {
-        Access::Opened(array) => Box::new(Local::new(array)),
-        Access::Through(remote) => Box::new(remote),
+        Reached::Opened(array) => Box::new(Local::new(array)),
+        Reached::Through(remote) => Box::new(remote),
     })
 }
 
 /// A handle for a command that may take long. If it opened the array it lets other commands in,
 /// so that `rose get A x | rose add A -` ends and `rose ls` does not wait for a load.
-pub struct Job {
+pub struct LongCommand {
     pub handle: Box<dyn ArrayHandle>,
     socket: Option<ControlSocket>,
 }
 
-impl Job {
+impl LongCommand {
     pub fn start(directory: &Path) -> Result<Self> {
         Ok(match reach(directory, &open_options()?)? {
-            Access::Through(remote) => Self {
+            Reached::Through(remote) => Self {
                 handle: Box::new(remote),
                 socket: None,
             },
             // Where no socket can be made, the others wait their turn.
-            Access::Opened(array) => Self {
+            Reached::Opened(array) => Self {
                 socket: listen(&array, directory, HostKind::Command).ok(),
                 handle: Box::new(Local::new(array)),
             },

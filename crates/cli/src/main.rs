@@ -4,10 +4,10 @@ mod access;
 mod audience;
 mod commands;
 mod constants;
-mod feed;
-mod members;
+mod dashboard;
 mod memory;
 mod output;
+mod own_disks;
 mod stop;
 mod units;
 

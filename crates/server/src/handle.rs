@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::batch::{Batches, batches};
 use crate::constants::NAMES_PER_REQUEST;
-use crate::work::{Outcome, Watch, Work};
+use crate::work::{OnProgress, Outcome, Work};
 
 /// An operation that moves no title's bytes.
 #[derive(Debug, Serialize, Deserialize)]
@@ -50,8 +50,8 @@ pub trait ArrayHandle: Send {
     fn add(&mut self, title: &NewTitle, source: &mut dyn Read) -> Result<TitleInfo>;
     /// Reads a whole title in the slack.
     fn read(&mut self, title: &TitleInfo) -> Result<Batches<'_>>;
-    /// Does long work, which stops if `watch` breaks.
-    fn perform(&mut self, work: Work, watch: Watch<'_>) -> Result<Outcome>;
+    /// Does long work, which stops if `on_progress` breaks.
+    fn perform(&mut self, work: Work, on_progress: OnProgress<'_>) -> Result<Outcome>;
 }
 
 impl dyn ArrayHandle + '_ {
@@ -158,8 +158,8 @@ impl ArrayHandle for Local {
         loader.add(title, source)
     }
 
-    fn perform(&mut self, work: Work, watch: Watch<'_>) -> Result<Outcome> {
-        work.perform(&self.array, watch)
+    fn perform(&mut self, work: Work, on_progress: OnProgress<'_>) -> Result<Outcome> {
+        work.perform(&self.array, on_progress)
     }
 
     fn read(&mut self, title: &TitleInfo) -> Result<Batches<'_>> {

@@ -15,7 +15,7 @@ use tracing::field::{Field, Visit};
 use tracing::{Event, Level, Metadata, Subscriber, span};
 
 use crate::constants::{LOG_FLUSH_TIMEOUT, MAX_WAITING_LOG_LINES};
-use crate::sync::Guarded;
+use crate::sync::LockThroughPanic;
 
 static DROPPED_LINES: AtomicU64 = AtomicU64::new(0);
 

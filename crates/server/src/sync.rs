@@ -6,11 +6,11 @@ use tokio::sync::Semaphore;
 use tokio::task::{JoinError, spawn_blocking};
 
 /// Locking that goes on after another thread's panic.
-pub(crate) trait Guarded<T> {
+pub(crate) trait LockThroughPanic<T> {
     fn locked(&self) -> MutexGuard<'_, T>;
 }
 
-impl<T> Guarded<T> for Mutex<T> {
+impl<T> LockThroughPanic<T> for Mutex<T> {
     fn locked(&self) -> MutexGuard<'_, T> {
         self.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -25,9 +25,9 @@ pub(crate) fn block_on<T>(future: impl Future<Output = T>) -> T {
 }
 
 /// A bound on the threads that one kind of blocking work takes, so that it cannot starve another.
-pub(crate) struct Lane(Arc<Semaphore>);
+pub(crate) struct BlockingLimit(Arc<Semaphore>);
 
-impl Lane {
+impl BlockingLimit {
     pub fn new(threads: usize) -> Self {
         Self(Arc::new(Semaphore::new(threads)))
     }

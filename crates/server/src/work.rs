@@ -9,7 +9,7 @@ use rose_array::{Array, Reload, Result, ScrubReport};
 use serde::{Deserialize, Serialize};
 
 /// Is told how the work stands, and may stop it.
-pub type Watch<'a> = &'a mut dyn FnMut(&JobStatus) -> ControlFlow<()>;
+pub type OnProgress<'a> = &'a mut dyn FnMut(&JobStatus) -> ControlFlow<()>;
 
 /// Paths are absolute, since another process may do the work.
 #[derive(Debug, Serialize, Deserialize)]
@@ -42,14 +42,14 @@ pub enum Outcome {
 }
 
 impl Work {
-    pub fn perform(self, array: &Array, watch: Watch<'_>) -> Result<Outcome> {
+    pub fn perform(self, array: &Array, on_progress: OnProgress<'_>) -> Result<Outcome> {
         match self {
-            Self::Scrub => return array.scrub(watch).map(Outcome::Scrubbed),
+            Self::Scrub => return array.scrub(on_progress).map(Outcome::Scrubbed),
             Self::Spare { path, force } => array.add_spare(&path, force),
             Self::Grow { paths, force } => array.grow(&paths, force),
-            Self::Replace { old, new, force } => array.replace(&old, &new, force, watch),
-            Self::Reload(reload) => array.reload(&reload, watch),
-            Self::Compose(composition) => array.compose(&composition, watch),
+            Self::Replace { old, new, force } => array.replace(&old, &new, force, on_progress),
+            Self::Reload(reload) => array.reload(&reload, on_progress),
+            Self::Compose(composition) => array.compose(&composition, on_progress),
         }
         .map(|()| Outcome::Done)
     }

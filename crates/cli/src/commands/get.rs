@@ -12,9 +12,9 @@ use indicatif::ProgressBar;
 use rose_array::TitleInfo;
 use rose_server::handle::ArrayHandle;
 
-use crate::access::Job;
-use crate::members::Members;
+use crate::access::LongCommand;
 use crate::output::{Usage, progress_bar};
+use crate::own_disks::OwnDisks;
 use crate::stop::Stop;
 
 #[derive(Args)]
@@ -30,19 +30,19 @@ pub struct Get {
 
 impl Get {
     pub fn run(self) -> Result<()> {
-        let mut job = Job::start(&self.array)?;
+        let mut command = LongCommand::start(&self.array)?;
         let mut stop = Stop::default();
-        let outcome = self.write(&mut *job.handle, &mut stop);
-        job.finish(&stop);
+        let outcome = self.write(&mut *command.handle, &mut stop);
+        command.finish(&stop);
         outcome
     }
 
     fn write(&self, handle: &mut dyn ArrayHandle, stop: &mut Stop) -> Result<()> {
         let title = handle.title(&self.name)?;
-        let members = Members::of(handle)?;
+        let own_disks = OwnDisks::of(handle)?;
         let guard = |target: &Metadata| {
             ensure!(
-                !members.include(target),
+                !own_disks.include(target),
                 "the output is one of the array's own disks; write somewhere else"
             );
             Ok(())

@@ -7,9 +7,9 @@ use anyhow::{Context, Result, bail};
 use clap::Args;
 use nix::libc;
 use rose_server::control::{ControlSocket, HostKind};
-use rose_server::mount::{Mounted, Source};
+use rose_server::mount::{Mounted, MountedArray};
 
-use crate::access::{self, Access};
+use crate::access::{self, Reached};
 use crate::constants::STOP_POLL_INTERVAL;
 use crate::memory;
 use crate::output::note;
@@ -30,11 +30,11 @@ pub struct Mount {
 impl Mount {
     pub fn run(self) -> Result<()> {
         let directory = &self.directory;
-        let (source, _socket) = self.source()?;
+        let (mounted_array, _socket) = self.mounted_array()?;
         prepare(directory)?;
         let stop = Stop::catching_once()?;
         let mut mounted =
-            Mounted::start(source, directory, self.allow_other).with_context(|| {
+            Mounted::start(mounted_array, directory, self.allow_other).with_context(|| {
                 format!(
                     "cannot mount on {directory:?} (that takes /dev/fuse and, unless you are root, \
                  fusermount3 from the fuse3 package)"
@@ -48,22 +48,25 @@ impl Mount {
     }
 
     /// Goes through the array's server. If there is none, this process takes its place.
-    fn source(&self) -> Result<(Source, Option<ControlSocket>)> {
+    fn mounted_array(&self) -> Result<(MountedArray, Option<ControlSocket>)> {
         let mut options = access::open_options()?;
         options.memory_bytes = memory::default_pool_bytes();
         options.maintain = true;
         let array = match access::reach(&self.array, &options)? {
-            Access::Opened(array) => array,
-            Access::Through(remote) if remote.host().kind == HostKind::Server => {
-                return Ok((Source::Served(std::path::absolute(&self.array)?), None));
+            Reached::Opened(array) => array,
+            Reached::Through(remote) if remote.host().kind == HostKind::Server => {
+                return Ok((
+                    MountedArray::Served(std::path::absolute(&self.array)?),
+                    None,
+                ));
             }
-            Access::Through(remote) => {
+            Reached::Through(remote) => {
                 drop(remote);
                 access::take(&self.array, &options)?
             }
         };
         let socket = access::listen(&array, &self.array, HostKind::Server)?;
-        Ok((Source::Here(array), Some(socket)))
+        Ok((MountedArray::Here(array), Some(socket)))
     }
 }
 

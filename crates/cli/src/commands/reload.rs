@@ -9,12 +9,12 @@ use rose_array::{ByteRate, NewTitle};
 use rose_manifest::{PlanFile, PlannedTitle};
 use rose_server::work::Work;
 
-use super::add::load::Rate;
-use super::add::sources;
+use super::add::inputs;
+use super::add::load::RateChoice;
 use super::upkeep::{absolute, with_progress};
-use crate::access::Job;
-use crate::members::Members;
+use crate::access::LongCommand;
 use crate::output::{counted, note};
+use crate::own_disks::OwnDisks;
 use crate::stop::Stop;
 use crate::units;
 
@@ -41,13 +41,13 @@ impl Reload {
         reload.add = describe_files(
             &self.add,
             None,
-            Rate::Probed {
+            RateChoice::Probed {
                 fallback: self.rate,
             },
         )?;
         reload.programme = self.plan.as_deref().map(programme).transpose()?;
         reload.retire = self.retire;
-        let mut job = Job::start(&self.array)?;
+        let mut command = LongCommand::start(&self.array)?;
         let stop = Stop::catching_once()?;
         let planned = reload
             .programme
@@ -59,20 +59,20 @@ impl Reload {
             counted(reload.add.len() + names.len(), "title"),
             reload.retire.len()
         );
-        let taken = job.handle.taken(&names)?;
+        let taken = command.handle.taken(&names)?;
         for (name, is_taken) in names.into_iter().zip(taken) {
             if is_taken {
                 reload.retire.push(name);
             }
         }
-        let members = Members::of(&mut *job.handle)?;
+        let own_disks = OwnDisks::of(&mut *command.handle)?;
         for (_, path) in &reload.add {
-            if path.metadata().is_ok_and(|file| members.include(&file)) {
+            if path.metadata().is_ok_and(|file| own_disks.include(&file)) {
                 bail!("{path:?} is one of the array's own disks; leave it out");
             }
         }
-        let outcome = with_progress(&mut *job.handle, Work::Reload(reload), &stop);
-        job.finish(&stop);
+        let outcome = with_progress(&mut *command.handle, Work::Reload(reload), &stop);
+        command.finish(&stop);
         outcome?;
         note!("reloaded: {done}");
         Ok(())
@@ -80,7 +80,11 @@ impl Reload {
 }
 
 /// Names and probes all files under `paths`. One that cannot be used fails them all.
-pub fn describe_files(paths: &[PathBuf], name: Option<&str>, rate: Rate) -> Result<Vec<TitleFile>> {
+pub fn describe_files(
+    paths: &[PathBuf],
+    name: Option<&str>,
+    rate: RateChoice,
+) -> Result<Vec<TitleFile>> {
     if paths.is_empty() {
         return Ok(Vec::new());
     }
@@ -89,21 +93,21 @@ pub fn describe_files(paths: &[PathBuf], name: Option<&str>, rate: Rate) -> Resu
     }) {
         bail!("{stream:?} is a stream, and here each source is read more than once; give a file");
     }
-    let found = sources::find(paths, name)?;
+    let found = inputs::find(paths, name)?;
     ensure!(
         found.rejected == 0,
         "{} cannot be used, so nothing was changed",
         counted(found.rejected, "source")
     );
     found
-        .sources
+        .inputs
         .iter()
-        .map(|source| describe_file(&source.name, &source.path, rate))
+        .map(|input| describe_file(&input.name, &input.path, rate))
         .collect()
 }
 
 /// Probes one file.
-pub fn describe_file(name: &str, path: &Path, rate: Rate) -> Result<TitleFile> {
+pub fn describe_file(name: &str, path: &Path, rate: RateChoice) -> Result<TitleFile> {
     let metadata = path
         .metadata()
         .with_context(|| format!("cannot read {path:?}, the file of {name:?}"))?;
@@ -122,7 +126,7 @@ fn programme(path: &Path) -> Result<Programme> {
         describe_file(
             &title.name,
             &title.file,
-            Rate::Probed {
+            RateChoice::Probed {
                 fallback: Some(title.rate),
             },
         )

@@ -8,7 +8,7 @@ use rose_array::snapshot::{DiskStatus, JobStatus};
 use rose_array::{Detail, Size, Snapshot};
 use serde_json::Value;
 
-use crate::access::{self, Job};
+use crate::access::{self, LongCommand};
 use crate::memory;
 use crate::output::Align::{Left, Right};
 use crate::output::{counted, print, printable, table};
@@ -42,13 +42,15 @@ pub struct Calibrate {
 
 impl Calibrate {
     pub fn run(self) -> Result<()> {
-        let mut job = Job::start(&self.array)?;
+        let mut command = LongCommand::start(&self.array)?;
         let mut calibrate = || {
-            job.handle.calibrate()?;
-            print(&disk_table(&job.handle.snapshot(&Detail::default())?.disks))
+            command.handle.calibrate()?;
+            print(&disk_table(
+                &command.handle.snapshot(&Detail::default())?.disks,
+            ))
         };
         let outcome = calibrate();
-        job.finish(&Stop::default());
+        command.finish(&Stop::default());
         outcome
     }
 }

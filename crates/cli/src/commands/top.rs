@@ -9,10 +9,10 @@ use rose_array::Detail;
 use rose_server::control::HostKind;
 use rose_server::handle::ArrayHandle;
 
-use crate::access::{self, Access};
+use crate::access::{self, Reached};
 use crate::audience::SharedAudience;
 use crate::constants::SHORTEST_TOP_INTERVAL;
-use crate::feed::{self, ArrayFeed, Source};
+use crate::dashboard::{self, Backend, WatchedArray};
 use crate::stop::Stop;
 use crate::{memory, units};
 
@@ -41,20 +41,20 @@ impl Top {
 
         let mut audience = None;
         let mut _socket = None;
-        let source = match access::reach(&self.array, &open_options)? {
-            Access::Through(mut remote) => {
+        let watched = match access::reach(&self.array, &open_options)? {
+            Reached::Through(mut remote) => {
                 let handle: &mut dyn ArrayHandle = &mut remote;
                 options.fault_keys = handle.snapshot(&Detail::default())?.rehearsal;
-                Source::Socket(self.array)
+                WatchedArray::Served(self.array)
             }
-            Access::Opened(array) => {
+            Reached::Opened(array) => {
                 _socket = Some(access::listen(&array, &self.array, HostKind::Dashboard)?);
                 let disks = array.snapshot(&Detail::default())?.disks;
                 let images = disks.iter().all(|disk| disk.path.is_file());
-                if images && feed::on_terminal() && !self.json {
+                if images && dashboard::on_terminal() && !self.json {
                     audience = Some(SharedAudience::new(&array)?);
                 }
-                Source::Here(array)
+                WatchedArray::Here(array)
             }
         };
         let address = audience.as_ref().map(SharedAudience::address);
@@ -63,7 +63,7 @@ impl Top {
         if let Some(time) = self.seconds {
             stop.set_after(time);
         }
-        feed::show(ArrayFeed { source, audience }, options, self.json, &stop)
+        dashboard::show(Backend { watched, audience }, options, self.json, &stop)
     }
 }
 

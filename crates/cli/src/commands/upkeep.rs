@@ -10,7 +10,7 @@ use rose_array::snapshot::JobStatus;
 use rose_server::handle::ArrayHandle;
 use rose_server::work::{Outcome, Work};
 
-use crate::access::Job;
+use crate::access::LongCommand;
 use crate::output::{counted, note, print, printable, progress_bar};
 use crate::stop::Stop;
 
@@ -37,12 +37,12 @@ pub fn with_progress(
 
 /// Opens the array for one piece of work, and lets `report` say how it went.
 fn perform(array: &Path, work: Work, report: impl FnOnce(Outcome) -> Result<()>) -> Result<()> {
-    let mut job = Job::start(array)?;
+    let mut command = LongCommand::start(array)?;
     let stop = Stop::catching_once()?;
-    let outcome = with_progress(&mut *job.handle, work, &stop)
+    let outcome = with_progress(&mut *command.handle, work, &stop)
         .map_err(Into::into)
         .and_then(report);
-    job.finish(&stop);
+    command.finish(&stop);
     outcome
 }
 

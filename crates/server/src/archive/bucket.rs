@@ -60,7 +60,7 @@ impl Bucket {
             .timeout_per_read(Some(SILENCE_TIMEOUT))
             .timeout_per_write(Some(SILENCE_TIMEOUT));
         if bucket.base_url().scheme() == "https" {
-            config = config.tls_config(trusting_the_system()?);
+            config = config.tls_config(system_tls_config()?);
         }
         Ok(Self {
             bucket,
@@ -161,7 +161,7 @@ impl Bucket {
     deprecated,
     reason = "ring lacks post-quantum key exchange, but builds in a fraction of the time"
 )]
-fn trusting_the_system() -> Result<TlsConfig, String> {
+fn system_tls_config() -> Result<TlsConfig, String> {
     let found = rustls_native_certs::load_native_certs().certs;
     if found.is_empty() {
         return Err(

@@ -44,7 +44,7 @@ impl<'a> Download<'a> {
                     return Err(broken);
                 }
                 let pause = (silence / BACKOFF_DIVISOR).max(SHORTEST_RESUME_PAUSE);
-                self.cache.rest(pause)?;
+                self.cache.sleep(pause)?;
             }
         }
         Ok(())
@@ -78,7 +78,7 @@ impl<'a> Download<'a> {
             }
             let span = fetch.span_of(chunk..chunk + 1);
             buffer.resize((span.end - span.start) as usize, 0);
-            if let Err(failure) = origin.judge(source.read_exact(&mut buffer)) {
+            if let Err(failure) = origin.track_outage(source.read_exact(&mut buffer)) {
                 return Ok(Some(failure));
             }
             let kept = self.keep(chunk, &buffer);

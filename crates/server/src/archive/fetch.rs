@@ -13,7 +13,7 @@ use super::staging::Staged;
 use crate::constants::RETRY_SOON;
 use crate::constants::archive::{CHUNK_BYTES, SPEED_SAMPLE_TIME, START_TIMEOUT};
 use crate::failure::Failure;
-use crate::sync::Guarded;
+use crate::sync::LockThroughPanic;
 
 pub(super) struct Fetch {
     pub object: Object,
@@ -46,8 +46,8 @@ impl Progress {
 
 /// How long play must wait so that a transfer that keeps its speed stays ahead of it to the end.
 fn head_start(bytes: u64, rate: ByteRate, arrived_bytes: u64, elapsed: Duration) -> Duration {
-    let rest = elapsed.mul_f64((bytes - arrived_bytes) as f64 / arrived_bytes.max(1) as f64);
-    rest.saturating_sub(rate.time_for(bytes))
+    let remaining = elapsed.mul_f64((bytes - arrived_bytes) as f64 / arrived_bytes.max(1) as f64);
+    remaining.saturating_sub(rate.time_for(bytes))
 }
 
 impl Fetch {

@@ -8,18 +8,18 @@ use std::time::Instant;
 use rose_array::{Detail, ErrorKind, NewTitle, TitleInfo};
 use tracing::{info, warn};
 
+use super::copies::Demand;
 use super::download::Download;
 use super::fetch::{Fetch, Transfer};
-use super::ledger::Demand;
 use super::origin::{Location, Object};
-use super::room::no_room;
+use super::retirement::no_space;
 use super::staging::Staged;
 use super::{Cache, name_key};
 use crate::constants::archive::{CHUNK_BYTES, MAX_EXTRA_RETIREMENTS, MAX_FETCHES, REFETCH_DELAY};
 use crate::constants::{RETRY_LATER, RETRY_SOON};
 use crate::failure::Failure;
 use crate::http::is_playable;
-use crate::sync::{Guarded, block_on};
+use crate::sync::{LockThroughPanic, block_on};
 
 impl Cache {
     /// Joins the fetch of that name, or starts it. `lost` is a copy that cannot be read.
@@ -46,13 +46,13 @@ impl Cache {
         let lost = lost.cloned();
         thread::Builder::new()
             .name("rose-fetch".into())
-            .spawn(move || cache.carry_out(&started, lost.as_ref()))
+            .spawn(move || cache.run_fetch(&started, lost.as_ref()))
             .map_err(|_| busy())?;
         fetches.insert(key, fetch.clone());
         Ok(fetch)
     }
 
-    fn carry_out(&self, fetch: &Fetch, lost: Option<&TitleInfo>) {
+    fn run_fetch(&self, fetch: &Fetch, lost: Option<&TitleInfo>) {
         let outcome = self.load(fetch, lost);
         let wasted = {
             let progress = fetch.progress.borrow();
@@ -68,12 +68,12 @@ impl Cache {
             );
         }
         if let (Err(Failure::Changed), Some(lost)) = (&outcome, lost) {
-            self.ledger.doubt(lost);
+            self.copies.expire_check(lost);
         }
         let publish = || (fetch.progress).send_modify(|it| it.outcome = Some(outcome.clone()));
         if wasted {
             publish();
-            let _ = self.rest(REFETCH_DELAY);
+            let _ = self.sleep(REFETCH_DELAY);
         }
         // Whoever hears of a failure and asks again must not find this fetch.
         self.fetches.locked().remove(&name_key(&fetch.object.name));
@@ -87,11 +87,11 @@ impl Cache {
         let mut demand = Demand::now();
         if let Some(old) = &old {
             // A title that the owner added meanwhile is never replaced.
-            let entry = self.ledger.get(old).ok_or(Failure::Changed)?;
-            if entry.object.is_same(object) && lost.is_none_or(|it| it.version != old.version) {
+            let record = self.copies.get(old).ok_or(Failure::Changed)?;
+            if record.object.is_same(object) && lost.is_none_or(|it| it.version != old.version) {
                 return Ok(old.clone());
             }
-            demand = entry.demand;
+            demand = record.demand;
         }
         self.check_load(object, old.is_none())?;
         let staged = self.stage(fetch)?;
@@ -104,7 +104,7 @@ impl Cache {
         title.profile = probe.profile;
         title.bytes = Some(object.bytes);
         if let Some(old) = &old {
-            self.origin.judge(staged.check())?;
+            self.origin.track_outage(staged.check())?;
             self.retire(old)?;
         }
         let stored = self.store(object, &title, &staged, demand)?;
@@ -133,14 +133,14 @@ impl Cache {
                 RETRY_SOON,
             ));
         }
-        self.check_room(object)
+        self.check_space(object)
     }
 
     /// Gives readers a file as early as it can, and returns when that is whole.
     fn stage(&self, fetch: &Fetch) -> Result<Arc<Staged>, Failure> {
         let object = &fetch.object;
         if let Location::Directory(directory) = &self.origin.location {
-            let opened = self.origin.judge(directory.open_version(object))?;
+            let opened = self.origin.track_outage(directory.open_version(object))?;
             let staged = Arc::new(Staged::in_place(object, opened));
             (fetch.progress).send_modify(|it| it.staged = Some(staged.clone()));
             return Ok(staged);
@@ -182,15 +182,15 @@ impl Cache {
         let mut extra_retirements = 0;
         loop {
             let mut loader = self.array.loader();
-            let mut source = self.origin.judge(staged.reader(&self.closing))?;
+            let mut source = self.origin.track_outage(staged.reader(&self.closing))?;
             let added = loader.add(title, &mut source);
-            self.origin.judge(staged.check())?;
+            self.origin.track_outage(staged.check())?;
             match added {
                 Ok(stored) => {
                     // Before the commit, so that no request finds the title and not its origin.
-                    self.ledger.record(&stored, object, demand);
+                    self.copies.record(&stored, object, demand);
                     if let Err(error) = loader.commit() {
-                        self.ledger.forget(&stored);
+                        self.copies.forget(&stored);
                         return Err(error.into());
                     }
                     return Ok(stored);
@@ -198,13 +198,13 @@ impl Cache {
                 Err(error) if error.kind() == ErrorKind::NoSpace => drop(loader),
                 Err(error) => return Err(error.into()),
             }
-            if self.lack(object)? == 0 {
+            if self.missing_bytes(object)? == 0 {
                 extra_retirements += 1;
             }
             if extra_retirements > MAX_EXTRA_RETIREMENTS {
-                return Err(no_room());
+                return Err(no_space());
             }
-            self.make_room(object)?;
+            self.free_space(object)?;
         }
     }
 }

@@ -1,18 +1,19 @@
 //! The array as a cache of a larger library.
 //!
 //! A request for an absent title starts one [`fetch`], which all who ask share. [`load`] stages the
-//! title in a file and then stores it, [`room`] retires others for it, and a [`relay`] reads the
-//! staged file until the array admits its viewer. The [`ledger`] knows which titles are copies.
+//! title in a file and then stores it, [`retirement`] frees space for it, and a [`playback`] reads
+//! the staged file until the array admits its viewer. [`copies`] knows which of the array's titles
+//! came from the archive.
 
 mod bucket;
+mod copies;
 mod directory;
 mod download;
 mod fetch;
-mod ledger;
 mod load;
 mod origin;
-mod relay;
-mod room;
+mod playback;
+mod retirement;
 mod staging;
 
 use std::collections::{HashMap, HashSet};
@@ -29,13 +30,13 @@ use tokio::time::timeout;
 use unicode_normalization::UnicodeNormalization;
 
 pub use bucket::{Bucket, Endpoint};
+use copies::CopyIndex;
 pub use directory::Directory;
 use fetch::Fetch;
-use ledger::Ledger;
 pub use origin::Location;
 pub(crate) use origin::Object;
 use origin::Origin;
-pub(crate) use relay::Relay;
+pub(crate) use playback::ArchivePlayback;
 use staging::Spool;
 
 use crate::constants::RETRY_SOON;
@@ -45,7 +46,7 @@ use crate::constants::archive::{
     STOP_POLL_INTERVAL, UPKEEP_INTERVAL,
 };
 use crate::failure::Failure;
-use crate::sync::{Guarded, Lane};
+use crate::sync::{BlockingLimit, LockThroughPanic};
 
 pub struct Options {
     /// How long what the archive said is believed.
@@ -65,7 +66,7 @@ pub(crate) struct Cache {
     array: Array,
     origin: Origin,
     options: Options,
-    ledger: Ledger,
+    copies: CopyIndex,
     spool: Spool,
     pub counters: Counters,
     closing: AtomicBool,
@@ -78,8 +79,8 @@ pub(crate) struct Cache {
     listing: Mutex<Arc<Vec<Object>>>,
     /// When that was made. Held while it is made anew.
     listed: Arc<tokio::sync::Mutex<Option<Instant>>>,
-    asking: Lane,
-    reading: Lane,
+    lookups: BlockingLimit,
+    reading: BlockingLimit,
     transferring: Semaphore,
     storing: Semaphore,
     unadmitted: Arc<Semaphore>,
@@ -97,7 +98,7 @@ pub(crate) struct Counters {
 }
 
 /// A request's hold on a title of the archive, which is not retired while it lasts.
-pub(crate) struct Archived {
+pub(crate) struct ArchivedTitle {
     cache: Arc<Cache>,
     object: Object,
     /// The array's copy of that version.
@@ -121,7 +122,7 @@ impl Archive {
         let cache = Arc::new(Cache {
             array: array.clone(),
             origin: Origin::new(location),
-            ledger: Ledger::open(directory, &array.titles()),
+            copies: CopyIndex::open(directory, &array.titles()),
             spool: Spool::new(options.spool.as_deref().unwrap_or(directory), &id),
             options,
             counters: Counters::default(),
@@ -131,8 +132,8 @@ impl Archive {
             own_versions: Mutex::default(),
             listing: Mutex::default(),
             listed: Arc::default(),
-            asking: Lane::new(MAX_LOOKUPS),
-            reading: Lane::new(MAX_STAGED_READS),
+            lookups: BlockingLimit::new(MAX_LOOKUPS),
+            reading: BlockingLimit::new(MAX_STAGED_READS),
             transferring: Semaphore::new(MAX_TRANSFERS),
             storing: Semaphore::new(MAX_STORES),
             unadmitted: Arc::new(Semaphore::new(MAX_UNADMITTED)),
@@ -141,7 +142,7 @@ impl Archive {
         let shared = cache.clone();
         thread::Builder::new()
             .name("rose-archive".into())
-            .spawn(move || shared.keep_up())
+            .spawn(move || shared.maintain())
             .map_err(|error| Error::new(ErrorKind::Io, format!("no thread: {error}")))?;
         Ok(Self(cache))
     }
@@ -155,14 +156,14 @@ impl Drop for Archive {
         while Arc::strong_count(&self.0) > 1 && began.elapsed() < CLOSING_TIMEOUT {
             thread::sleep(CLOSING_POLL_INTERVAL);
         }
-        self.0.ledger.save();
+        self.0.copies.save();
         self.0.spool.clear();
     }
 }
 
 impl Cache {
     /// The archive's title of that name. `None` if the array has one of its own, or neither has any.
-    pub async fn find(self: &Arc<Self>, name: &str) -> Result<Option<Archived>, Failure> {
+    pub async fn find(self: &Arc<Self>, name: &str) -> Result<Option<ArchivedTitle>, Failure> {
         let under_way = self.fetches.locked().get(&name_key(name)).cloned();
         let stored = self.array.title(name).ok();
         if let Some(fetch) = under_way.filter(|it| stored.is_none() || it.outcome().is_none()) {
@@ -171,19 +172,19 @@ impl Cache {
         let cache = self.clone();
         let Some(stored) = stored else {
             let asked = name.to_owned();
-            let found = self.asking.run(move || cache.origin.find(&asked));
+            let found = self.lookups.run(move || cache.origin.find(&asked));
             let Ok(answered) = timeout(ANSWER_TIMEOUT, found).await else {
                 return Err(Failure::Later("the archive does not answer", RETRY_SOON));
             };
             let found = answered??;
             return Ok(found.map(|object| self.claim(object, None)));
         };
-        let Some(entry) = self.ledger.get(&stored) else {
+        let Some(record) = self.copies.get(&stored) else {
             return Ok(None);
         };
-        if self.ledger.take_check(&stored, self.options.recheck) {
-            let known = entry.object.clone();
-            let checking = self.asking.run(move || {
+        if self.copies.claim_check(&stored, self.options.recheck) {
+            let known = record.object.clone();
+            let checking = self.lookups.run(move || {
                 let found = cache.origin.find(&known.name).ok()?;
                 let newer = found.filter(|object| !object.is_same(&known))?;
                 cache.fetch(&newer, None).ok().map(|_| newer)
@@ -192,13 +193,13 @@ impl Cache {
                 return Ok(Some(self.claim(newer, None)));
             }
         }
-        Ok(Some(self.claim(entry.object, Some(stored))))
+        Ok(Some(self.claim(record.object, Some(stored))))
     }
 
-    fn claim(self: &Arc<Self>, object: Object, stored: Option<TitleInfo>) -> Archived {
+    fn claim(self: &Arc<Self>, object: Object, stored: Option<TitleInfo>) -> ArchivedTitle {
         let key = name_key(&object.name);
         *self.claims.locked().entry(key).or_default() += 1;
-        Archived {
+        ArchivedTitle {
             cache: self.clone(),
             object,
             stored,
@@ -237,13 +238,13 @@ impl Cache {
         MAX_UNADMITTED - self.unadmitted.available_permits()
     }
 
-    /// Saves the ledger, fetches lost titles again, and notices when an outage ends.
-    fn keep_up(self: &Arc<Self>) -> Result<(), Failure> {
+    /// Saves the index of copies, fetches lost titles again, and notices when an outage ends.
+    fn maintain(self: &Arc<Self>) -> Result<(), Failure> {
         // Wrong keys are logged now, and not at the first miss.
         let _ = self.origin.list(1);
         loop {
-            self.rest(UPKEEP_INTERVAL)?;
-            self.ledger.save();
+            self.sleep(UPKEEP_INTERVAL)?;
+            self.copies.save();
             let is_reachable = self.origin.answers() || self.origin.list(1).is_ok();
             if !is_reachable || !self.array.can_serve() {
                 continue;
@@ -252,7 +253,7 @@ impl Cache {
             let lost = lost.iter().filter_map(|name| self.array.title(name).ok());
             for title in lost {
                 if self.fetching() < MAX_STORES
-                    && self.ledger.take_check(&title, self.options.recheck)
+                    && self.copies.claim_check(&title, self.options.recheck)
                     && let Ok(Some(object)) = self.origin.find(&title.name)
                 {
                     let _ = self.fetch(&object, Some(&title));
@@ -269,7 +270,7 @@ impl Cache {
     }
 
     /// Sleeps, unless the server stops.
-    fn rest(&self, time: Duration) -> Result<(), Failure> {
+    fn sleep(&self, time: Duration) -> Result<(), Failure> {
         let began = Instant::now();
         while began.elapsed() < time {
             self.check_open()?;
@@ -279,7 +280,7 @@ impl Cache {
     }
 }
 
-impl Archived {
+impl ArchivedTitle {
     /// Its version and date are the archive's, so they hold across loads and between nodes.
     pub fn describe(&self) -> TitleInfo {
         let mut title = self.object.describe();
@@ -290,7 +291,7 @@ impl Archived {
     }
 }
 
-impl Drop for Archived {
+impl Drop for ArchivedTitle {
     fn drop(&mut self) {
         let key = name_key(&self.object.name);
         let mut claims = self.cache.claims.locked();

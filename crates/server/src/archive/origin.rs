@@ -84,7 +84,7 @@ impl Origin {
         let mut spellings = vec![name.to_owned(), name.nfc().collect(), name.nfd().collect()];
         spellings.dedup();
         for name in spellings.iter().filter(|name| is_plain(name)) {
-            let found = self.judge(match &self.location {
+            let found = self.track_outage(match &self.location {
                 Location::Directory(directory) => directory.find(name),
                 Location::Bucket(bucket) => bucket.find(name),
             })?;
@@ -97,7 +97,7 @@ impl Origin {
 
     /// Reads a range, which is not empty, of just that version.
     pub fn open(&self, object: &Object, range: Range<u64>) -> Result<Box<dyn Read>, Failure> {
-        self.judge(match &self.location {
+        self.track_outage(match &self.location {
             Location::Directory(directory) => directory.read(object, range),
             Location::Bucket(bucket) => bucket.read(object, range),
         })
@@ -105,7 +105,7 @@ impl Origin {
 
     /// Up to `most` objects, or a page more.
     pub fn list(&self, most: usize) -> Result<Vec<Object>, Failure> {
-        let mut objects = self.judge(match &self.location {
+        let mut objects = self.track_outage(match &self.location {
             Location::Directory(directory) => directory.list(most),
             Location::Bucket(bucket) => bucket.list(most),
         })?;
@@ -114,7 +114,7 @@ impl Origin {
     }
 
     /// Logs the start and end of an outage. `NotFound` stands for a version that is gone.
-    pub fn judge<T>(&self, outcome: io::Result<T>) -> Result<T, Failure> {
+    pub fn track_outage<T>(&self, outcome: io::Result<T>) -> Result<T, Failure> {
         match outcome {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Err(Failure::Changed),
             Err(error) => {

@@ -14,7 +14,7 @@ use nix::sys::statvfs::statvfs;
 use super::directory::check_version;
 use super::origin::Object;
 use crate::constants::archive::{KEPT_FREE_BYTES, KEPT_FREE_DIVISOR, MAX_EXTENSION_BYTES};
-use crate::sync::Guarded;
+use crate::sync::LockThroughPanic;
 
 pub(super) struct Staged {
     pub path: PathBuf,

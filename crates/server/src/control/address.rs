@@ -54,10 +54,10 @@ impl Address {
         Ok(socket.into())
     }
 
-    /// Waits at most `patience` for room in the listener's backlog.
-    pub fn connect(&self, patience: Duration) -> io::Result<UnixStream> {
+    /// Waits at most `timeout` for room in the listener's backlog.
+    pub fn connect(&self, timeout: Duration) -> io::Result<UnixStream> {
         let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
-        socket.set_write_timeout(Some(patience))?;
+        socket.set_write_timeout(Some(timeout))?;
         socket.connect(&SockAddr::unix(&self.path)?)?;
         socket.set_write_timeout(None)?;
         Ok(socket.into())

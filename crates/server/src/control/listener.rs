@@ -19,12 +19,12 @@ use rose_array::{Array, Error, ErrorKind, Result};
 use socket2::SockRef;
 
 use super::address::Address;
-use super::wire::{self, Ending, Greeting, Host, HostKind, Order, Upload};
+use super::wire::{self, ClientMessage, Ending, Greeting, Host, HostKind, Upload};
 use crate::batch::{Batches, batches};
 use crate::constants::ACCEPT_RETRY_INTERVAL;
 use crate::constants::control::{CLOSING_TIMEOUT, MAX_CLIENTS, PROGRESS_INTERVAL};
 use crate::handle::{ArrayHandle, Local, Reply};
-use crate::sync::Guarded;
+use crate::sync::LockThroughPanic;
 
 /// Serves an array's control socket. Dropping it cuts its clients off.
 pub struct ControlSocket {
@@ -41,12 +41,12 @@ struct Shared {
 }
 
 /// A client's place in the table, given up however its thread ends.
-struct Seat {
+struct ClientEntry {
     shared: Arc<Shared>,
     number: u64,
 }
 
-impl Drop for Seat {
+impl Drop for ClientEntry {
     fn drop(&mut self) {
         self.shared.clients.locked().remove(&self.number);
         self.shared.client_left.notify_all();
@@ -79,8 +79,8 @@ impl ControlSocket {
         })
     }
 
-    /// Takes no more clients, and waits up to `patience` for the present ones. True if all left.
-    pub fn drain(&mut self, patience: Duration) -> bool {
+    /// Takes no more clients, and waits up to `timeout` for the present ones. True if all left.
+    pub fn drain(&mut self, timeout: Duration) -> bool {
         if let Some(acceptor) = self.acceptor.take() {
             self.address.unlink();
             self.shared.closing.store(true, Ordering::SeqCst);
@@ -94,7 +94,7 @@ impl ControlSocket {
         }
         let waited = self.shared.client_left.wait_timeout_while(
             self.shared.clients.locked(),
-            patience,
+            timeout,
             |left| !left.is_empty(),
         );
         waited.is_ok_and(|(clients, _)| clients.is_empty())
@@ -122,7 +122,7 @@ fn accept_clients(shared: &Arc<Shared>, array: &Array, host: Host) {
             thread::sleep(ACCEPT_RETRY_INTERVAL);
             continue;
         };
-        let welcome = vet(&stream, shared.clients.locked().len()).map(|()| host);
+        let welcome = check_client(&stream, shared.clients.locked().len()).map(|()| host);
         let welcomed = welcome.is_ok();
         let greeting = Greeting {
             protocol: wire::PROTOCOL,
@@ -133,7 +133,7 @@ fn accept_clients(shared: &Arc<Shared>, array: &Array, host: Host) {
         }
         let stream = Arc::new(stream);
         shared.clients.locked().insert(number, stream.clone());
-        let entry = Seat {
+        let entry = ClientEntry {
             shared: shared.clone(),
             number,
         };
@@ -150,7 +150,7 @@ fn accept_clients(shared: &Arc<Shared>, array: &Array, host: Host) {
     }
 }
 
-fn vet(stream: &UnixStream, clients: usize) -> Result<()> {
+fn check_client(stream: &UnixStream, clients: usize) -> Result<()> {
     let owner = geteuid().as_raw();
     if !getsockopt(stream, PeerCredentials).is_ok_and(|peer| [owner, 0].contains(&peer.uid())) {
         let message = format!("user {owner} has the array open; run the command as that user");
@@ -176,13 +176,13 @@ fn serve_client(mut stream: &UnixStream, array: &Array) -> io::Result<()> {
     let mut handle = Local::new(array.clone());
     let mut incoming = BufReader::new(stream);
     loop {
-        let order = match wire::receive_message(&mut incoming, wire::MAX_ORDER_BYTES) {
+        let message = match wire::receive_message(&mut incoming, wire::MAX_CLIENT_MESSAGE_BYTES) {
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => return Ok(()),
-            order => order?,
+            message => message?,
         };
-        match order {
-            Order::Call(request) => wire::send(&mut stream, &handle.call(request))?,
-            Order::Read {
+        match message {
+            ClientMessage::Call(request) => wire::send(&mut stream, &handle.call(request))?,
+            ClientMessage::Read {
                 title,
                 range,
                 player,
@@ -190,11 +190,11 @@ fn serve_client(mut stream: &UnixStream, array: &Array) -> io::Result<()> {
                 let reply = send_title(stream, batches(array, &title, range, player))?;
                 wire::send(&mut stream, &reply)?;
             }
-            Order::Perform(work) => {
+            ClientMessage::Perform(work) => {
                 let outcome = handle.perform(work, &mut tell_progress(stream));
                 wire::send(&mut stream, &outcome.map(Reply::Outcome))?;
             }
-            Order::Add(title) => {
+            ClientMessage::Add(title) => {
                 let mut upload = Upload::new(&mut incoming);
                 let reply = handle.add(&title, &mut upload).map(Reply::Title);
                 if reply.is_err() {

@@ -12,11 +12,11 @@ use nix::poll::PollFlags;
 use rose_array::{Error, ErrorKind, NewTitle, Result, TitleInfo};
 
 use super::address::Address;
-use super::wire::{self, Ending, Frame, Greeting, Host, Order};
+use super::wire::{self, ClientMessage, Ending, Frame, Greeting, Host};
 use crate::batch::{Batch, Batches};
 use crate::constants::control::{GREETING_TIMEOUT, UPLOAD_FRAME_BYTES};
 use crate::handle::{ArrayHandle, Reply, Request, wrong_reply};
-use crate::work::{Outcome, Watch, Work};
+use crate::work::{OnProgress, Outcome, Work};
 
 /// A handle on an array that another process has open.
 pub struct Remote {
@@ -31,7 +31,8 @@ impl Remote {
         let greeted = || {
             let mut stream = Address::of(directory)?.connect(GREETING_TIMEOUT)?;
             stream.set_read_timeout(Some(GREETING_TIMEOUT))?;
-            let greeting: Greeting = wire::receive_message(&mut stream, wire::MAX_ORDER_BYTES)?;
+            let greeting: Greeting =
+                wire::receive_message(&mut stream, wire::MAX_CLIENT_MESSAGE_BYTES)?;
             stream.set_read_timeout(None)?;
             io::Result::Ok((stream, greeting))
         };
@@ -63,9 +64,9 @@ impl Remote {
         self.host
     }
 
-    /// Gives up on an answer that takes longer than `patience`.
-    pub fn set_patience(&mut self, patience: Duration) -> Result<()> {
-        let set = self.stream.get_ref().set_read_timeout(Some(patience));
+    /// Gives up on an answer that takes longer than `timeout`.
+    pub fn set_timeout(&mut self, timeout: Duration) -> Result<()> {
+        let set = self.stream.get_ref().set_read_timeout(Some(timeout));
         set.map_err(|error| self.lost(&error))
     }
 
@@ -76,7 +77,7 @@ impl Remote {
         range: Range<u64>,
         player: Option<u64>,
     ) -> Result<Batches<'static>> {
-        Download::begin(self, title, range, player)
+        RemoteRead::begin(self, title, range, player)
     }
 
     fn send(&mut self, message: &impl serde::Serialize) -> Result<()> {
@@ -89,7 +90,7 @@ impl Remote {
     }
 
     /// Whether the host has spoken or gone.
-    fn has_news(&self) -> bool {
+    fn has_input(&self) -> bool {
         wire::is_ready(self.stream.get_ref(), PollFlags::POLLIN)
     }
 
@@ -102,7 +103,7 @@ impl Remote {
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
                 Err(error) => return Ok(Ending::Failed(error.to_string())),
             };
-            if self.has_news() {
+            if self.has_input() {
                 return Ok(Ending::Failed("the array refused it".to_owned()));
             }
             wire::send_data(self.stream.get_mut(), &[&self.upload_buffer[..count]])?;
@@ -131,12 +132,12 @@ impl Remote {
 
 impl ArrayHandle for Remote {
     fn call(&mut self, request: Request) -> Result<Reply> {
-        self.send(&Order::Call(request))?;
+        self.send(&ClientMessage::Call(request))?;
         self.reply()
     }
 
     fn add(&mut self, title: &NewTitle, source: &mut dyn Read) -> Result<TitleInfo> {
-        self.send(&Order::Add(title.clone()))?;
+        self.send(&ClientMessage::Add(title.clone()))?;
         let ending = self.upload(source).map_err(|error| self.lost(&error))?;
         self.send(&ending)?;
         match self.reply()? {
@@ -145,11 +146,11 @@ impl ArrayHandle for Remote {
         }
     }
 
-    fn perform(&mut self, work: Work, watch: Watch<'_>) -> Result<Outcome> {
-        self.send(&Order::Perform(work))?;
+    fn perform(&mut self, work: Work, on_progress: OnProgress<'_>) -> Result<Outcome> {
+        self.send(&ClientMessage::Perform(work))?;
         loop {
             match self.reply()? {
-                Reply::Progress(job) if watch(&job).is_break() => {
+                Reply::Progress(job) if on_progress(&job).is_break() => {
                     let _ = self.stream.get_ref().shutdown(Shutdown::Write);
                 }
                 Reply::Progress(_) => {}
@@ -160,16 +161,16 @@ impl ArrayHandle for Remote {
     }
 
     fn read(&mut self, title: &TitleInfo) -> Result<Batches<'_>> {
-        Download::begin(self, title, 0..title.bytes, None)
+        RemoteRead::begin(self, title, 0..title.bytes, None)
     }
 }
 
-struct Download<R: BorrowMut<Remote>> {
+struct RemoteRead<R: BorrowMut<Remote>> {
     remote: R,
     ended: bool,
 }
 
-impl<R: BorrowMut<Remote>> Download<R> {
+impl<R: BorrowMut<Remote>> RemoteRead<R> {
     fn begin<'a>(
         mut remote: R,
         title: &TitleInfo,
@@ -180,7 +181,7 @@ impl<R: BorrowMut<Remote>> Download<R> {
         R: 'a,
     {
         let title = title.clone();
-        remote.borrow_mut().send(&Order::Read {
+        remote.borrow_mut().send(&ClientMessage::Read {
             title,
             range,
             player,
@@ -204,7 +205,7 @@ impl<R: BorrowMut<Remote>> Download<R> {
     }
 }
 
-impl<R: BorrowMut<Remote>> Iterator for Download<R> {
+impl<R: BorrowMut<Remote>> Iterator for RemoteRead<R> {
     type Item = Result<Batch>;
 
     fn next(&mut self) -> Option<Self::Item> {
@@ -219,7 +220,7 @@ impl<R: BorrowMut<Remote>> Iterator for Download<R> {
     }
 }
 
-impl<R: BorrowMut<Remote>> Drop for Download<R> {
+impl<R: BorrowMut<Remote>> Drop for RemoteRead<R> {
     fn drop(&mut self) {
         if !self.ended {
             self.remote.borrow().hang_up();

@@ -2,7 +2,7 @@
 //!
 //! A frame is a kind byte, a little-endian 32-bit length, and that many bytes: JSON for a message,
 //! or a title's own bytes. The host speaks first, with a [`Greeting`]. After that the client sends
-//! an [`Order`] and gets a `Result<Reply>`:
+//! a [`ClientMessage`] and gets a `Result<Reply>`:
 //!
 //! - `Add` is followed by data frames and an [`Ending`]. The reply may come early if it is an
 //!   error, and the host then skips to the ending.
@@ -27,7 +27,7 @@ use crate::work::Work;
 /// Changes when an older client would misread the host.
 pub(super) const PROTOCOL: u32 = 1;
 /// Above the longest command line that Linux allows.
-pub(super) const MAX_ORDER_BYTES: usize = 16 << 20;
+pub(super) const MAX_CLIENT_MESSAGE_BYTES: usize = 16 << 20;
 /// Room for a list of some millions of titles.
 pub(super) const MAX_REPLY_BYTES: usize = 2 << 30;
 pub(super) const MAX_DATA_BYTES: usize = 4 << 20;
@@ -61,7 +61,7 @@ pub(super) struct Greeting {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) enum Order {
+pub(super) enum ClientMessage {
     Call(Request),
     Add(NewTitle),
     Read {
@@ -183,7 +183,9 @@ impl<R: Read> Read for Upload<R> {
             match &self.ending {
                 Some(Ending::Whole) => return Ok(0),
                 Some(Ending::Failed(reason)) => return Err(io::Error::other(reason.clone())),
-                None => match receive(&mut self.source, MAX_ORDER_BYTES).map_err(|_| cut_off())? {
+                None => match receive(&mut self.source, MAX_CLIENT_MESSAGE_BYTES)
+                    .map_err(|_| cut_off())?
+                {
                     Frame::Data(length) => self.left_in_frame = length,
                     Frame::Message(ending) => self.ending = Some(ending),
                 },
@@ -206,8 +208,8 @@ pub fn parse_all(bytes: &[u8]) {
     let _ = receive::<rose_array::Result<crate::handle::Reply>>(&mut &*bytes, MAX_REPLY_BYTES);
     let _ = Upload::new(bytes).finish();
     let mut source = bytes;
-    while let Ok(order) = receive_message(&mut source, MAX_ORDER_BYTES) {
-        if let Order::Add(title) = order {
+    while let Ok(message) = receive_message(&mut source, MAX_CLIENT_MESSAGE_BYTES) {
+        if let ClientMessage::Add(title) = message {
             let _ = title.check();
             let _ = Upload::new(&mut source).finish();
         }
@@ -251,7 +253,7 @@ mod tests {
     fn an_overlong_frame_is_refused_before_it_is_read() {
         for kind in [MESSAGE, DATA] {
             let mut endless = io::Cursor::new([kind, 255, 255, 255, 255]).chain(io::repeat(b' '));
-            let error = receive::<Order>(&mut endless, MAX_ORDER_BYTES).err();
+            let error = receive::<ClientMessage>(&mut endless, MAX_CLIENT_MESSAGE_BYTES).err();
             assert!(error.unwrap().to_string().contains("too long"));
         }
     }

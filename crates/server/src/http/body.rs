@@ -9,10 +9,10 @@ use rose_array::{Bytes, Stream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::scan::Scan;
-use crate::archive::Relay;
+use crate::archive::ArchivePlayback;
 use crate::failure::Failure;
 
-type Step = (Box<Relay>, Result<Option<Bytes>, Failure>);
+type Step = (Box<ArchivePlayback>, Result<Option<Bytes>, Failure>);
 
 /// A title is pulled only as the socket takes it. An error aborts the connection.
 pub(super) enum Body {
@@ -20,14 +20,14 @@ pub(super) enum Body {
     Whole(Bytes),
     Title(Box<Stream>),
     Scan(Box<Scan>),
-    Relayed(Pin<Box<dyn Future<Output = Step> + Send>>),
+    Archived(Pin<Box<dyn Future<Output = Step> + Send>>),
 }
 
 impl Body {
-    pub fn relayed(mut relay: Box<Relay>) -> Self {
-        Self::Relayed(Box::pin(async move {
-            let next = relay.next().await;
-            (relay, next)
+    pub fn archived(mut playback: Box<ArchivePlayback>) -> Self {
+        Self::Archived(Box::pin(async move {
+            let next = playback.next().await;
+            (playback, next)
         }))
     }
 }
@@ -50,9 +50,9 @@ impl hyper::body::Body for Body {
             }
             Self::Title(stream) => ready!(stream.poll_next(context).map_err(Failure::from)),
             Self::Scan(scan) => ready!(scan.poll_next(context).map_err(Failure::from)),
-            Self::Relayed(step) => {
-                let (relay, next) = ready!(step.as_mut().poll(context));
-                *body = Self::relayed(relay);
+            Self::Archived(step) => {
+                let (playback, next) = ready!(step.as_mut().poll(context));
+                *body = Self::archived(playback);
                 next.transpose()
             }
         };

@@ -47,7 +47,10 @@ pub(super) async fn serve(stream: TcpStream, peer: IpAddr, routes: &Routes, limi
         .max_buf_size(BUFFER_BYTES)
         .writev(true)
         .title_case_headers(true)
-        .serve_connection(TokioIo::new(Patient::new(stream, limits.pause)), service);
+        .serve_connection(
+            TokioIo::new(WriteTimeout::new(stream, limits.pause)),
+            service,
+        );
     let mut connection = pin!(connection);
     let mut drain = pin!(drain.wait_for(|&it| it));
     // An error here is a client that left, or a failed read that the array has already reported.
@@ -76,25 +79,25 @@ pub(super) async fn turn_away(stream: TcpStream, limits: Limits) {
 }
 
 /// A stream whose writes fail once they have made no progress for a time.
-struct Patient {
+struct WriteTimeout {
     stream: TcpStream,
-    patience: Duration,
+    timeout: Duration,
     deadline: Pin<Box<Sleep>>,
     blocked: bool,
 }
 
-impl Patient {
-    fn new(stream: TcpStream, patience: Duration) -> Self {
+impl WriteTimeout {
+    fn new(stream: TcpStream, timeout: Duration) -> Self {
         Self {
             stream,
-            patience,
-            deadline: Box::pin(tokio::time::sleep(patience)),
+            timeout,
+            deadline: Box::pin(tokio::time::sleep(timeout)),
             blocked: false,
         }
     }
 }
 
-impl AsyncRead for Patient {
+impl AsyncRead for WriteTimeout {
     fn poll_read(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
@@ -104,7 +107,7 @@ impl AsyncRead for Patient {
     }
 }
 
-impl AsyncWrite for Patient {
+impl AsyncWrite for WriteTimeout {
     fn poll_write(
         self: Pin<&mut Self>,
         context: &mut Context<'_>,
@@ -124,7 +127,7 @@ impl AsyncWrite for Patient {
             return written;
         }
         if !was_blocked {
-            let deadline = Instant::now() + self.patience;
+            let deadline = Instant::now() + self.timeout;
             self.deadline.as_mut().reset(deadline);
         }
         ready!(self.deadline.as_mut().poll(context));

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use crate::sync::Guarded;
+use crate::sync::LockThroughPanic;
 
 /// What the HTTP server knows and the array does not.
 pub(crate) struct HttpCounters {

@@ -3,7 +3,7 @@
 mod body;
 mod connection;
 mod counters;
-mod library;
+mod listing;
 mod response;
 mod routes;
 mod scan;
@@ -31,7 +31,7 @@ use crate::constants::http::{
     PAGE_THREADS, RESERVED_DESCRIPTORS,
 };
 pub(crate) use counters::HttpCounters;
-pub(crate) use library::is_playable;
+pub(crate) use listing::is_playable;
 use routes::Routes;
 pub use routes::title_path;
 pub use token::Token;
@@ -61,7 +61,7 @@ impl Default for Limits {
 /// What a server may have besides its array.
 #[derive(Default)]
 #[non_exhaustive]
-pub struct Extras<'a> {
+pub struct ServerOptions<'a> {
     pub archive: Option<&'a Archive>,
     /// Asked of every request but that for `/healthz`.
     pub token: Option<Token>,
@@ -87,14 +87,14 @@ impl Drop for HttpServer {
 impl HttpServer {
     /// Listens on `address`, where port 0 picks a free one. Raises the process's limit on files.
     pub fn start(array: &Array, address: SocketAddr, limits: Limits) -> io::Result<Self> {
-        Self::start_with(array, address, limits, Extras::default())
+        Self::start_with(array, address, limits, ServerOptions::default())
     }
 
     pub fn start_with(
         array: &Array,
         address: SocketAddr,
         mut limits: Limits,
-        extras: Extras<'_>,
+        options: ServerOptions<'_>,
     ) -> io::Result<Self> {
         limits.connections = limits.connections.min(room_for_connections()?);
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
@@ -112,7 +112,7 @@ impl HttpServer {
         let routes = Arc::new(Routes::new(
             array.clone(),
             HttpCounters::new(limits.connections),
-            extras,
+            options,
         ));
         runtime.spawn(accept_connections(listener, routes.clone(), limits));
         Ok(Self {

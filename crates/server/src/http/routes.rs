@@ -13,14 +13,14 @@ use tokio::sync::watch;
 use tracing::info;
 
 use super::body::PageBudget;
-use super::library::{self, Listed};
+use super::listing::{self, ListedTitle};
 use super::response::{Response, failed, set, text, unavailable, whole};
-use super::{Extras, HttpCounters, Token};
+use super::{HttpCounters, ServerOptions, Token};
 use crate::archive::Cache;
 use crate::constants::http::{PAGE_THREADS, UNREAD_PAGES_KIB};
 use crate::failure::Failure;
 use crate::metrics;
-use crate::sync::Lane;
+use crate::sync::BlockingLimit;
 
 pub(super) type Answer = Result<Response, Failure>;
 
@@ -61,22 +61,22 @@ pub(super) struct Routes {
     pub draining: watch::Sender<bool>,
     token: Option<Token>,
     log_requests: bool,
-    composing: Lane,
+    composing: BlockingLimit,
     listings: PageBudget,
     metrics_pages: PageBudget,
 }
 
 impl Routes {
-    pub fn new(array: Array, counters: Arc<HttpCounters>, extras: Extras<'_>) -> Self {
+    pub fn new(array: Array, counters: Arc<HttpCounters>, options: ServerOptions<'_>) -> Self {
         Self {
             array,
-            cache: extras.archive.map(|archive| archive.0.clone()),
+            cache: options.archive.map(|archive| archive.0.clone()),
             counters,
             player_hasher: RandomState::new(),
             draining: watch::Sender::new(false),
-            token: extras.token,
-            log_requests: extras.log_requests,
-            composing: Lane::new(PAGE_THREADS),
+            token: options.token,
+            log_requests: options.log_requests,
+            composing: BlockingLimit::new(PAGE_THREADS),
             listings: PageBudget::new(UNREAD_PAGES_KIB),
             metrics_pages: PageBudget::new(UNREAD_PAGES_KIB),
         }
@@ -127,11 +127,11 @@ impl Routes {
                 .await
             }
             "/playlist.m3u" => {
-                let base_url = library::base_url(request);
+                let base_url = listing::base_url(request);
                 let token = self.token.as_ref().and_then(|it| it.in_query(request));
                 let query = token.map(|it| format!("?token={it}")).unwrap_or_default();
                 self.list("audio/x-mpegurl; charset=utf-8", move |titles| {
-                    Ok(library::playlist(titles, &base_url, &query))
+                    Ok(listing::playlist(titles, &base_url, &query))
                 })
                 .await
             }
@@ -162,14 +162,14 @@ impl Routes {
     async fn list(
         &self,
         content_type: &str,
-        page: impl FnOnce(&[Listed]) -> Result<String, Error> + Send + 'static,
+        page: impl FnOnce(&[ListedTitle]) -> Result<String, Error> + Send + 'static,
     ) -> Answer {
         let archived = match &self.cache {
             Some(cache) => Some(cache.listing().await),
             None => None,
         };
         self.compose(&self.listings, content_type, move |array| {
-            page(&library::list(
+            page(&listing::list(
                 array,
                 archived.as_deref().map(Vec::as_slice),
             ))

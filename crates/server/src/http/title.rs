@@ -14,7 +14,7 @@ use super::response::{Response, describe, set, text};
 use super::routes::{Answer, Routes};
 use super::scan::{Query, Scan};
 use super::selection::{Representation, Selection};
-use crate::archive::Archived;
+use crate::archive::ArchivedTitle;
 use crate::constants::http::REWIND_MARGIN;
 use crate::failure::Failure;
 
@@ -27,7 +27,7 @@ impl Routes {
         }
     }
 
-    async fn find(&self, name: &str) -> Result<(TitleInfo, Option<Archived>), Failure> {
+    async fn find(&self, name: &str) -> Result<(TitleInfo, Option<ArchivedTitle>), Failure> {
         if let Some(cache) = &self.cache
             && let Some(archived) = cache.find(name).await?
         {
@@ -40,7 +40,7 @@ impl Routes {
     async fn play(
         &self,
         title: &TitleInfo,
-        archived: Option<Archived>,
+        archived: Option<ArchivedTitle>,
         range: Range<u64>,
         player: u64,
         options: PlayOptions,
@@ -52,7 +52,7 @@ impl Routes {
         let started = match archived {
             Some(archived) => {
                 let playback = archived.play(range, player).await;
-                playback.map(|it| (Body::relayed(Box::new(it)), None))
+                playback.map(|it| (Body::archived(Box::new(it)), None))
             }
             None => self.play_stored(title, range, player, options).await,
         };

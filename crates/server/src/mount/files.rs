@@ -16,14 +16,14 @@ use fuser::{
 use nix::unistd::{getegid, geteuid};
 use rose_array::TitleInfo;
 
-use super::Source;
-use super::reader::{Reader, Supply, Wish};
+use super::MountedArray;
+use super::reader::{FileReader, ReadRequest, SharedByFiles};
 use super::tree::{MAX_SEGMENT_BYTES, Node, Tree};
 use crate::constants::mount::{BLOCK_BYTES, LISTING_LIFE, LISTING_SHARE, MAX_OPEN_FILES};
-use crate::sync::Guarded;
+use crate::sync::LockThroughPanic;
 
 pub(super) struct Files {
-    supply: Arc<Supply>,
+    shared: Arc<SharedByFiles>,
     tree: Mutex<Arc<Tree>>,
     /// Held by whoever lists the titles anew.
     stale_at: Mutex<Instant>,
@@ -36,14 +36,14 @@ pub(super) struct Files {
 struct OpenFile {
     /// It outlives a title that is retired.
     attributes: FileAttr,
-    wishes: Sender<Wish>,
+    requests: Sender<ReadRequest>,
 }
 
 impl Files {
-    pub fn new(source: Source) -> rose_array::Result<Self> {
+    pub fn new(array: MountedArray) -> rose_array::Result<Self> {
         Ok(Self {
-            tree: Mutex::new(Arc::new(Tree::new(source.titles()?))),
-            supply: Arc::new(Supply::new(source)),
+            tree: Mutex::new(Arc::new(Tree::new(array.titles()?))),
+            shared: Arc::new(SharedByFiles::new(array)),
             stale_at: Mutex::new(Instant::now() + LISTING_LIFE),
             last_handle: AtomicU64::new(0),
             files: Mutex::default(),
@@ -57,7 +57,7 @@ impl Files {
         if let Ok(mut stale_at) = self.stale_at.try_lock()
             && *stale_at <= began
         {
-            if let Ok(titles) = self.supply.source.titles() {
+            if let Ok(titles) = self.shared.array.titles() {
                 let tree = Arc::new(Tree::new(titles));
                 *self.tree.locked() = tree;
             }
@@ -80,15 +80,21 @@ impl Files {
             return Err(Errno::ENFILE);
         }
         let handle = self.new_handle();
-        let supply = self.supply.clone();
+        let shared = self.shared.clone();
         let player = u64::from(std::process::id()) << 32 ^ handle.0;
-        let (wishes, received) = mpsc::channel();
+        let (requests, received) = mpsc::channel();
         thread::Builder::new()
             .name("rose-file".into())
-            .spawn(move || Reader::run(supply, title, player, &received))
+            .spawn(move || FileReader::run(shared, title, player, &received))
             .map_err(|_| Errno::ENFILE)?;
         let attributes = attributes(inode.0, node);
-        (self.files.locked()).insert(handle, OpenFile { attributes, wishes });
+        (self.files.locked()).insert(
+            handle,
+            OpenFile {
+                attributes,
+                requests,
+            },
+        );
         Ok(handle)
     }
 }
@@ -177,7 +183,7 @@ impl Filesystem for Files {
             return reply.error(Errno::EBADF);
         };
         // A reply that is dropped is sent as EIO.
-        let _ = file.wishes.send(Wish {
+        let _ = file.requests.send(ReadRequest {
             offset,
             length,
             reply,

@@ -1,8 +1,8 @@
 //! The titles as a read-only file system.
 
+mod array;
 mod files;
 mod reader;
-mod source;
 mod tree;
 
 use std::io;
@@ -13,8 +13,8 @@ use fuser::{Config, MountOption, SessionACL, SessionUnmounter};
 
 use crate::constants::mount::FUSE_THREADS;
 use crate::explain;
+pub use array::MountedArray;
 use files::Files;
-pub use source::Source;
 
 pub struct Mounted {
     unmounter: SessionUnmounter,
@@ -23,7 +23,7 @@ pub struct Mounted {
 
 impl Mounted {
     /// With `for_all`, users other than this one may read the files too.
-    pub fn start(source: Source, directory: &Path, for_all: bool) -> io::Result<Self> {
+    pub fn start(array: MountedArray, directory: &Path, for_all: bool) -> io::Result<Self> {
         let mut config = Config::default();
         config.mount_options = vec![
             MountOption::FSName("rose".into()),
@@ -35,7 +35,7 @@ impl Mounted {
         if for_all {
             config.acl = SessionACL::All;
         }
-        let files = Files::new(source).map_err(|error| io::Error::other(explain(&error)))?;
+        let files = Files::new(array).map_err(|error| io::Error::other(explain(&error)))?;
         let mut fuse = fuser::Session::new(files, directory, &config)?;
         let unmounter = fuse.unmount_callable();
         let thread = thread::Builder::new().name("rose-mount".into());

@@ -9,7 +9,7 @@ use fuser::{Errno, ReplyData};
 use rose_array::{Error, ErrorKind, Result, TitleInfo};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::Source;
+use super::MountedArray;
 use crate::batch::Batches;
 use crate::constants::ADMISSION_INTERVAL;
 use crate::constants::mount::{
@@ -19,32 +19,32 @@ use crate::constants::mount::{
 use crate::sync::block_on;
 
 /// A read that the kernel asks for.
-pub(super) struct Wish {
+pub(super) struct ReadRequest {
     pub offset: u64,
     pub length: u32,
     pub reply: ReplyData,
 }
 
 /// What all open files share.
-pub(super) struct Supply {
-    pub source: Source,
+pub(super) struct SharedByFiles {
+    pub array: MountedArray,
     streams: Arc<Semaphore>,
     short_reads: Semaphore,
 }
 
-impl Supply {
-    pub fn new(source: Source) -> Self {
+impl SharedByFiles {
+    pub fn new(array: MountedArray) -> Self {
         Self {
-            streams: Arc::new(Semaphore::new(source.max_streams())),
+            streams: Arc::new(Semaphore::new(array.max_streams())),
             short_reads: Semaphore::new(MAX_SHORT_READS),
-            source,
+            array,
         }
     }
 }
 
 /// How a file has been read, which tells a viewer from a scanner.
 #[derive(Default)]
-struct Habit {
+struct ReadPattern {
     /// Bytes read since the last seek.
     run_bytes: u64,
     /// Time spent between those reads.
@@ -53,7 +53,7 @@ struct Habit {
     seeks_left: Option<u32>,
 }
 
-impl Habit {
+impl ReadPattern {
     fn seek(&mut self) {
         let seeks_left = self.seeks_left.and_then(|left| left.checked_sub(1));
         *self = Self {
@@ -83,11 +83,11 @@ impl Habit {
     }
 }
 
-pub(super) struct Reader {
-    supply: Arc<Supply>,
+pub(super) struct FileReader {
+    shared: Arc<SharedByFiles>,
     title: Arc<TitleInfo>,
     player: u64,
-    habit: Habit,
+    pattern: ReadPattern,
     /// The title's bytes from `start` on.
     held: Vec<u8>,
     start: u64,
@@ -96,14 +96,19 @@ pub(super) struct Reader {
     next_admission: Instant,
 }
 
-impl Reader {
+impl FileReader {
     /// Answers reads until the file is closed.
-    pub fn run(supply: Arc<Supply>, title: Arc<TitleInfo>, player: u64, wishes: &Receiver<Wish>) {
+    pub fn run(
+        shared: Arc<SharedByFiles>,
+        title: Arc<TitleInfo>,
+        player: u64,
+        requests: &Receiver<ReadRequest>,
+    ) {
         let mut reader = Self {
-            supply,
+            shared,
             title,
             player,
-            habit: Habit::default(),
+            pattern: ReadPattern::default(),
             held: Vec::new(),
             start: 0,
             stream: None,
@@ -111,7 +116,7 @@ impl Reader {
         };
         loop {
             let waiting = Instant::now();
-            match wishes.recv_timeout(PAUSE_TIMEOUT) {
+            match requests.recv_timeout(PAUSE_TIMEOUT) {
                 Ok(request) => reader.answer(request, waiting.elapsed()),
                 Err(RecvTimeoutError::Timeout) => reader.restart_at(reader.end()),
                 Err(RecvTimeoutError::Disconnected) => return,
@@ -120,7 +125,7 @@ impl Reader {
     }
 
     /// `pause` is the time since the last answer.
-    fn answer(&mut self, request: Wish, pause: Duration) {
+    fn answer(&mut self, request: ReadRequest, pause: Duration) {
         let reply = request.reply;
         match self.read(request.offset, request.length, pause) {
             Ok(bytes) => reply.data(bytes),
@@ -145,10 +150,10 @@ impl Reader {
             return Ok(&[]);
         }
         if !(self.start..=self.end() + NEAR_BYTES).contains(&offset) {
-            self.habit.seek();
+            self.pattern.seek();
             self.restart_at(offset);
         }
-        self.habit.read(end - offset, pause);
+        self.pattern.read(end - offset, pause);
         let spent = offset
             .min(self.end())
             .saturating_sub(self.start + NEAR_BYTES);
@@ -162,7 +167,7 @@ impl Reader {
         while self.end() < end {
             match self.extend(end) {
                 Ok(()) => last_progress = Instant::now(),
-                Err(error) if passes(&error) && last_progress.elapsed() < READ_TIMEOUT => {
+                Err(error) if is_temporary(&error) && last_progress.elapsed() < READ_TIMEOUT => {
                     thread::sleep(RETRY_INTERVAL)
                 }
                 Err(error) => return Err(error),
@@ -175,14 +180,14 @@ impl Reader {
         let rest = self.end()..self.title.bytes;
         if self.stream.is_some()
             || rest.is_empty()
-            || !self.habit.is_viewer()
+            || !self.pattern.is_viewer()
             || Instant::now() < self.next_admission
         {
             return;
         }
-        let supply = &self.supply;
-        if let Ok(place) = supply.streams.clone().try_acquire_owned()
-            && let Ok(stream) = supply.source.read(&self.title, rest, Some(self.player))
+        let shared = &self.shared;
+        if let Ok(place) = shared.streams.clone().try_acquire_owned()
+            && let Ok(stream) = shared.array.read(&self.title, rest, Some(self.player))
         {
             self.stream = Some((stream, place));
         } else {
@@ -201,10 +206,10 @@ impl Reader {
             self.stream = None;
             self.next_admission = Instant::now() + ADMISSION_INTERVAL;
         }
-        let ahead = (self.habit.run_bytes).clamp(LEAST_FETCH_BYTES, MOST_FETCH_BYTES);
+        let ahead = (self.pattern.run_bytes).clamp(LEAST_FETCH_BYTES, MOST_FETCH_BYTES);
         let range = self.end()..end.max(self.end() + ahead).min(self.title.bytes);
-        let _turn = block_on(self.supply.short_reads.acquire());
-        for batch in self.supply.source.read(&self.title, range, None)? {
+        let _turn = block_on(self.shared.short_reads.acquire());
+        for batch in self.shared.array.read(&self.title, range, None)? {
             match batch {
                 Ok(batch) => batch.append_to(&mut self.held),
                 // Damage in what was only read ahead is not this read's.
@@ -216,7 +221,7 @@ impl Reader {
     }
 }
 
-fn passes(error: &Error) -> bool {
+fn is_temporary(error: &Error) -> bool {
     matches!(
         error.kind(),
         ErrorKind::Refused | ErrorKind::InUse | ErrorKind::Closed
@@ -229,18 +234,18 @@ mod tests {
 
     #[test]
     fn a_slow_listener_is_a_viewer_until_it_only_skips_about() {
-        let mut habit = Habit::default();
-        habit.read(5_000_000, Duration::from_secs(60));
-        assert!(!habit.is_viewer());
-        habit.seek();
+        let mut pattern = ReadPattern::default();
+        pattern.read(5_000_000, Duration::from_secs(60));
+        assert!(!pattern.is_viewer());
+        pattern.seek();
         for _ in 0..16 {
-            habit.read(16 << 10, Duration::from_secs(1));
+            pattern.read(16 << 10, Duration::from_secs(1));
         }
         for _ in 0..=MAX_IDLE_SEEKS {
-            assert!(habit.is_viewer());
-            habit.seek();
-            habit.read(4096, Duration::ZERO);
+            assert!(pattern.is_viewer());
+            pattern.seek();
+            pattern.read(4096, Duration::ZERO);
         }
-        assert!(!habit.is_viewer());
+        assert!(!pattern.is_viewer());
     }
 }

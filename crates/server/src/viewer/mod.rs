@@ -3,8 +3,8 @@
 //! A viewer starts on one second of data and holds at most two. It judges the server from outside,
 //! so it shares no clock or figure with the scheduler.
 
+mod player;
 mod playhead;
-mod watch;
 
 use std::io;
 use std::net::SocketAddr;
@@ -123,14 +123,14 @@ impl Crowd {
 
     pub fn add(&mut self, viewer: Viewer) {
         let record = SharedRecord::default();
-        let watcher = watch::Watcher {
+        let player = player::Player {
             server: self.server,
             number: self.records.len(),
             viewer,
             record: record.clone(),
         };
         self.records.push(record);
-        self.present.push(self.runtime.spawn(watcher.run()));
+        self.present.push(self.runtime.spawn(player.run()));
     }
 
     /// Makes up to `count` of the newest viewers hang up, and says how many did.

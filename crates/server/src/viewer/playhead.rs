@@ -41,12 +41,12 @@ impl Playhead {
     }
 
     /// How long what it has received still plays.
-    pub fn in_hand(&self) -> Duration {
+    pub fn buffered(&self) -> Duration {
         Duration::from_secs_f64((self.received as f64 - self.played).max(0.0) / self.bytes_per_s)
     }
 
     /// How many more bytes the buffer takes now.
-    pub fn room(&self) -> u64 {
+    pub fn free_bytes(&self) -> u64 {
         let reach = (self.played + HOLD_AT_MOST_S * self.bytes_per_s) as u64;
         reach.min(self.length).saturating_sub(self.received)
     }
@@ -62,13 +62,13 @@ impl Playhead {
     }
 
     /// Call this after taking what has arrived, so that the player's own lateness is no stall.
-    pub fn judge(&mut self) -> Option<Change> {
-        let in_hand = self.received as f64 - self.played;
-        if self.playing && in_hand < 0.0 && !self.has_all() {
+    pub fn update_state(&mut self) -> Option<Change> {
+        let buffered = self.received as f64 - self.played;
+        if self.playing && buffered < 0.0 && !self.has_all() {
             self.playing = false;
             self.played = self.received as f64;
             Some(Change::Stalled)
-        } else if !self.playing && (in_hand >= START_ON_S * self.bytes_per_s || self.has_all()) {
+        } else if !self.playing && (buffered >= START_ON_S * self.bytes_per_s || self.has_all()) {
             self.playing = true;
             Some(Change::Playing)
         } else {
@@ -86,19 +86,25 @@ mod tests {
         let mut playhead = Playhead::new(ByteRate(100), 1000);
         playhead.pass(Duration::from_secs(9));
         playhead.receive(99);
-        assert_eq!((playhead.judge(), playhead.room()), (None, 101));
+        assert_eq!(
+            (playhead.update_state(), playhead.free_bytes()),
+            (None, 101)
+        );
         playhead.receive(101);
         assert_eq!(
-            (playhead.judge(), playhead.room()),
+            (playhead.update_state(), playhead.free_bytes()),
             (Some(Change::Playing), 0)
         );
         playhead.pass(Duration::from_secs(2));
-        assert_eq!((playhead.judge(), playhead.room()), (None, 200));
+        assert_eq!(
+            (playhead.update_state(), playhead.free_bytes()),
+            (None, 200)
+        );
         playhead.pass(Duration::from_millis(10));
-        assert_eq!(playhead.judge(), Some(Change::Stalled));
+        assert_eq!(playhead.update_state(), Some(Change::Stalled));
         playhead.pass(Duration::from_secs(9));
-        assert_eq!(playhead.judge(), None);
+        assert_eq!(playhead.update_state(), None);
         playhead.receive(100);
-        assert_eq!(playhead.judge(), Some(Change::Playing));
+        assert_eq!(playhead.update_state(), Some(Change::Playing));
     }
 }

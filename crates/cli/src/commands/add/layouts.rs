@@ -11,7 +11,7 @@ use rose_layout::matrix::{self, Matrix, Order};
 use rose_manifest::composite::{self, Class, Composite};
 use rose_server::handle::ArrayHandle;
 
-use super::load::Rate;
+use super::load::RateChoice;
 use crate::commands::reload::{describe_file, describe_files};
 use crate::constants::add::{
     DEFAULT_GAPS_PERCENT, DEFAULT_SWEEP_TIME, HEADROOM_DIVISOR, MAX_CHANNELS, MAX_GAPS_PERCENT,
@@ -32,7 +32,7 @@ pub enum Layout {
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
-enum Policy {
+enum GapPolicy {
     /// Gaps spread over the period, which needs less buffer
     Uniform,
     /// The first gaps
@@ -41,7 +41,7 @@ enum Policy {
 
 #[derive(Args)]
 #[command(next_help_heading = "Layouts")]
-pub struct Arrangement {
+pub struct LayoutOptions {
     /// How the titles are laid out on the disks
     #[arg(long, value_name = "NAME", default_value = "rose", ignore_case = true)]
     pub layout: Layout,
@@ -56,10 +56,10 @@ pub struct Arrangement {
     into: Option<String>,
     /// With --into, which gaps to take [default: uniform]
     #[arg(long, requires = "into")]
-    policy: Option<Policy>,
+    policy: Option<GapPolicy>,
 }
 
-impl Arrangement {
+impl LayoutOptions {
     pub fn check(&self) -> Result<(), Usage> {
         let misuse = |problem: &str| Err(Usage(problem.to_owned()));
         if self.channels.is_some() && self.layout != Layout::Column {
@@ -80,7 +80,7 @@ impl Arrangement {
         handle: &mut dyn ArrayHandle,
         paths: &[PathBuf],
         name: Option<&str>,
-        rate: Rate,
+        rate: RateChoice,
     ) -> Result<Vec<Composition>> {
         if self.layout == Layout::Balanced {
             if name.is_some() {
@@ -103,7 +103,7 @@ impl Arrangement {
                 if named && name.is_none() {
                     prefix(&mut files, bundle);
                 }
-                let greedy = self.policy == Some(Policy::Greedy);
+                let greedy = self.policy == Some(GapPolicy::Greedy);
                 files
                     .into_iter()
                     .map(|track| Composition::MergedInto {
@@ -189,7 +189,7 @@ fn prefix(files: &mut [TitleFile], bundle: &str) {
     }
 }
 
-fn composite(manifest: &Path, rate: Rate) -> Result<Composition> {
+fn composite(manifest: &Path, rate: RateChoice) -> Result<Composition> {
     let object = Composite::read(manifest, units::rate)?;
     let element = |element: composite::Element| {
         let name = format!("{}/{}", object.name, element.name);
@@ -201,7 +201,7 @@ fn composite(manifest: &Path, rate: Rate) -> Result<Composition> {
             } => Content::Paced(describe_file(
                 &name,
                 &file,
-                stated.map_or(rate, Rate::Forced),
+                stated.map_or(rate, RateChoice::Forced),
             )?),
             composite::Content::New {
                 file,

@@ -1,4 +1,4 @@
-//! Loads sources one after another and commits them in batches.
+//! Loads inputs one after another and commits them in batches.
 
 use std::io::Read;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
@@ -11,23 +11,23 @@ use rose_array::{ByteRate, Error, ErrorKind, NewTitle, Profile, TitleInfo};
 use rose_media::Probe;
 use rose_server::handle::ArrayHandle;
 
-use super::reader::Reader;
-use super::sources::{Found, Source};
+use super::inputs::{Found, Input};
+use super::reader::InputReader;
 use crate::constants::STOP_POLL_INTERVAL;
 use crate::constants::add::{
     COMMIT_INTERVAL, LONG_LOAD_BYTES, PROBES_AHEAD, STREAM_HEAD_BYTES, TYPE_HEAD_BYTES,
 };
-use crate::members::Members;
 use crate::output::{counted, error_text, note, printable, progress_bar};
+use crate::own_disks::OwnDisks;
 use crate::stop::Stop;
 
 #[derive(Clone, Copy)]
-pub enum Rate {
+pub enum RateChoice {
     Probed { fallback: Option<ByteRate> },
     Forced(ByteRate),
 }
 
-impl Rate {
+impl RateChoice {
     /// The profile of a file for which probing found `probed`.
     pub fn settle(self, probed: Option<Profile>) -> Option<Profile> {
         match self {
@@ -38,7 +38,7 @@ impl Rate {
 }
 
 #[derive(Default)]
-pub struct Outcome {
+pub struct LoadSummary {
     pub wanted: usize,
     /// Committed titles.
     pub added: usize,
@@ -47,66 +47,66 @@ pub struct Outcome {
     pub self_rated: usize,
     /// Video and audio that was stored as ordinary data.
     pub unrated_media: usize,
-    /// Why the remaining sources were not tried.
+    /// Why the remaining inputs were not tried.
     pub ended_by: Option<String>,
 }
 
-/// Reports each source that fails and goes on with the rest. `committed` is told of every batch.
+/// Reports each input that fails and goes on with the rest. `committed` is told of every batch.
 pub fn load(
     handle: &mut dyn ArrayHandle,
     found: Found,
-    rate: Rate,
+    rate: RateChoice,
     stop: &Stop,
     committed: &mut dyn FnMut(&[TitleInfo]),
-) -> Result<Outcome> {
-    let outcome = Outcome {
-        wanted: found.sources.len() + found.rejected,
-        ..Outcome::default()
+) -> Result<LoadSummary> {
+    let summary = LoadSummary {
+        wanted: found.inputs.len() + found.rejected,
+        ..LoadSummary::default()
     };
-    let sources = with_free_names(handle, found.sources)?;
+    let inputs = with_free_names(handle, found.inputs)?;
     let mut load = Load {
-        members: Members::of(handle)?,
-        bar: progress_bar(sources.iter().map(Source::bytes).sum()),
+        own_disks: OwnDisks::of(handle)?,
+        bar: progress_bar(inputs.iter().map(Input::bytes).sum()),
         handle,
         rate,
         stop,
         committed,
         uncommitted: Vec::new(),
         last_commit: Instant::now(),
-        outcome,
+        summary,
     };
-    let loaded = load.load_all(&probe_ahead(sources, rate));
+    let loaded = load.load_all(&probe_ahead(inputs, rate));
     let ended = load.commit().and(loaded);
-    load.outcome.ended_by = ended.err().map(|cause| error_text(&cause));
-    Ok(load.outcome)
+    load.summary.ended_by = ended.err().map(|cause| error_text(&cause));
+    Ok(load.summary)
 }
 
 pub fn is_media(content_type: &str) -> bool {
     matches!(content_type.split('/').next(), Some("video" | "audio"))
 }
 
-fn with_free_names(handle: &mut dyn ArrayHandle, sources: Vec<Source>) -> Result<Vec<Source>> {
-    let names: Vec<_> = sources.iter().map(|source| source.name.clone()).collect();
+fn with_free_names(handle: &mut dyn ArrayHandle, inputs: Vec<Input>) -> Result<Vec<Input>> {
+    let names: Vec<_> = inputs.iter().map(|input| input.name.clone()).collect();
     let mut free = Vec::new();
-    for (source, taken) in sources.into_iter().zip(handle.taken(&names)?) {
-        let Source { name, path, .. } = &source;
+    for (input, taken) in inputs.into_iter().zip(handle.taken(&names)?) {
+        let Input { name, path, .. } = &input;
         if taken {
             note!("cannot add {path:?}: the name {name:?} is taken; `rose rm` it, or give --name");
         } else {
-            free.push(source);
+            free.push(input);
         }
     }
     Ok(free)
 }
 
 /// Finds the rates of the next files while one loads.
-fn probe_ahead(sources: Vec<Source>, rate: Rate) -> Receiver<(Source, Option<Probe>)> {
+fn probe_ahead(inputs: Vec<Input>, rate: RateChoice) -> Receiver<(Input, Option<Probe>)> {
     let (sender, probed) = mpsc::sync_channel(PROBES_AHEAD);
     thread::spawn(move || {
-        for source in sources {
-            let wanted = source.bytes().is_some() && matches!(rate, Rate::Probed { .. });
-            let probe = wanted.then(|| rose_media::probe(&source.path));
-            if sender.send((source, probe)).is_err() {
+        for input in inputs {
+            let wanted = input.bytes().is_some() && matches!(rate, RateChoice::Probed { .. });
+            let probe = wanted.then(|| rose_media::probe(&input.path));
+            if sender.send((input, probe)).is_err() {
                 break;
             }
         }
@@ -116,35 +116,35 @@ fn probe_ahead(sources: Vec<Source>, rate: Rate) -> Receiver<(Source, Option<Pro
 
 struct Load<'a> {
     handle: &'a mut dyn ArrayHandle,
-    members: Members,
-    rate: Rate,
+    own_disks: OwnDisks,
+    rate: RateChoice,
     stop: &'a Stop,
     bar: ProgressBar,
     committed: &'a mut dyn FnMut(&[TitleInfo]),
     uncommitted: Vec<TitleInfo>,
     last_commit: Instant,
-    outcome: Outcome,
+    summary: LoadSummary,
 }
 
 impl Load<'_> {
-    fn load_all(&mut self, probed: &Receiver<(Source, Option<Probe>)>) -> Result<()> {
+    fn load_all(&mut self, probed: &Receiver<(Input, Option<Probe>)>) -> Result<()> {
         loop {
             let next = probed.recv_timeout(STOP_POLL_INTERVAL);
             if matches!(next, Err(RecvTimeoutError::Disconnected)) {
                 return Ok(());
             }
             ensure!(!self.stop.is_set(), "interrupted");
-            let bytes = next.as_ref().map_or(Some(0), |(source, _)| source.bytes());
+            let bytes = next.as_ref().map_or(Some(0), |(input, _)| input.bytes());
             if bytes.is_none_or(|bytes| bytes >= LONG_LOAD_BYTES)
                 || self.last_commit.elapsed() >= COMMIT_INTERVAL
             {
                 self.commit()?;
             }
-            if let Ok((source, probe)) = next {
+            if let Ok((input, probe)) = next {
                 let end = bytes.map(|bytes| self.bar.position() + bytes);
-                self.bar.set_message(printable(&source.name).into_owned());
-                if let Err(error) = self.load_one(&source, probe) {
-                    self.report_failure(&source, error)?;
+                self.bar.set_message(printable(&input.name).into_owned());
+                if let Err(error) = self.load_one(&input, probe) {
+                    self.report_failure(&input, error)?;
                 }
                 if let Some(end) = end {
                     self.bar.set_position(end);
@@ -153,9 +153,9 @@ impl Load<'_> {
         }
     }
 
-    /// Reports a source's failure, and returns an error if the next would fare no better.
-    fn report_failure(&self, source: &Source, error: anyhow::Error) -> Result<()> {
-        let Source { name, path, .. } = source;
+    /// Reports an input's failure, and returns an error if the next would fare no better.
+    fn report_failure(&self, input: &Input, error: anyhow::Error) -> Result<()> {
+        let Input { name, path, .. } = input;
         ensure!(!self.stop.is_set(), "interrupted during {name:?}");
         let kind = error.downcast_ref().map(Error::kind);
         if matches!(kind, Some(ErrorKind::Closed | ErrorKind::Damaged)) {
@@ -166,14 +166,14 @@ impl Load<'_> {
         Ok(())
     }
 
-    fn load_one(&mut self, source: &Source, probe: Option<Probe>) -> Result<()> {
-        let (mut reader, metadata) = Reader::open(source, self.stop, &self.bar)?;
+    fn load_one(&mut self, input: &Input, probe: Option<Probe>) -> Result<()> {
+        let (mut reader, metadata) = InputReader::open(input, self.stop, &self.bar)?;
         ensure!(
-            !self.members.include(&metadata),
+            !self.own_disks.include(&metadata),
             "it is one of the array's own disks"
         );
-        let mut title = NewTitle::new(&source.name);
-        if source.bytes().is_some() {
+        let mut title = NewTitle::new(&input.name);
+        if input.bytes().is_some() {
             title.bytes = Some(metadata.len());
         }
         let mut head = Vec::new();
@@ -181,24 +181,24 @@ impl Load<'_> {
             Some(probe) => probe,
             None => {
                 let wanted = match self.rate {
-                    Rate::Probed { .. } => STREAM_HEAD_BYTES,
-                    Rate::Forced(_) => TYPE_HEAD_BYTES,
+                    RateChoice::Probed { .. } => STREAM_HEAD_BYTES,
+                    RateChoice::Forced(_) => TYPE_HEAD_BYTES,
                 };
                 reader.by_ref().take(wanted).read_to_end(&mut head)?;
-                rose_media::probe_head(&source.name, &head)
+                rose_media::probe_head(&input.name, &head)
             }
         };
-        let self_rated = probe.profile.is_some() && matches!(self.rate, Rate::Probed { .. });
+        let self_rated = probe.profile.is_some() && matches!(self.rate, RateChoice::Probed { .. });
         title.content_type = probe.content_type;
         title.profile = self.rate.settle(probe.profile);
         let added = self
             .handle
             .add(&title, &mut head.as_slice().chain(reader))?;
         if self_rated {
-            self.outcome.self_rated += 1;
+            self.summary.self_rated += 1;
         }
         if is_media(&title.content_type) && title.profile.is_none() {
-            self.outcome.unrated_media += 1;
+            self.summary.unrated_media += 1;
         }
         self.uncommitted.push(added);
         Ok(())
@@ -213,8 +213,8 @@ impl Load<'_> {
                     "the commit of {titles} was not confirmed (see `rose ls`)"
                 ))
             })?;
-            self.outcome.added += batch.len();
-            self.outcome.bytes += batch.iter().map(|title| title.bytes).sum::<u64>();
+            self.summary.added += batch.len();
+            self.summary.bytes += batch.iter().map(|title| title.bytes).sum::<u64>();
             self.bar.suspend(|| (self.committed)(&batch));
         }
         self.last_commit = Instant::now();

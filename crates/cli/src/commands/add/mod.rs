@@ -1,9 +1,9 @@
 //! `add`.
 
+pub mod inputs;
 mod layouts;
 pub mod load;
 mod reader;
-pub mod sources;
 
 use std::path::PathBuf;
 
@@ -15,11 +15,11 @@ use rose_server::handle::ArrayHandle;
 use rose_server::work::Work;
 
 use super::upkeep::with_progress;
-use crate::access::Job;
+use crate::access::LongCommand;
 use crate::output::{counted, note, print, printable};
 use crate::stop::Stop;
 use crate::units::{self, bit_rate};
-use load::{Outcome, Rate};
+use load::{LoadSummary, RateChoice};
 
 #[derive(Args)]
 pub struct Add {
@@ -38,60 +38,63 @@ pub struct Add {
     #[arg(long, requires = "rate")]
     force_rate: bool,
     #[command(flatten)]
-    arrangement: layouts::Arrangement,
+    layout_options: layouts::LayoutOptions,
 }
 
 impl Add {
     pub fn run(self) -> Result<()> {
-        self.arrangement.check()?;
+        self.layout_options.check()?;
         let rate = match self.rate {
-            Some(rate) if self.force_rate => Rate::Forced(rate),
-            fallback => Rate::Probed { fallback },
+            Some(rate) if self.force_rate => RateChoice::Forced(rate),
+            fallback => RateChoice::Probed { fallback },
         };
-        if self.arrangement.layout != layouts::Layout::Rose {
+        if self.layout_options.layout != layouts::Layout::Rose {
             return self.compose(rate);
         }
-        let found = sources::find(&self.paths, self.name.as_deref())?;
-        let mut job = Job::start(&self.array)?;
+        let found = inputs::find(&self.paths, self.name.as_deref())?;
+        let mut command = LongCommand::start(&self.array)?;
         let stop = Stop::catching_once()?;
-        let outcome = load::load(&mut *job.handle, found, rate, &stop, &mut acknowledge);
-        let outcome = outcome.and_then(|outcome| self.conclude(&outcome));
-        job.finish(&stop);
+        let loaded = load::load(&mut *command.handle, found, rate, &stop, &mut acknowledge);
+        let outcome = loaded.and_then(|summary| self.conclude(&summary));
+        command.finish(&stop);
         outcome
     }
 
     /// Each composition is added whole or not at all.
-    fn compose(&self, rate: Rate) -> Result<()> {
-        let mut job = Job::start(&self.array)?;
-        let compositions =
-            self.arrangement
-                .compose(&mut *job.handle, &self.paths, self.name.as_deref(), rate)?;
+    fn compose(&self, rate: RateChoice) -> Result<()> {
+        let mut command = LongCommand::start(&self.array)?;
+        let compositions = self.layout_options.compose(
+            &mut *command.handle,
+            &self.paths,
+            self.name.as_deref(),
+            rate,
+        )?;
         let stop = Stop::catching_once()?;
-        let outcome = add_compositions(&mut *job.handle, compositions, &stop);
-        job.finish(&stop);
+        let outcome = add_compositions(&mut *command.handle, compositions, &stop);
+        command.finish(&stop);
         outcome
     }
 
-    fn conclude(&self, outcome: &Outcome) -> Result<()> {
-        if self.rate.is_some() && outcome.self_rated > 0 {
+    fn conclude(&self, summary: &LoadSummary) -> Result<()> {
+        if self.rate.is_some() && summary.self_rated > 0 {
             note!(
                 "--rate was not used for {} with a rate of their own; --force-rate overrides that",
-                counted(outcome.self_rated, "file")
+                counted(summary.self_rated, "file")
             );
         }
-        if outcome.unrated_media > 0 {
+        if summary.unrated_media > 0 {
             note!(
                 "found no rate for {}; without one, play is not guaranteed: give --rate",
-                counted(outcome.unrated_media, "media file")
+                counted(summary.unrated_media, "media file")
             );
         }
         let added = format!(
             "added {} ({})",
-            counted(outcome.added, "title"),
-            Size(outcome.bytes)
+            counted(summary.added, "title"),
+            Size(summary.bytes)
         );
-        let not_added = outcome.wanted - outcome.added;
-        match &outcome.ended_by {
+        let not_added = summary.wanted - summary.added;
+        match &summary.ended_by {
             Some(cause) => bail!("{cause}; {added}, {not_added} not added"),
             None if not_added > 0 => bail!("{added}, {not_added} not added"),
             None => note!("{added}"),

@@ -1,4 +1,4 @@
-//! Reads a source so that an interruption is an error, never an early end.
+//! Reads an input so that an interruption is an error, never an early end.
 
 use std::fs::{File, Metadata};
 use std::io::{self, IoSliceMut, Read};
@@ -11,12 +11,12 @@ use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, PosixFadviseAdvice, fcntl, posix_fadvise};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
-use super::sources::{Kind, Source};
+use super::inputs::{Input, InputKind};
 use crate::constants::STOP_POLL_INTERVAL;
 use crate::constants::add::PIPE_BYTES;
 use crate::stop::Stop;
 
-pub struct Reader {
+pub struct InputReader {
     file: File,
     is_stream: bool,
     ended: bool,
@@ -24,15 +24,15 @@ pub struct Reader {
     bar: ProgressBar,
 }
 
-impl Reader {
-    pub fn open(source: &Source, stop: &Stop, bar: &ProgressBar) -> io::Result<(Self, Metadata)> {
-        let file = match source.kind {
-            Kind::StandardInput => io::stdin().as_fd().try_clone_to_owned()?.into(),
+impl InputReader {
+    pub fn open(input: &Input, stop: &Stop, bar: &ProgressBar) -> io::Result<(Self, Metadata)> {
+        let file = match input.kind {
+            InputKind::StandardInput => io::stdin().as_fd().try_clone_to_owned()?.into(),
             // Without the flag, opening a named pipe would wait for its writer, deaf to signals.
-            Kind::File(_) | Kind::Stream => File::options()
+            InputKind::File(_) | InputKind::Stream => File::options()
                 .read(true)
                 .custom_flags(OFlag::O_NONBLOCK.bits())
-                .open(&source.path)?,
+                .open(&input.path)?,
         };
         let metadata = file.metadata()?;
         let is_stream = !metadata.is_file();
@@ -70,7 +70,7 @@ impl Reader {
     }
 }
 
-impl Read for Reader {
+impl Read for InputReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.read_vectored(&mut [IoSliceMut::new(buffer)])
     }

@@ -1,7 +1,7 @@
 //! `demo`: a throw-away array under simulated viewers.
 
-mod library;
 mod scratch;
+mod titles;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -21,13 +21,13 @@ use crate::constants::MAX_VIEWERS;
 use crate::constants::demo::{
     DEFAULT_VIEWERS, MEMBERS, MODEL, MOST_MEMORY_BYTES, NARROW_WINDOWS, SPARES, SUMMARY_AFTER,
 };
-use crate::feed::{self, ArrayFeed, Source};
+use crate::dashboard::{self, Backend, WatchedArray};
 use crate::output::Align::{Left, Right};
 use crate::output::{counted, note, print, table};
 use crate::stop::Stop;
 use crate::{access, memory, units};
-use library::Library;
 use scratch::Scratch;
+use titles::DemoTitles;
 
 #[derive(Args, Default)]
 pub struct Demo {
@@ -47,10 +47,10 @@ pub struct Demo {
 
 impl Demo {
     pub fn run(self) -> Result<()> {
-        let library = Library::of(&self.paths)?;
+        let titles = DemoTitles::of(&self.paths)?;
         let stop = Stop::catching()?;
         let scratch = Scratch::new()?;
-        let array = build(&scratch.array(), library, &stop)?;
+        let array = build(&scratch.array(), titles, &stop)?;
         let _socket = access::listen(&array, &scratch.array(), HostKind::Server)?;
         let audience = SharedAudience::new(&array)?;
         audience.add(self.viewers.unwrap_or(DEFAULT_VIEWERS).into())?;
@@ -65,23 +65,23 @@ impl Demo {
             title_path(&playable.name)
         );
         note!("open {url} in a player");
-        let dashboard = feed::on_terminal() && !self.json;
+        let shows_dashboard = dashboard::on_terminal() && !self.json;
         if let Some(time) = self.seconds {
             stop.set_after(time);
-        } else if !dashboard {
+        } else if !shows_dashboard {
             stop.set_after(SUMMARY_AFTER);
         }
-        if dashboard {
+        if shows_dashboard {
             let mut options = rose_tui::Options::default();
             options.title = "demo".to_owned();
             options.url = Some(url);
             options.fault_keys = true;
             options.reload_key = true;
-            let feed = ArrayFeed {
-                source: Source::Here(array.clone()),
+            let backend = Backend {
+                watched: WatchedArray::Here(array.clone()),
                 audience: Some(audience.clone()),
             };
-            feed::show(feed, options, false, &stop)?;
+            dashboard::show(backend, options, false, &stop)?;
         } else {
             stop.wait();
         }
@@ -98,21 +98,21 @@ impl Demo {
     }
 }
 
-fn build(directory: &Path, library: Library, stop: &Stop) -> Result<Array> {
+fn build(directory: &Path, titles: DemoTitles, stop: &Stop) -> Result<Array> {
     note!("making {MEMBERS} modelled drives and a spare in {directory:?}");
-    let mut disks = CreateOptions::images(MEMBERS, SPARES, library.image_bytes(MEMBERS - 1));
+    let mut disks = CreateOptions::images(MEMBERS, SPARES, titles.image_bytes(MEMBERS - 1));
     disks.model = DriveModel::named(MODEL);
     Array::create(directory, &disks)
         .context("cannot make the demo's array (TMPDIR chooses its place)")?;
     let mut options = access::open_options()?;
     options.memory_bytes = memory::default_pool_bytes().min(MOST_MEMORY_BYTES);
     options.rehearsal = true;
-    if matches!(library, Library::Clips) {
+    if matches!(titles, DemoTitles::Clips) {
         options.buffers = NARROW_WINDOWS;
     }
     options.maintain = true;
     let array = Array::open(directory, &options)?;
-    library.load(&mut Local::new(array.clone()), stop)?;
+    titles.load(&mut Local::new(array.clone()), stop)?;
     Ok(array)
 }
 

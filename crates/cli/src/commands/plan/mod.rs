@@ -2,7 +2,7 @@
 
 mod picture;
 mod report;
-mod supply;
+mod resources;
 
 use std::path::{self, Path, PathBuf};
 use std::time::Duration;
@@ -18,8 +18,8 @@ use rose_manifest::catalog::{Catalog, Listing};
 use crate::constants::plan::USUAL_RATE;
 use crate::output::{counted, note, print};
 use crate::units::{self, bit_rate};
-use report::Report;
-use supply::Supply;
+use report::PlanReport;
+use resources::Resources;
 
 #[derive(Args)]
 pub struct Plan {
@@ -39,8 +39,8 @@ pub struct Plan {
     #[arg(long, value_name = "TIME", required_unless_present = "array", value_parser = units::time)]
     capacity: Option<Duration>,
     /// How the matrix lies on the disks
-    #[arg(long, value_enum, default_value_t = Layout::Rose)]
-    layout: Layout,
+    #[arg(long, value_enum, default_value_t = MatrixLayout::Rose)]
+    layout: MatrixLayout,
     /// The rate of a channel, and of titles whose own is unknown [default: the fastest title's]
     #[arg(long, value_parser = units::rate)]
     rate: Option<ByteRate>,
@@ -59,7 +59,7 @@ pub struct Plan {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-enum Layout {
+enum MatrixLayout {
     /// Row after row: quick to load
     Rose,
     /// Column after column: no seeks, so more channels
@@ -67,14 +67,14 @@ enum Layout {
 }
 
 /// A title of the catalog, and what its file tells.
-struct Source {
+struct CatalogTitle {
     listing: Listing,
     file: PathBuf,
     /// Absent if the file is not there yet.
     file_bytes: Option<u64>,
 }
 
-impl Source {
+impl CatalogTitle {
     fn find(listing: Listing, directory: &Path) -> Self {
         let file = directory.join(listing.file.as_deref().unwrap_or(listing.name.as_ref()));
         let found = file.metadata().ok();
@@ -109,30 +109,39 @@ fn bytes_in(rate: ByteRate, time: Duration) -> u64 {
 
 impl Plan {
     pub fn run(self) -> Result<()> {
-        let sources = self.sources()?;
-        let fastest = sources.iter().filter_map(Source::own_rate).max();
+        let catalog_titles = self.catalog_titles()?;
+        let fastest = catalog_titles
+            .iter()
+            .filter_map(CatalogTitle::own_rate)
+            .max();
         let channel_rate = self.rate.or(fastest).unwrap_or(USUAL_RATE);
-        let titles: Vec<plan::Title> = sources.iter().map(|it| it.title(channel_rate)).collect();
+        let titles: Vec<plan::Title> = catalog_titles
+            .iter()
+            .map(|it| it.title(channel_rate))
+            .collect();
         let order = match self.layout {
-            Layout::Rose => Order::Rows,
-            Layout::Column => Order::Columns,
+            MatrixLayout::Rose => Order::Rows,
+            MatrixLayout::Column => Order::Columns,
         };
         let channels = (self.channels).map(|it| ByteRate(channel_rate.0.saturating_mul(it.into())));
         let capacity = self.capacity.map(|time| bytes_in(channel_rate, time));
-        let supply = match &self.array {
-            Some(array) => Supply::of_array(array, order, &titles)?.at_most(channels, capacity),
-            None => Supply::nominal(channels.unwrap_or_default(), capacity.unwrap_or(0), order),
+        let resources = match &self.array {
+            Some(array) => Resources::of_array(array, order, &titles)?.at_most(channels, capacity),
+            None => Resources::nominal(channels.unwrap_or_default(), capacity.unwrap_or(0), order),
         };
-        let plan = plan::Plan::new(&titles, supply.limits)
-            .map_err(|refusal| advise(refusal, &supply, &titles, channel_rate))?;
+        let plan = plan::Plan::new(&titles, resources.limits)
+            .map_err(|refusal| advise(refusal, &resources, &titles, channel_rate))?;
         if let Some(path) = &self.output {
-            save(path, &sources, &titles, &plan, order)?;
+            save(path, &catalog_titles, &titles, &plan, order)?;
         }
-        let report = Report {
-            names: sources.iter().map(|it| it.listing.name.as_str()).collect(),
+        let report = PlanReport {
+            names: catalog_titles
+                .iter()
+                .map(|it| it.listing.name.as_str())
+                .collect(),
             titles: &titles,
             plan: &plan,
-            supply: &supply,
+            resources: &resources,
             channel_rate,
         };
         if self.json {
@@ -142,7 +151,7 @@ impl Plan {
         }
     }
 
-    fn sources(&self) -> Result<Vec<Source>> {
+    fn catalog_titles(&self) -> Result<Vec<CatalogTitle>> {
         let catalog = Catalog::read(&self.catalog, self.encoding.as_deref(), units::rate)?;
         for text in &catalog.notes {
             note!("{text}");
@@ -156,26 +165,28 @@ impl Plan {
             }
         };
         let listings = catalog.titles.into_iter();
-        Ok(listings.map(|it| Source::find(it, &directory)).collect())
+        Ok(listings
+            .map(|it| CatalogTitle::find(it, &directory))
+            .collect())
     }
 }
 
 /// Adds the figures in the user's terms, and the next step.
 fn advise(
     refusal: Refusal,
-    supply: &Supply,
+    resources: &Resources,
     titles: &[plan::Title],
     rate: ByteRate,
 ) -> anyhow::Error {
     let minutes = |bytes: u64| bytes as f64 / rate.0 as f64 / 60.0;
-    match (refusal, supply.limits.capacity) {
+    match (refusal, resources.limits.capacity) {
         (Refusal::NoRoom { needed, available }, Capacity::Nominal(_)) => anyhow!(
             "the titles do not fit: one copy of each takes {:.1} min, and the capacity is {:.1} \
              min; raise --capacity or drop titles",
             (minutes(needed.0) * 10.0).ceil() / 10.0,
             (minutes(available.0) * 10.0).floor() / 10.0
         ),
-        (Refusal::NoRoomForPadding { .. }, _) if supply.limits.order == Order::Rows => anyhow!(
+        (Refusal::NoRoomForPadding { .. }, _) if resources.limits.order == Order::Rows => anyhow!(
             "{refusal}; use --layout column, which pads less, or drop titles, or give more space"
         ),
         (Refusal::NoRoom { .. } | Refusal::NoRoomForPadding { .. }, _) => {
@@ -185,7 +196,7 @@ fn advise(
             "the fastest title plays at {}, and all channels together carry {}; give more \
              channels or disks",
             bit_rate(titles.iter().map(|it| it.rate).max().unwrap_or(rate)),
-            bit_rate(supply.limits.bandwidth)
+            bit_rate(resources.limits.bandwidth)
         ),
         _ => refusal.into(),
     }
@@ -193,19 +204,21 @@ fn advise(
 
 fn save(
     path: &Path,
-    sources: &[Source],
+    catalog_titles: &[CatalogTitle],
     titles: &[plan::Title],
     plan: &plan::Plan,
     order: Order,
 ) -> Result<()> {
-    for Source { listing, .. } in sources {
+    for CatalogTitle { listing, .. } in catalog_titles {
         (NewTitle::new(&listing.name).check())
             .with_context(|| format!("line {} of the catalog", listing.line))?;
     }
-    let planned = (sources.iter().zip(titles))
-        .map(|(source, title)| (source.listing.name.clone(), source.file.clone(), title.rate));
+    let planned = (catalog_titles.iter().zip(titles))
+        .map(|(listed, title)| (listed.listing.name.clone(), listed.file.clone(), title.rate));
     PlanFile::new(order, plan.matrix.clone(), planned).save(path)?;
-    let mut absent = sources.iter().filter(|source| source.file_bytes.is_none());
+    let mut absent = catalog_titles
+        .iter()
+        .filter(|listed| listed.file_bytes.is_none());
     if let Some(first) = absent.next() {
         note!(
             "no file yet for {}, such as {:?}; put the files there, or plan again with --from or \

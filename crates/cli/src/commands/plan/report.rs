@@ -8,24 +8,24 @@ use rose_layout::plan::{Plan, Title};
 use serde_json::{Value, json};
 
 use super::picture;
-use super::supply::Supply;
+use super::resources::Resources;
 use crate::constants::plan::LISTED_TITLES;
 use crate::output::Align::{Left, Right};
 use crate::output::{counted, table};
 use crate::units::{bit_rate, clock};
 
-pub struct Report<'a> {
+pub struct PlanReport<'a> {
     pub names: Vec<&'a str>,
     pub titles: &'a [Title],
     pub plan: &'a Plan,
-    pub supply: &'a Supply,
+    pub resources: &'a Resources,
     pub channel_rate: ByteRate,
 }
 
-impl Report<'_> {
+impl PlanReport<'_> {
     pub fn to_json(&self) -> Value {
         let Plan { matrix, model, .. } = self.plan;
-        let limits = self.supply.limits;
+        let limits = self.resources.limits;
         let titles = self.titles.iter().enumerate().map(|(index, title)| {
             json!({
                 "name": self.names[index],
@@ -44,7 +44,7 @@ impl Report<'_> {
             "optimal": model.excess() == 0.0,
             "layout": limits.order,
             "capacity_bytes": limits.capacity.bytes(),
-            "modelled": self.supply.modelled,
+            "modelled": self.resources.modelled,
             "matrix": {
                 "weighted_wait_min": self.plan.weighted_wait_s / 60.0,
                 "width_min": matrix.width().as_secs_f64() / 60.0,
@@ -103,7 +103,7 @@ impl Report<'_> {
 
     fn summary(&self) -> String {
         let Plan { matrix, model, .. } = self.plan;
-        let limits = self.supply.limits;
+        let limits = self.resources.limits;
         let longest_wait = (0..self.titles.len())
             .map(|it| self.wait_s(it))
             .fold(0.0, f64::max);
@@ -131,7 +131,7 @@ impl Report<'_> {
                 Order::Columns => "column order",
             }
         );
-        let modelled = if self.supply.modelled {
+        let modelled = if self.resources.modelled {
             " (modelled drives)"
         } else {
             ""
@@ -156,7 +156,7 @@ impl Report<'_> {
             memory += &format!(", and {} for the tail", Size(self.tail_bytes()));
         }
         let load_time = time(self.load_time().as_secs_f64());
-        let load_rate = self.supply.drive.rate;
+        let load_rate = self.resources.drive.rate;
         let lines = [
             ("wait", wait),
             ("model", ideal),
@@ -187,14 +187,14 @@ impl Report<'_> {
     }
 
     fn tail_bytes(&self) -> u64 {
-        match self.supply.limits.order {
+        match self.resources.limits.order {
             Order::Rows => 0,
-            Order::Columns => self.plan.matrix.tail_bytes(&self.supply.drive),
+            Order::Columns => self.plan.matrix.tail_bytes(&self.resources.drive),
         }
     }
 
     fn load_time(&self) -> Duration {
-        (self.plan.matrix).load_time(self.supply.limits.order, &self.supply.drive)
+        (self.plan.matrix).load_time(self.resources.limits.order, &self.resources.drive)
     }
 }
 

@@ -15,7 +15,7 @@ use crate::units;
 
 #[derive(Args)]
 #[command(next_help_heading = "Archive")]
-pub struct Library {
+pub struct ArchiveOptions {
     /// Make the array a cache of this directory, or of s3://BUCKET[/PREFIX]
     #[arg(long, value_name = "DIR|URL")]
     archive: Option<PathBuf>,
@@ -39,7 +39,7 @@ pub struct Library {
     spool: Option<PathBuf>,
 }
 
-impl Library {
+impl ArchiveOptions {
     /// Checks the options. Nothing is sent to a store yet.
     pub fn location(&self, array: &Path) -> Result<Option<Location>> {
         let Some(archive) = &self.archive else {

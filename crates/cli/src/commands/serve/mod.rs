@@ -1,7 +1,7 @@
 //! `serve`.
 
 mod archive;
-mod operation;
+mod service;
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
@@ -19,7 +19,7 @@ use crate::constants::serve::{
     DEFAULT_PARTITIONS, DEFAULT_TITLE_BUFFER_BYTES, MAX_CONNECTIONS, MAX_PARTITIONS,
     PLENTY_OF_CONNECTIONS, RISKS,
 };
-use crate::feed::{self, ArrayFeed, Source};
+use crate::dashboard::{self, Backend, WatchedArray};
 use crate::output::{Usage, counted, print};
 use crate::stop::Stop;
 use crate::{access, memory, units};
@@ -50,18 +50,18 @@ pub struct Serve {
     #[arg(long, conflicts_with = "scrub_every")]
     no_scrub: bool,
     #[command(flatten)]
-    operation: Box<operation::Operation>,
+    service: Box<service::ServiceOptions>,
     #[command(flatten)]
-    library: Box<archive::Library>,
+    archive: Box<archive::ArchiveOptions>,
     #[command(flatten)]
-    policy: Policy,
+    admission: AdmissionOptions,
     #[command(flatten)]
-    patience: Patience,
+    connections: ConnectionOptions,
 }
 
 #[derive(Args)]
 #[command(next_help_heading = "Admission and buffers")]
-struct Policy {
+struct AdmissionOptions {
     /// How sure the array must be before it admits a viewer [default: probabilistic]
     #[arg(long, value_name = "TEST")]
     admission: Option<Test>,
@@ -86,7 +86,7 @@ struct Policy {
 
 #[derive(Args)]
 #[command(next_help_heading = "Connections")]
-struct Patience {
+struct ConnectionOptions {
     /// Answer 503 past this many connections [default: 32768]
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=MAX_CONNECTIONS))]
     max_connections: Option<u32>,
@@ -116,7 +116,7 @@ enum Strategy {
     S3,
 }
 
-impl Policy {
+impl AdmissionOptions {
     fn apply(&self, options: &mut OpenOptions) -> Result<(), Usage> {
         let misuse = |problem: &str| Err(Usage(problem.to_owned()));
         match (self.admission, self.risk) {
@@ -144,7 +144,7 @@ impl Policy {
     }
 }
 
-impl Patience {
+impl ConnectionOptions {
     fn limits(&self) -> Limits {
         let mut limits = Limits::default();
         limits.connections = self
@@ -159,26 +159,26 @@ impl Patience {
 impl Serve {
     pub fn run(self) -> Result<()> {
         let options = self.open_options()?;
-        let location = self.library.location(&self.array)?;
-        let mut extras = self.operation.extras()?;
-        let is_open = extras.token.is_none();
+        let location = self.archive.location(&self.array)?;
+        let mut server_options = self.service.server_options()?;
+        let is_open = server_options.token.is_none();
         let array = access::take(&self.array, &options)?;
         let stop = Stop::catching_once()?;
-        let log = self.operation.start_log()?;
+        let log = self.service.start_log()?;
         let archive =
-            (location.map(|it| self.library.open(&array, &self.array, it))).transpose()?;
-        extras.archive = archive.as_ref();
+            (location.map(|it| self.archive.open(&array, &self.array, it))).transpose()?;
+        server_options.archive = archive.as_ref();
         let _socket = access::listen(&array, &self.array, HostKind::Server)?;
         let listen = self.listen;
-        let limits = self.patience.limits();
-        let server = HttpServer::start_with(&array, listen, limits, extras)
+        let limits = self.connections.limits();
+        let server = HttpServer::start_with(&array, listen, limits, server_options)
             .with_context(|| format!("cannot listen on {listen} (choose another with --listen)"))?;
         self.announce(&array, &server, is_open)?;
         let url = format!("http://{}/titles", server.address());
         print(&format!("{url}\n"))?;
 
         if !self.tui {
-            self.operation.serve_until(&stop, &array, &server);
+            self.service.serve_until(&stop, &array, &server);
             return Ok(());
         }
         // The dashboard has the terminal, and shows the events itself.
@@ -187,11 +187,11 @@ impl Serve {
         options.title = self.array.display().to_string();
         options.url = Some(url);
         options.fault_keys = self.rehearsal;
-        let feed = ArrayFeed {
-            source: Source::Here(array),
+        let backend = Backend {
+            watched: WatchedArray::Here(array),
             audience: None,
         };
-        feed::show(feed, options, false, &stop)
+        dashboard::show(backend, options, false, &stop)
     }
 
     fn announce(&self, array: &Array, server: &HttpServer, is_open: bool) -> Result<()> {
@@ -209,7 +209,7 @@ impl Serve {
         }
         let connections = server.limits().connections;
         let expected = self
-            .patience
+            .connections
             .max_connections
             .unwrap_or(PLENTY_OF_CONNECTIONS);
         if connections < expected as usize {
@@ -240,7 +240,7 @@ impl Serve {
         } else if let Some(interval) = self.scrub_every {
             options.scrub_every = Some(interval);
         }
-        self.policy.apply(&mut options)?;
+        self.admission.apply(&mut options)?;
         if let Some(usable) = memory::usable_bytes().filter(|&it| it < options.memory_bytes) {
             bail!(
                 "a pool of {} is more than the {} that this process may use; lower --memory",

@@ -8,15 +8,15 @@ use std::sync::atomic::Ordering::Relaxed;
 use rose_array::{Detail, TitleInfo};
 use tracing::{info, warn};
 
-use super::ledger::Entry;
+use super::copies::CopyRecord;
 use super::origin::Object;
 use super::{Cache, name_key};
 use crate::constants::archive::RECENTLY_USED;
 use crate::constants::{RETRY_LATER, RETRY_MUCH_LATER};
 use crate::failure::Failure;
-use crate::sync::Guarded;
+use crate::sync::LockThroughPanic;
 
-pub(super) fn no_room() -> Failure {
+pub(super) fn no_space() -> Failure {
     Failure::Later(
         "the array has no room for this title, and too little in it may be retired",
         RETRY_LATER,
@@ -26,47 +26,47 @@ pub(super) fn no_room() -> Failure {
 /// A title that is neither playing nor pinned.
 struct Candidate {
     title: TitleInfo,
-    entry: Option<Entry>,
+    record: Option<CopyRecord>,
     is_recent: bool,
     demand: f64,
 }
 
 /// A title that the archive seems to hold.
-struct Victim {
+struct Retirable {
     title: TitleInfo,
     object: Object,
-    /// The ledger does not know it, so only the name and length are known to match.
+    /// The index of copies does not know it, so only the name and length are known to match.
     unproven: bool,
 }
 
 impl Cache {
     /// Fails if room could not be made now. It retires nothing.
-    pub(super) fn check_room(&self, wanted: &Object) -> Result<(), Failure> {
+    pub(super) fn check_space(&self, wanted: &Object) -> Result<(), Failure> {
         let replaced = self.array.title(&wanted.name).map_or(0, |old| old.bytes);
-        let lack = self.lack(wanted)?.saturating_sub(replaced);
-        self.choose(wanted, lack)?;
+        let missing_bytes = self.missing_bytes(wanted)?.saturating_sub(replaced);
+        self.choose(wanted, missing_bytes)?;
         Ok(())
     }
 
     /// Retires at least one title, and as many as `wanted` seems to need.
-    pub(super) fn make_room(&self, wanted: &Object) -> Result<(), Failure> {
+    pub(super) fn free_space(&self, wanted: &Object) -> Result<(), Failure> {
         let _one_at_a_time = self.retiring.locked();
-        let victims = loop {
-            let victims = self.choose(wanted, self.lack(wanted)?.max(1))?;
+        let chosen = loop {
+            let chosen = self.choose(wanted, self.missing_bytes(wanted)?.max(1))?;
             let mut all_held = true;
-            for Victim { title, object, .. } in victims.iter().filter(|it| it.unproven) {
+            for Retirable { title, object, .. } in chosen.iter().filter(|it| it.unproven) {
                 if self.is_copy(title, object)? {
-                    self.ledger.record(title, object, Default::default());
+                    self.copies.record(title, object, Default::default());
                 } else {
                     self.own_versions.locked().insert(title.version.clone());
                     all_held = false;
                 }
             }
             if all_held {
-                break victims;
+                break chosen;
             }
         };
-        for Victim { title, .. } in victims {
+        for Retirable { title, .. } in chosen {
             if !self.claims.locked().contains_key(&name_key(&title.name)) && self.retire(&title)? {
                 self.counters.retired.fetch_add(1, Relaxed);
                 info!(
@@ -86,12 +86,12 @@ impl Cache {
         if present {
             self.array.remove(std::slice::from_ref(&title.name))?;
         }
-        self.ledger.forget(title);
+        self.copies.forget(title);
         Ok(present)
     }
 
     /// How many bytes the free space is short by.
-    pub(super) fn lack(&self, wanted: &Object) -> Result<u64, Failure> {
+    pub(super) fn missing_bytes(&self, wanted: &Object) -> Result<u64, Failure> {
         let snapshot = self.array.snapshot(&Detail::default())?;
         if wanted.bytes > snapshot.capacity_bytes {
             return Err(Failure::Later(
@@ -102,37 +102,37 @@ impl Cache {
         Ok(wanted.bytes.saturating_sub(snapshot.free_bytes))
     }
 
-    /// The least wanted titles that add up to `lack` and that the archive says it holds.
-    fn choose(&self, wanted: &Object, mut lack: u64) -> Result<Vec<Victim>, Failure> {
-        let mut victims = Vec::new();
-        if lack == 0 {
-            return Ok(victims);
+    /// The least wanted titles that add up to `missing_bytes` and that the archive says it holds.
+    fn choose(&self, wanted: &Object, mut missing_bytes: u64) -> Result<Vec<Retirable>, Failure> {
+        let mut chosen = Vec::new();
+        if missing_bytes == 0 {
+            return Ok(chosen);
         }
         let mut candidates = self.candidates()?;
         candidates.retain(|it| name_key(&it.title.name) != name_key(&wanted.name));
-        if candidates.iter().map(|it| it.title.bytes).sum::<u64>() < lack {
-            return Err(no_room());
+        if candidates.iter().map(|it| it.title.bytes).sum::<u64>() < missing_bytes {
+            return Err(no_space());
         }
-        for Candidate { title, entry, .. } in candidates {
+        for Candidate { title, record, .. } in candidates {
             let held = self
                 .origin
                 .find(&title.name)?
-                .filter(|object| match &entry {
-                    Some(entry) => entry.object.is_same(object),
+                .filter(|object| match &record {
+                    Some(record) => record.object.is_same(object),
                     None => title.bytes == object.bytes,
                 });
             let Some(object) = held else { continue };
-            lack = lack.saturating_sub(title.bytes);
-            victims.push(Victim {
+            missing_bytes = missing_bytes.saturating_sub(title.bytes);
+            chosen.push(Retirable {
                 title,
                 object,
-                unproven: entry.is_none(),
+                unproven: record.is_none(),
             });
-            if lack == 0 {
-                return Ok(victims);
+            if missing_bytes == 0 {
+                return Ok(chosen);
             }
         }
-        Err(no_room())
+        Err(no_space())
     }
 
     /// Titles that are neither playing nor pinned, the least wanted first.
@@ -153,13 +153,13 @@ impl Cache {
             if pinned || playing.contains(&key) || own.contains(&title.version) {
                 continue;
             }
-            let entry = self.ledger.get(&title);
-            let used = entry.as_ref().and_then(|entry| entry.used);
+            let record = self.copies.get(&title);
+            let used = record.as_ref().and_then(|record| record.used);
             candidates.push(Candidate {
                 is_recent: used.is_some_and(|at| at.elapsed() < RECENTLY_USED),
-                demand: entry.as_ref().map_or(0.0, |entry| entry.demand.0),
+                demand: record.as_ref().map_or(0.0, |record| record.demand.0),
                 title,
-                entry,
+                record,
             });
         }
         candidates.sort_by(|a, b| {
@@ -178,7 +178,7 @@ impl Cache {
                     event = "pins_unreadable",
                     "nothing is retired, since {path:?} is unreadable: {error}"
                 );
-                no_room()
+                no_space()
             })?;
         }
         let given = self.options.pins.iter().map(String::as_str);
@@ -200,7 +200,7 @@ impl Cache {
             self.check_open()?;
             let Ok(piece) = piece else { return Ok(false) };
             buffer.resize(piece.len(), 0);
-            self.origin.judge(archived.read_exact(&mut buffer))?;
+            self.origin.track_outage(archived.read_exact(&mut buffer))?;
             if piece != buffer {
                 return Ok(false);
             }

@@ -16,7 +16,7 @@ use tracing::warn;
 
 use super::origin::Object;
 use crate::constants::archive::{HALF_LIFE, SPARE_LINES};
-use crate::sync::Guarded;
+use crate::sync::LockThroughPanic;
 
 const FILE_NAME: &str = "archive.jsonl";
 
@@ -41,7 +41,7 @@ impl Demand {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Entry {
+pub(super) struct CopyRecord {
     /// The array's version of the title, so that one added later under its name is not mistaken.
     pub version: String,
     pub object: Object,
@@ -53,41 +53,41 @@ pub(super) struct Entry {
     pub checked: Option<Instant>,
 }
 
-pub(super) struct Ledger {
+pub(super) struct CopyIndex {
     path: PathBuf,
-    entries: Mutex<Entries>,
+    records: Mutex<Records>,
     /// Lines in the file, if it can be appended to. Held while it is written.
     lines: Mutex<Option<usize>>,
 }
 
 #[derive(Default)]
-struct Entries {
-    by_version: HashMap<String, Entry>,
+struct Records {
+    by_version: HashMap<String, CopyRecord>,
     unsaved: HashSet<String>,
 }
 
-impl Ledger {
+impl CopyIndex {
     pub fn open(directory: &Path, titles: &[TitleInfo]) -> Self {
         let path = directory.join(FILE_NAME);
         let stored: HashSet<_> = titles.iter().map(|title| &title.version).collect();
         let text = fs::read(&path).unwrap_or_default();
         let by_version = (text.split(|&byte| byte == b'\n'))
-            .filter_map(|line| serde_json::from_slice::<Entry>(line).ok())
-            .filter(|entry| stored.contains(&entry.version))
-            .map(|entry| (entry.version.clone(), entry))
+            .filter_map(|line| serde_json::from_slice::<CopyRecord>(line).ok())
+            .filter(|record| stored.contains(&record.version))
+            .map(|record| (record.version.clone(), record))
             .collect();
         Self {
             path,
-            entries: Mutex::new(Entries {
+            records: Mutex::new(Records {
                 by_version,
-                ..Entries::default()
+                ..Records::default()
             }),
             lines: Mutex::new(None),
         }
     }
 
-    pub fn get(&self, title: &TitleInfo) -> Option<Entry> {
-        self.entries
+    pub fn get(&self, title: &TitleInfo) -> Option<CopyRecord> {
+        self.records
             .locked()
             .by_version
             .get(&title.version)
@@ -95,55 +95,55 @@ impl Ledger {
     }
 
     pub fn record(&self, title: &TitleInfo, object: &Object, demand: Demand) {
-        let entry = Entry {
+        let record = CopyRecord {
             version: title.version.clone(),
             object: object.clone(),
             demand,
             used: Some(Instant::now()),
             checked: Some(Instant::now()),
         };
-        let mut entries = self.entries.locked();
-        entries.unsaved.insert(entry.version.clone());
-        entries.by_version.insert(entry.version.clone(), entry);
-        drop(entries);
+        let mut records = self.records.locked();
+        records.unsaved.insert(record.version.clone());
+        records.by_version.insert(record.version.clone(), record);
+        drop(records);
         self.save();
     }
 
     pub fn forget(&self, title: &TitleInfo) {
-        self.entries.locked().by_version.remove(&title.version);
+        self.records.locked().by_version.remove(&title.version);
     }
 
     /// A read from the start is a play. Any other, such as a seek, only keeps the title fresh.
     pub fn note_use(&self, title: &TitleInfo, from_start: bool) {
-        let mut entries = self.entries.locked();
-        if let Some(entry) = entries.by_version.get_mut(&title.version) {
-            entry.demand = if from_start {
-                entry.demand.plus(Demand::now())
+        let mut records = self.records.locked();
+        if let Some(record) = records.by_version.get_mut(&title.version) {
+            record.demand = if from_start {
+                record.demand.plus(Demand::now())
             } else {
-                Demand(entry.demand.0.max(Demand::now().0))
+                Demand(record.demand.0.max(Demand::now().0))
             };
-            entry.used = Some(Instant::now());
-            entries.unsaved.insert(title.version.clone());
+            record.used = Some(Instant::now());
+            records.unsaved.insert(title.version.clone());
         }
     }
 
     /// True, for one caller, if the archive has not been asked about the title for `interval`.
-    pub fn take_check(&self, title: &TitleInfo, interval: Duration) -> bool {
-        let mut entries = self.entries.locked();
-        let Some(entry) = entries.by_version.get_mut(&title.version) else {
+    pub fn claim_check(&self, title: &TitleInfo, interval: Duration) -> bool {
+        let mut records = self.records.locked();
+        let Some(record) = records.by_version.get_mut(&title.version) else {
             return false;
         };
-        let is_due = entry.checked.is_none_or(|at| at.elapsed() >= interval);
+        let is_due = record.checked.is_none_or(|at| at.elapsed() >= interval);
         if is_due {
-            entry.checked = Some(Instant::now());
+            record.checked = Some(Instant::now());
         }
         is_due
     }
 
     /// Makes the next request for the title ask the archive.
-    pub fn doubt(&self, title: &TitleInfo) {
-        if let Some(entry) = self.entries.locked().by_version.get_mut(&title.version) {
-            entry.checked = None;
+    pub fn expire_check(&self, title: &TitleInfo) {
+        if let Some(record) = self.records.locked().by_version.get_mut(&title.version) {
+            record.checked = None;
         }
     }
 
@@ -152,18 +152,18 @@ impl Ledger {
         if !self.path.exists() {
             *lines = None;
         }
-        let mut entries = self.entries.locked();
-        let unsaved = std::mem::take(&mut entries.unsaved);
+        let mut records = self.records.locked();
+        let unsaved = std::mem::take(&mut records.unsaved);
         if unsaved.is_empty() {
             return;
         }
-        let known = &entries.by_version;
+        let known = &records.by_version;
         let kept = lines.filter(|&lines| lines < 2 * known.len() + SPARE_LINES);
-        let changed: Vec<Entry> = match kept {
+        let changed: Vec<CopyRecord> = match kept {
             Some(_) => (unsaved.iter().filter_map(|it| known.get(it)).cloned()).collect(),
             None => known.values().cloned().collect(),
         };
-        drop(entries);
+        drop(records);
         match self.write(&changed, kept.is_some()) {
             Ok(()) => *lines = Some(kept.unwrap_or(0) + changed.len()),
             Err(error) => {
@@ -176,10 +176,10 @@ impl Ledger {
         }
     }
 
-    fn write(&self, entries: &[Entry], append: bool) -> io::Result<()> {
+    fn write(&self, records: &[CopyRecord], append: bool) -> io::Result<()> {
         let mut text = Vec::new();
-        for entry in entries {
-            serde_json::to_writer(&mut text, entry)?;
+        for record in records {
+            serde_json::to_writer(&mut text, record)?;
             text.push(b'\n');
         }
         if append {
@@ -221,14 +221,14 @@ mod tests {
             tag: "t".into(),
             modified_unix_s: 2,
         };
-        let ledger = Ledger::open(directory.path(), &[]);
+        let copies = CopyIndex::open(directory.path(), &[]);
         for title in &titles {
-            ledger.record(title, &object, Demand::now());
+            copies.record(title, &object, Demand::now());
         }
-        let text = fs::read(&ledger.path).unwrap();
+        let text = fs::read(&copies.path).unwrap();
         for cut in 0..text.len() {
-            fs::write(&ledger.path, &text[..cut]).unwrap();
-            let read = Ledger::open(directory.path(), &titles);
+            fs::write(&copies.path, &text[..cut]).unwrap();
+            let read = CopyIndex::open(directory.path(), &titles);
             let known = titles.iter().filter_map(|title| read.get(title));
             let whole = text[..=cut].iter().filter(|&&byte| byte == b'\n');
             assert_eq!(

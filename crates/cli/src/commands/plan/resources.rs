@@ -15,7 +15,7 @@ use crate::constants::plan::{
 };
 use crate::{access, memory};
 
-pub struct Supply {
+pub struct Resources {
     pub limits: Limits,
     /// The data disks as one.
     pub drive: Drive,
@@ -23,7 +23,7 @@ pub struct Supply {
     pub modelled: bool,
 }
 
-impl Supply {
+impl Resources {
     /// Drives that just feed the channels.
     pub fn nominal(bandwidth: ByteRate, capacity_bytes: u64, order: Order) -> Self {
         Self {

@@ -9,24 +9,24 @@ use std::time::Instant;
 use rose_array::{Bytes, ErrorKind, Stream, TitleInfo};
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::Archived;
+use super::ArchivedTitle;
 use super::fetch::Fetch;
 use super::staging::Staged;
 use crate::constants::archive::{CHUNK_BYTES, STAGED_READ_BYTES};
 use crate::constants::{ADMISSION_INTERVAL, RETRY_SOON};
 use crate::failure::Failure;
 
-pub(crate) struct Relay {
-    title: Archived,
+pub(crate) struct ArchivePlayback {
+    title: ArchivedTitle,
     /// What is still to be sent.
     range: Range<u64>,
     player: u64,
-    source: Source,
+    reading_from: ReadingFrom,
     /// A copy is fetched again only once for a response, in case the disks spoil that one too.
     refetched: bool,
 }
 
-enum Source {
+enum ReadingFrom {
     Array(TitleInfo, Box<Stream>),
     Staged {
         fetch: Arc<Fetch>,
@@ -35,14 +35,14 @@ enum Source {
     },
 }
 
-impl Archived {
+impl ArchivedTitle {
     /// Plays a range that is not empty, or says why not before any byte is sent.
-    pub async fn play(self, range: Range<u64>, player: u64) -> Result<Relay, Failure> {
+    pub async fn play(self, range: Range<u64>, player: u64) -> Result<ArchivePlayback, Failure> {
         let cache = &self.cache;
-        let source = match &self.stored {
+        let reading_from = match &self.stored {
             Some(stored) => {
                 cache.counters.hits.fetch_add(1, Relaxed);
-                cache.ledger.note_use(stored, range.start == 0);
+                cache.copies.note_use(stored, range.start == 0);
                 match self.admit(stored, &range, player).await {
                     Err(failure) if failure.is(ErrorKind::Damaged) => {
                         self.join_fetch(Some(stored), &range, player).await?
@@ -55,11 +55,11 @@ impl Archived {
                 self.join_fetch(None, &range, player).await?
             }
         };
-        Ok(Relay {
+        Ok(ArchivePlayback {
             title: self,
             range,
             player,
-            source,
+            reading_from,
             refetched: false,
         })
     }
@@ -69,9 +69,9 @@ impl Archived {
         stored: &TitleInfo,
         range: &Range<u64>,
         player: u64,
-    ) -> Result<Source, Failure> {
+    ) -> Result<ReadingFrom, Failure> {
         let stream = self.cache.array.play(stored, range.clone(), player).await?;
-        Ok(Source::Array(stored.clone(), Box::new(stream)))
+        Ok(ReadingFrom::Array(stored.clone(), Box::new(stream)))
     }
 
     /// The start of `range`, within one chunk, since only that is known to have arrived.
@@ -83,7 +83,7 @@ impl Archived {
         let read = move || staged.read(offset, length as usize);
         match self.cache.reading.run(read).await? {
             Ok(bytes) => Ok(bytes.into()),
-            Err(error) => self.cache.origin.judge(Err(error)),
+            Err(error) => self.cache.origin.track_outage(Err(error)),
         }
     }
 
@@ -92,14 +92,14 @@ impl Archived {
         lost: Option<&TitleInfo>,
         range: &Range<u64>,
         player: u64,
-    ) -> Result<Source, Failure> {
+    ) -> Result<ReadingFrom, Failure> {
         let place = (self.cache.unadmitted.clone().try_acquire_owned())
             .map_err(|_| Failure::Later("too many viewers wait for the archive", RETRY_SOON))?;
         let fetch = self.cache.fetch(&self.object, lost)?;
         fetch.await_start(range.start).await?;
         match fetch.outcome().transpose()? {
             Some(stored) => self.admit(&stored, range, player).await,
-            None => Ok(Source::Staged {
+            None => Ok(ReadingFrom::Staged {
                 fetch,
                 next_admission: Instant::now(),
                 _place: place,
@@ -108,7 +108,7 @@ impl Archived {
     }
 }
 
-impl Relay {
+impl ArchivePlayback {
     pub async fn next(&mut self) -> Result<Option<Bytes>, Failure> {
         while !self.range.is_empty() {
             if let Some(bytes) = self.read_or_move().await? {
@@ -124,15 +124,15 @@ impl Relay {
         let title = &self.title;
         let range = &self.range;
         let player = self.player;
-        self.source = match &mut self.source {
-            Source::Array(stored, stream) => match poll_fn(|it| stream.poll_next(it)).await {
+        self.reading_from = match &mut self.reading_from {
+            ReadingFrom::Array(stored, stream) => match poll_fn(|it| stream.poll_next(it)).await {
                 Some(Err(error)) if error.kind() == ErrorKind::Damaged && !self.refetched => {
                     self.refetched = true;
                     title.join_fetch(Some(stored), range, player).await?
                 }
                 next => return Ok(Some(next.ok_or(Failure::Changed)??)),
             },
-            Source::Staged {
+            ReadingFrom::Staged {
                 fetch,
                 next_admission,
                 ..

@@ -7,8 +7,8 @@ use rose_array::{ByteRate, NewTitle, Profile};
 use rose_media::Clip;
 use rose_server::handle::ArrayHandle;
 
-use crate::commands::add::load::{self, Rate};
-use crate::commands::add::sources::{self, Found, Source};
+use crate::commands::add::inputs::{self, Found, Input};
+use crate::commands::add::load::{self, RateChoice};
 use crate::constants::demo::{
     CLIP_RATE, CLIP_TIME, CLIPS, IMAGE_MARGIN_DIVISOR, IMAGE_OVERHEAD_BYTES, IMAGE_UNIT_BYTES,
     MOST_CONTENT_BYTES, TITLE_OVERHEAD_BYTES,
@@ -16,12 +16,12 @@ use crate::constants::demo::{
 use crate::output::{counted, note, progress_bar};
 use crate::stop::Stop;
 
-pub enum Library {
+pub enum DemoTitles {
     Clips,
     Files(Found),
 }
 
-impl Library {
+impl DemoTitles {
     /// Files that are named are all taken. Directories give what fits, and one file at least.
     pub fn of(paths: &[PathBuf]) -> Result<Self> {
         if paths.is_empty() {
@@ -35,20 +35,20 @@ impl Library {
                 "{stream:?} is neither a file nor a directory; give the demo video or audio files"
             );
         }
-        let mut found = sources::find(paths, None)?;
-        let offered = found.sources.len();
+        let mut found = inputs::find(paths, None)?;
+        let offered = found.inputs.len();
         let mut taken_bytes = 0;
-        found.sources.retain(|source| {
-            let fits = taken_bytes == 0 || taken_bytes + room_for(source) <= MOST_CONTENT_BYTES;
-            let taken = paths.contains(&source.path) || (fits && is_media(source));
+        found.inputs.retain(|input| {
+            let fits = taken_bytes == 0 || taken_bytes + space_for(input) <= MOST_CONTENT_BYTES;
+            let taken = paths.contains(&input.path) || (fits && is_media(input));
             if taken {
-                taken_bytes += room_for(source);
+                taken_bytes += space_for(input);
             }
             taken
         });
-        ensure!(!found.sources.is_empty(), "found no video or audio to play");
-        if found.sources.len() < offered {
-            let taken = found.sources.len();
+        ensure!(!found.inputs.is_empty(), "found no video or audio to play");
+        if found.inputs.len() < offered {
+            let taken = found.inputs.len();
             let files = counted(offered, "file");
             note!("taking {taken} of {files}: video and audio, as far as they fit a small array");
         }
@@ -60,7 +60,7 @@ impl Library {
             Self::Clips => clips()
                 .map(|clip| clip.bytes() + TITLE_OVERHEAD_BYTES)
                 .sum(),
-            Self::Files(found) => found.sources.iter().map(room_for).sum(),
+            Self::Files(found) => found.inputs.iter().map(space_for).sum(),
         };
         let share = content / data_disks as u64;
         (share + share / IMAGE_MARGIN_DIVISOR + IMAGE_OVERHEAD_BYTES)
@@ -71,7 +71,7 @@ impl Library {
         let Self::Files(found) = self else {
             return load_clips(handle, stop);
         };
-        let rate = Rate::Probed { fallback: None };
+        let rate = RateChoice::Probed { fallback: None };
         match load::load(handle, found, rate, stop, &mut |_| {})?.ended_by {
             Some(cause) => bail!(cause),
             None => Ok(()),
@@ -79,13 +79,13 @@ impl Library {
     }
 }
 
-fn room_for(source: &Source) -> u64 {
-    source.bytes().unwrap_or(0) + TITLE_OVERHEAD_BYTES
+fn space_for(input: &Input) -> u64 {
+    input.bytes().unwrap_or(0) + TITLE_OVERHEAD_BYTES
 }
 
 /// Goes by the name, since a large library would take minutes to probe.
-fn is_media(source: &Source) -> bool {
-    load::is_media(&rose_media::probe_head(&source.name, &[]).content_type)
+fn is_media(input: &Input) -> bool {
+    load::is_media(&rose_media::probe_head(&input.name, &[]).content_type)
 }
 
 fn clips() -> impl Iterator<Item = Clip> {

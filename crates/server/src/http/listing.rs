@@ -11,7 +11,7 @@ use super::title_path;
 use crate::archive::{Object, name_key};
 
 #[derive(Serialize)]
-pub(super) struct Listed {
+pub(super) struct ListedTitle {
     #[serde(flatten)]
     title: TitleInfo,
     /// Whether it is in the array; only with an archive.
@@ -20,15 +20,15 @@ pub(super) struct Listed {
 }
 
 /// The array's titles and the archive's others, by name.
-pub(super) fn list(array: &Array, archived: Option<&[Object]>) -> Vec<Listed> {
+pub(super) fn list(array: &Array, archived: Option<&[Object]>) -> Vec<ListedTitle> {
     let cached = archived.map(|_| true);
     let stored = array.titles().into_iter();
-    let mut titles: Vec<_> = stored.map(|title| Listed { title, cached }).collect();
+    let mut titles: Vec<_> = stored.map(|title| ListedTitle { title, cached }).collect();
     if let Some(archived) = archived {
         let mut names: HashSet<_> = titles.iter().map(|it| name_key(&it.title.name)).collect();
         for object in archived {
             if names.insert(name_key(&object.name)) {
-                titles.push(Listed {
+                titles.push(ListedTitle {
                     title: object.describe(),
                     cached: Some(false),
                 });
@@ -55,9 +55,9 @@ pub(super) fn base_url(request: &Parts) -> String {
         .unwrap_or_default()
 }
 
-pub(super) fn playlist(titles: &[Listed], base_url: &str, query: &str) -> String {
+pub(super) fn playlist(titles: &[ListedTitle], base_url: &str, query: &str) -> String {
     let mut text = "#EXTM3U\n".to_owned();
-    for Listed { title, .. } in titles.iter().filter(|it| is_playable(&it.title)) {
+    for ListedTitle { title, .. } in titles.iter().filter(|it| is_playable(&it.title)) {
         let seconds = title.duration_s.map_or(-1.0, f64::ceil);
         let name = &title.name;
         let path = title_path(name);

@@ -20,19 +20,19 @@ thread_local! {
     static SCRATCH: RefCell<Vec<u8>> = RefCell::new(vec![0; SOCKET_BUFFER_BYTES as usize]);
 }
 
-enum Outcome {
+enum PlayEnd {
     Finished,
     Refused(Duration),
     WrongBytes,
 }
 
 /// The head of a response.
-enum Answer {
+enum ResponseHead {
     Body { length: u64 },
     Refused(Duration),
 }
 
-pub(super) struct Watcher {
+pub(super) struct Player {
     pub server: SocketAddr,
     /// Tells this player from others at the same address.
     pub number: usize,
@@ -40,7 +40,7 @@ pub(super) struct Watcher {
     pub record: SharedRecord,
 }
 
-impl Watcher {
+impl Player {
     pub async fn run(self) {
         sleep(self.viewer.delay).await;
         self.record.lock().arrived = true;
@@ -48,15 +48,15 @@ impl Watcher {
         loop {
             let mut next = Instant::now() + SHORTEST_PLAY;
             match self.play(offset).await {
-                Ok(Outcome::Finished) => {
+                Ok(PlayEnd::Finished) => {
                     self.record.lock().finished += 1;
                     offset = 0;
                 }
-                Ok(Outcome::Refused(wait)) => {
+                Ok(PlayEnd::Refused(wait)) => {
                     self.record.lock().refusals += 1;
                     next = next.max(Instant::now() + wait);
                 }
-                Ok(Outcome::WrongBytes) => self.record.lock().wrong += 1,
+                Ok(PlayEnd::WrongBytes) => self.record.lock().wrong += 1,
                 Err(_) => self.record.lock().broken += 1,
             }
             if !self.viewer.repeat {
@@ -66,12 +66,12 @@ impl Watcher {
         }
     }
 
-    async fn play(&self, offset: u64) -> io::Result<Outcome> {
+    async fn play(&self, offset: u64) -> io::Result<PlayEnd> {
         let asked = Instant::now();
         let mut stream = self.request(offset).await?;
         let mut playhead = match read_head(&mut stream).await? {
-            Answer::Body { length } => Playhead::new(self.viewer.rate, length),
-            Answer::Refused(wait) => return Ok(Outcome::Refused(wait)),
+            ResponseHead::Body { length } => Playhead::new(self.viewer.rate, length),
+            ResponseHead::Refused(wait) => return Ok(PlayEnd::Refused(wait)),
         };
         let mut last = Instant::now();
         loop {
@@ -79,9 +79,9 @@ impl Watcher {
             playhead.pass(now - last);
             last = now;
             if !self.take_arrived(&stream, offset, &mut playhead)? {
-                return Ok(Outcome::WrongBytes);
+                return Ok(PlayEnd::WrongBytes);
             }
-            match playhead.judge() {
+            match playhead.update_state() {
                 Some(Change::Playing) => {
                     self.record.lock().start.get_or_insert(asked.elapsed());
                 }
@@ -91,10 +91,10 @@ impl Watcher {
             if playhead.has_all() {
                 if self.viewer.repeat {
                     // Starting over sooner would draw more than the title's rate.
-                    sleep(playhead.in_hand()).await;
+                    sleep(playhead.buffered()).await;
                 }
-                return Ok(Outcome::Finished);
-            } else if playhead.room() == 0 {
+                return Ok(PlayEnd::Finished);
+            } else if playhead.free_bytes() == 0 {
                 sleep(TICK).await;
             } else if let Ok(readable) = timeout(TICK, stream.readable()).await {
                 readable?;
@@ -128,8 +128,8 @@ impl Watcher {
         playhead: &mut Playhead,
     ) -> io::Result<bool> {
         SCRATCH.with_borrow_mut(|scratch| {
-            while playhead.room() > 0 {
-                let wanted = playhead.room().min(scratch.len() as u64) as usize;
+            while playhead.free_bytes() > 0 {
+                let wanted = playhead.free_bytes().min(scratch.len() as u64) as usize;
                 let bytes = match stream.try_read(&mut scratch[..wanted]) {
                     Ok(0) => return Err(io::ErrorKind::UnexpectedEof.into()),
                     Ok(count) => &scratch[..count],
@@ -150,7 +150,7 @@ impl Watcher {
 }
 
 /// Reads a response's head and none of its body.
-async fn read_head(stream: &mut TcpStream) -> io::Result<Answer> {
+async fn read_head(stream: &mut TcpStream) -> io::Result<ResponseHead> {
     let mut head = vec![0; MAX_HEAD_BYTES];
     let mut taken = 0;
     loop {
@@ -168,7 +168,7 @@ async fn read_head(stream: &mut TcpStream) -> io::Result<Answer> {
 }
 
 /// The head's length and meaning, once it is whole.
-fn parse_head(bytes: &[u8]) -> io::Result<Option<(usize, Answer)>> {
+fn parse_head(bytes: &[u8]) -> io::Result<Option<(usize, ResponseHead)>> {
     let mut headers = [httparse::EMPTY_HEADER; MAX_HEADERS];
     let mut response = httparse::Response::new(&mut headers);
     let httparse::Status::Complete(end) = response.parse(bytes).map_err(io::Error::other)? else {
@@ -180,10 +180,10 @@ fn parse_head(bytes: &[u8]) -> io::Result<Option<(usize, Answer)>> {
         str::from_utf8(header.value).ok()?.parse::<u64>().ok()
     };
     let answer = match (response.code, number("content-length")) {
-        (Some(200 | 206), Some(length)) => Answer::Body { length },
+        (Some(200 | 206), Some(length)) => ResponseHead::Body { length },
         (Some(503), _) => {
             let wait = Duration::from_secs(number("retry-after").unwrap_or(0));
-            Answer::Refused(wait.min(LONGEST_RETRY))
+            ResponseHead::Refused(wait.min(LONGEST_RETRY))
         }
         _ => return Err(io::ErrorKind::InvalidData.into()),
     };

@@ -10,13 +10,13 @@ use crate::constants::mount::{LISTING_TIMEOUT, MAX_OWN_STREAMS, MAX_SOCKET_STREA
 use crate::control::Remote;
 use crate::handle::{ArrayHandle, Local};
 
-pub enum Source {
+pub enum MountedArray {
     Here(Array),
     /// The array's directory. Each use connects anew, so the server may restart.
     Served(PathBuf),
 }
 
-impl Source {
+impl MountedArray {
     pub(super) fn max_streams(&self) -> usize {
         match self {
             Self::Here(_) => MAX_OWN_STREAMS,
@@ -29,7 +29,7 @@ impl Source {
             Self::Here(array) => Box::new(Local::new(array.clone())),
             Self::Served(directory) => {
                 let mut remote = connect(directory)?;
-                remote.set_patience(LISTING_TIMEOUT)?;
+                remote.set_timeout(LISTING_TIMEOUT)?;
                 Box::new(remote)
             }
         };

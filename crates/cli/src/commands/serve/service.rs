@@ -10,7 +10,7 @@ use anyhow::{Context, Result, anyhow};
 use clap::{Args, ValueEnum};
 use rose_array::snapshot::EventKind;
 use rose_array::{Array, Detail};
-use rose_server::http::{Extras, HttpServer, Token};
+use rose_server::http::{HttpServer, ServerOptions, Token};
 use rose_server::log::{Format, Log};
 use tracing::{info, warn};
 
@@ -22,7 +22,7 @@ use crate::units;
 
 #[derive(Args)]
 #[command(next_help_heading = "Operation")]
-pub struct Operation {
+pub struct ServiceOptions {
     /// Answer only requests that carry the token in this file; /healthz stays open
     #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
@@ -43,18 +43,18 @@ enum LogFormat {
     Json,
 }
 
-impl Operation {
-    pub fn extras(&self) -> Result<Extras<'static>> {
-        let mut extras = Extras::default();
-        extras.log_requests = self.log_requests;
+impl ServiceOptions {
+    pub fn server_options(&self) -> Result<ServerOptions<'static>> {
+        let mut server_options = ServerOptions::default();
+        server_options.log_requests = self.log_requests;
         if let Some(path) = &self.token_file {
             let read = || {
                 let text = io::read_to_string(File::open(path)?.take(MAX_TOKEN_FILE_BYTES))?;
                 Token::new(&text).map_err(|problem| anyhow!(problem))
             };
-            extras.token = Some(read().with_context(|| format!("no token in {path:?}"))?);
+            server_options.token = Some(read().with_context(|| format!("no token in {path:?}"))?);
         }
-        Ok(extras)
+        Ok(server_options)
     }
 
     pub fn start_log(&self) -> io::Result<Log> {

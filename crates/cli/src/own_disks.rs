@@ -26,9 +26,9 @@ impl Identity {
 
 /// The members and spares of an array.
 #[derive(Clone)]
-pub struct Members(Vec<Identity>);
+pub struct OwnDisks(Vec<Identity>);
 
-impl Members {
+impl OwnDisks {
     pub fn of(handle: &mut dyn ArrayHandle) -> rose_array::Result<Self> {
         let disks = handle.snapshot(&Detail::default())?.disks;
         let found = disks.iter().flat_map(|disk| fs::metadata(&disk.path));

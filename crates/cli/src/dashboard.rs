@@ -23,36 +23,36 @@ pub fn on_terminal() -> bool {
 }
 
 /// Shows the dashboard, or prints lines where it cannot be shown, until the user or `stop` ends it.
-pub fn show(feed: ArrayFeed, mut options: Options, json: bool, stop: &Stop) -> Result<()> {
-    options.viewer_keys = feed.audience.is_some();
+pub fn show(backend: Backend, mut options: Options, json: bool, stop: &Stop) -> Result<()> {
+    options.viewer_keys = backend.audience.is_some();
     let shown = if on_terminal() && !json {
-        rose_tui::run(feed, &options, stop.flag())
+        rose_tui::run(backend, &options, stop.flag())
     } else {
-        rose_tui::print_lines(feed, &options, json, stop.flag())
+        rose_tui::print_lines(backend, &options, json, stop.flag())
     };
     shown.context("cannot show the dashboard")
 }
 
-pub enum Source {
+pub enum WatchedArray {
     Here(Array),
     /// Connects anew for each question, so a restarted server is found and none is kept waiting.
-    Socket(PathBuf),
+    Served(PathBuf),
 }
 
-pub struct ArrayFeed {
-    pub source: Source,
+pub struct Backend {
+    pub watched: WatchedArray,
     pub audience: Option<SharedAudience>,
 }
 
-impl ArrayFeed {
+impl Backend {
     fn handle(&self) -> Result<Box<dyn ArrayHandle>> {
-        match &self.source {
-            Source::Here(array) => Ok(Box::new(Local::new(array.clone()))),
-            Source::Socket(directory) => {
+        match &self.watched {
+            WatchedArray::Here(array) => Ok(Box::new(Local::new(array.clone()))),
+            WatchedArray::Served(directory) => {
                 let mut remote = Remote::connect(directory)?.with_context(|| {
                     format!("nobody serves {directory:?}; waiting for a server")
                 })?;
-                remote.set_patience(SNAPSHOT_TIMEOUT)?;
+                remote.set_timeout(SNAPSHOT_TIMEOUT)?;
                 Ok(Box::new(remote))
             }
         }
@@ -79,7 +79,7 @@ impl ArrayFeed {
                 })
             }
             (Command::Reload, _) => {
-                let Source::Here(array) = &self.source else {
+                let WatchedArray::Here(array) = &self.watched else {
                     bail!("run `rose reload` for that")
                 };
                 start_reload(array.clone())
@@ -106,7 +106,7 @@ fn start_reload(array: Array) -> Result<String> {
     Ok("reloading every member through the spare".to_owned())
 }
 
-impl Feed for ArrayFeed {
+impl Feed for Backend {
     fn snapshot(&mut self, detail: &Detail) -> Result<Snapshot, String> {
         let mut handle = self.handle().map_err(|error| error_text(&error))?;
         handle.snapshot(detail).map_err(|error| explain(&error))

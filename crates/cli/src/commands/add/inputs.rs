@@ -1,4 +1,4 @@
-//! From paths on the command line to named sources.
+//! From paths on the command line to named inputs.
 
 use std::collections::HashSet;
 use std::fs::{self, Metadata};
@@ -15,14 +15,14 @@ use walkdir::WalkDir;
 
 use crate::output::{Usage, note};
 
-pub struct Source {
+pub struct Input {
     pub name: String,
     pub path: PathBuf,
-    pub kind: Kind,
+    pub kind: InputKind,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Kind {
+pub enum InputKind {
     /// A regular file, and its length when it was found.
     File(u64),
     /// A pipe or a device, which can be read only once.
@@ -30,19 +30,19 @@ pub enum Kind {
     StandardInput,
 }
 
-impl Source {
+impl Input {
     pub fn bytes(&self) -> Option<u64> {
         match self.kind {
-            Kind::File(bytes) => Some(bytes),
-            Kind::Stream | Kind::StandardInput => None,
+            InputKind::File(bytes) => Some(bytes),
+            InputKind::Stream | InputKind::StandardInput => None,
         }
     }
 }
 
-/// The sources that can be tried, and how many could not. Each of those has been reported.
+/// The inputs that can be tried, and how many could not. Each of those has been reported.
 #[derive(Default)]
 pub struct Found {
-    pub sources: Vec<Source>,
+    pub inputs: Vec<Input>,
     pub rejected: usize,
 }
 
@@ -66,17 +66,17 @@ pub fn find(paths: &[PathBuf], name: Option<&str>) -> Result<Found> {
                     finder.walk(path);
                     continue;
                 }
-                Ok(found) if found.is_file() => (path.clone(), Kind::File(found.len())),
+                Ok(found) if found.is_file() => (path.clone(), InputKind::File(found.len())),
                 Ok(_) => {
                     require_name(path, name)?;
-                    (path.clone(), Kind::Stream)
+                    (path.clone(), InputKind::Stream)
                 }
             }
         };
         let own_name = path.file_name().unwrap_or_default();
         finder.accept(Path::new(name.map_or(own_name, AsRef::as_ref)), &path, kind);
     }
-    if finder.found.sources.is_empty() && finder.found.rejected == 0 {
+    if finder.found.inputs.is_empty() && finder.found.rejected == 0 {
         bail!("found no files to add");
     }
     Ok(finder.found)
@@ -92,14 +92,14 @@ fn require_name(path: &Path, name: Option<&str>) -> Result<(), Usage> {
 }
 
 /// A whole file behind standard input is read as that file, so that its rate can be found.
-fn standard_input() -> (PathBuf, Kind) {
+fn standard_input() -> (PathBuf, InputKind) {
     let at_start = lseek(io::stdin().as_fd(), 0, Whence::SeekCur) == Ok(0);
     let file = fs::canonicalize("/dev/stdin").ok().and_then(|path| {
         let metadata = fs::metadata(&path).ok().filter(Metadata::is_file)?;
         fs::File::open(&path).ok()?;
-        at_start.then_some((path, Kind::File(metadata.len())))
+        at_start.then_some((path, InputKind::File(metadata.len())))
     });
-    file.unwrap_or(("-".into(), Kind::StandardInput))
+    file.unwrap_or(("-".into(), InputKind::StandardInput))
 }
 
 #[derive(Default)]
@@ -116,7 +116,7 @@ impl Finder {
                 Ok((found, _)) if found.is_dir() => {}
                 Ok((found, path)) if found.is_file() => {
                     let name = path.strip_prefix(root).unwrap_or(&path);
-                    self.accept(name, &path, Kind::File(found.len()));
+                    self.accept(name, &path, InputKind::File(found.len()));
                 }
                 Ok((_, path)) => note!("skipping {path:?}, which is not a regular file"),
                 Err(error) => {
@@ -128,7 +128,7 @@ impl Finder {
         }
     }
 
-    fn accept(&mut self, name: &Path, path: &Path, kind: Kind) {
+    fn accept(&mut self, name: &Path, path: &Path, kind: InputKind) {
         let Some(name) = name.to_str() else {
             return self.reject(path, "its name is not UTF-8; add it alone with --name");
         };
@@ -139,7 +139,7 @@ impl Finder {
             let problem = format!("another source is also called {name:?}; add it with --name");
             return self.reject(path, &problem);
         }
-        self.found.sources.push(Source {
+        self.found.inputs.push(Input {
             name: name.to_owned(),
             path: path.to_owned(),
             kind,
