@@ -10,57 +10,47 @@ use crate::support::*;
 /// Two modelled drives of 8.5 MB/s cannot feed this many viewers of 1 MB/s.
 const TITLES: usize = 20;
 
-fn slow_array() -> (Site, Vec<Vec<u8>>) {
-    let site = Site::with("--images 2 --size 64MiB --parity 0 --model barracuda2");
-    let files = (0..TITLES).map(|n| site.file(&format!("in/{n}"), 4 * MIB));
+fn slow_array() -> (TestDir, Vec<Vec<u8>>) {
+    let dir = TestDir::with_array("--images 2 --size 64MiB --parity 0 --model barracuda2");
+    let files = (0..TITLES).map(|n| dir.new_file(&format!("in/{n}"), 4 * MIB));
     let files = files.collect();
-    site.run("add a in --rate 8Mbit").ok();
-    (site, files)
+    dir.run("add a in --rate 8Mbit").ok();
+    (dir, files)
 }
 
 #[test]
 fn overload_is_refused_at_once_and_the_admitted_get_every_byte() {
-    let (site, files) = slow_array();
-    let server = site.serve("");
+    let (dir, files) = slow_array();
+    let server = dir.serve("");
 
     let mut watching = Vec::new();
-    let refusal = (0..TITLES).find_map(|n| {
+    let mut refusal = None;
+    for n in 0..TITLES {
         let mut client = server.connect();
-        let answer = client.ask(
-            "GET",
-            &format!("/titles/{n}"),
-            &[&format!("User-Agent: {n}")],
-        );
-        if answer.status == 200 {
-            watching.push(client);
-            return None;
+        let player = format!("User-Agent: {n}");
+        let answer = client.ask("GET", &format!("/titles/{n}"), &[&player]);
+        if answer.status != 200 {
+            assert!(client.read(answer.length()).len() > 10);
+            refusal = Some((n, answer));
+            break;
         }
-        assert!(client.read(answer.length()).len() > 10);
-        Some((n, answer))
-    });
-    let (unlucky, refusal) = refusal.expect("all were admitted");
+        watching.push(client);
+    }
+    let (refused_title, refusal) = refusal.expect("all were admitted");
     assert!(!watching.is_empty());
     assert_eq!(refusal.status, 503);
-    assert!(
-        refusal
-            .header("retry-after")
-            .unwrap()
-            .parse::<u32>()
-            .unwrap()
-            >= 1
-    );
-    assert_eq!(site.status()["admission"]["refused_total"], 1);
-    let path = format!("/titles/{unlucky}");
+    assert!(refusal.number::<u32>("retry-after") >= 1);
+    assert_eq!(dir.status()["admission"]["refused_total"], 1);
+    let path = format!("/titles/{refused_title}");
     assert_eq!(server.connect().fetch("HEAD", &path, &[]).status, 200);
     drop(watching);
     eventually("there is room", || server.get(&path, &[]).status == 200);
 
-    let (mut crowd, files) = (Crowd::new(server.address).unwrap(), Arc::new(files));
+    let mut crowd = Crowd::new(server.address).unwrap();
+    let files = Arc::new(files);
     for n in 0..TITLES {
-        let (mut viewer, files) = (
-            Viewer::new(n.to_string(), ByteRate(1_000_000)),
-            files.clone(),
-        );
+        let mut viewer = Viewer::new(n.to_string(), ByteRate(1_000_000));
+        let files = files.clone();
         viewer.check = Some(Arc::new(move |_, offset, bytes| {
             files[n][offset as usize..].starts_with(bytes)
         }));
@@ -74,8 +64,8 @@ fn overload_is_refused_at_once_and_the_admitted_get_every_byte() {
 
 #[test]
 fn each_policy_reaches_the_array_and_plays() {
-    let site = Site::new();
-    let content = site.title("x", 3 * MIB, "--rate 8Mbit");
+    let dir = TestDir::with_small_array();
+    let content = dir.add_title("x", 3 * MIB, "--rate 8Mbit");
     for (options, strategy, test, survive) in [
         ("", "s3", "probabilistic", 1),
         ("--survive 0 --admission worst-case", "s3", "worst", 0),
@@ -87,8 +77,8 @@ fn each_policy_reaches_the_array_and_plays() {
             1,
         ),
     ] {
-        let server = site.serve(options);
-        let status = site.status();
+        let server = dir.serve(options);
+        let status = dir.status();
         let admission = &status["admission"];
         assert_eq!(admission["strategy"], strategy);
         assert_eq!(admission["survive"], survive);
@@ -99,6 +89,6 @@ fn each_policy_reaches_the_array_and_plays() {
         assert_same(&server.get("/titles/x", &[]).body, &content);
         server.stop();
     }
-    site.run("serve a --survive 2 --listen 127.0.0.1:0")
+    dir.run("serve a --survive 2 --listen 127.0.0.1:0")
         .fails("parity");
 }

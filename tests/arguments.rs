@@ -6,7 +6,7 @@ use crate::support::*;
 
 #[test]
 fn wrong_usage_exits_2_and_makes_nothing() {
-    let site = Site::empty();
+    let dir = TestDir::empty();
     for (line, hint) in [
         ("creat a", "create"),
         ("create a", "--images"),
@@ -33,17 +33,17 @@ fn wrong_usage_exits_2_and_makes_nothing() {
         ("top a --interval 1ms", "100ms"),
         ("demo --seconds 0", "--seconds"),
     ] {
-        let refused = site.run(line).misused(hint);
+        let refused = dir.run(line).misused(hint);
         assert!(refused.stdout.is_empty(), "{line}");
     }
-    site.shell("ROSE_IO=fast $ROSE ls a").misused("ROSE_IO");
-    assert_eq!(site.listing("."), [""; 0]);
+    dir.shell("ROSE_IO=fast $ROSE ls a").misused("ROSE_IO");
+    assert_eq!(dir.listing("."), [""; 0]);
 }
 
 #[test]
 fn a_directory_that_is_no_array_is_left_alone() {
-    let site = Site::empty();
-    site.file("notes/todo", 10);
+    let dir = TestDir::empty();
+    dir.new_file("notes/todo", 10);
     for array in ["notes", "notes/todo", "absent"] {
         for line in [
             "ls @",
@@ -55,17 +55,17 @@ fn a_directory_that_is_no_array_is_left_alone() {
             "top @",
             "calibrate @",
         ] {
-            site.run(&line.replace('@', array)).fails(array);
+            dir.run(&line.replace('@', array)).fails(array);
         }
     }
-    assert_eq!(site.listing("."), ["notes"]);
-    assert_eq!(site.listing("notes"), ["todo"]);
+    assert_eq!(dir.listing("."), ["notes"]);
+    assert_eq!(dir.listing("notes"), ["todo"]);
 }
 
 #[test]
 fn status_shows_members_and_spares() {
-    let site = Site::with("--images 3 --size 16MiB --spares 1 --parity 2");
-    let status = site.status();
+    let dir = TestDir::with_array("--images 3 --size 16MiB --spares 1 --parity 2");
+    let status = dir.status();
     assert_eq!(status["state"], "healthy");
     assert_eq!(status["parity"], 2);
     let disks = status["disks"].as_array().unwrap();
@@ -73,12 +73,12 @@ fn status_shows_members_and_spares() {
     assert_eq!(roles, ["member", "member", "member", "spare"]);
     assert!(disks.iter().all(|disk| disk["state"] == "online"));
     assert!(disks[0].get("service_time").is_none());
-    let text = site.run("status a").ok().text();
+    let text = dir.run("status a").ok().text();
     assert!(
         text.contains("healthy") && text.contains("limited by"),
         "{text}"
     );
-    for image in site.disks() {
+    for image in dir.disks() {
         assert_eq!(image.extension().unwrap(), "img");
         assert_eq!(fs::metadata(&image).unwrap().len(), 16 << 20);
         assert!(text.contains(image.to_str().unwrap()));
@@ -87,16 +87,16 @@ fn status_shows_members_and_spares() {
 
 #[test]
 fn a_model_from_a_file_times_the_disks_and_is_named_on_screen() {
-    let site = Site::empty();
+    let dir = TestDir::empty();
     let model = |zone| {
         let times = r#""settle_us": 500, "stroke_us": 2000, "rotation_us": 1000"#;
         let json = format!(r#"{{"name": "mine", "zones": [{zone}], {times}}}"#);
-        fs::write(site.path("mine.json"), json).unwrap();
-        site.run("create a --images 2 --size 16MiB --model mine.json")
+        fs::write(dir.path("mine.json"), json).unwrap();
+        dir.run("create a --images 2 --size 16MiB --model mine.json")
     };
     model(1).misused("zones");
     model(40_000_000).ok();
-    assert!(site.run("status a").ok().text().contains("(modelled mine)"));
-    let measured = site.status()["disks"][0]["transfer_rate"].as_u64().unwrap();
+    assert!(dir.run("status a").ok().text().contains("(modelled mine)"));
+    let measured = dir.status()["disks"][0]["transfer_rate"].as_u64().unwrap();
     assert!((1..=44_000_000).contains(&measured), "{measured}");
 }

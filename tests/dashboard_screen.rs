@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use nix::sys::signal::Signal;
-use test_terminal::Terminal;
+use test_harness::Terminal;
 
 use crate::support::*;
 
@@ -10,9 +10,9 @@ const IDLE: &str = "Nobody is watching";
 const DOWN: &str = "\x1b[B";
 const WHEEL_DOWN: &str = "\x1b[<65;10;10M";
 
-fn open(site: &Site, line: &str, first_sight: &str) -> Result<Terminal> {
-    let mut terminal = Terminal::start(site.command(line), 80, 24)?;
-    terminal.shows(first_sight)?;
+fn open(dir: &TestDir, line: &str, first_text: &str) -> Result<Terminal> {
+    let mut terminal = Terminal::start(dir.command(line), 80, 24)?;
+    terminal.shows(first_text)?;
     assert!(!terminal.is_restored()?);
     Ok(terminal)
 }
@@ -29,8 +29,8 @@ fn assert_ends_well(mut terminal: Terminal) -> Result<()> {
 
 #[test]
 fn the_demos_keys_reach_every_view_and_the_engine() -> Result<()> {
-    let site = Site::empty();
-    let mut terminal = open(&site, "demo --viewers 5", "5 viewers")?;
+    let dir = TestDir::empty();
+    let mut terminal = open(&dir, "demo --viewers 5", "5 viewers")?;
     terminal.shows("modelled")?;
     let steps = [
         ("a", "15 viewers"),
@@ -42,29 +42,29 @@ fn the_demos_keys_reach_every_view_and_the_engine() -> Result<()> {
         ("x5", "fault"),
         ("1D", IDLE),
     ];
-    for (keys, sight) in steps {
+    for (keys, text) in steps {
         terminal.press(keys)?;
-        terminal.shows(sight)?;
+        terminal.shows(text)?;
     }
     terminal.press("q")?;
     assert_ends_well(terminal)?;
-    assert_eq!(site.listing("."), [""; 0]);
+    assert_eq!(dir.listing("."), [""; 0]);
     Ok(())
 }
 
 #[test]
 fn every_way_out_restores_the_terminal() -> Result<()> {
-    let site = Site::new();
+    let dir = TestDir::with_small_array();
     for line in [
         "top a",
         "serve a --tui --listen 127.0.0.1:0 --memory 128MiB",
     ] {
         for signal in [Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP] {
-            let terminal = open(&site, line, IDLE)?;
+            let terminal = open(&dir, line, IDLE)?;
             terminal.signal(signal)?;
             assert_ends_well(terminal)?;
         }
-        let mut terminal = open(&site, line, IDLE)?;
+        let mut terminal = open(&dir, line, IDLE)?;
         terminal.press("\x03")?;
         assert_ends_well(terminal)?;
     }
@@ -73,9 +73,9 @@ fn every_way_out_restores_the_terminal() -> Result<()> {
 
 #[test]
 fn it_ends_with_its_terminal_even_when_hangups_are_ignored() -> Result<()> {
-    let site = Site::new();
+    let dir = TestDir::with_small_array();
     for prelude in ["", "trap '' HUP;"] {
-        let mut shell = site.tool("sh");
+        let mut shell = dir.program("sh");
         shell.args(["-c", &format!("{prelude} exec \"$0\" top a"), ROSE]);
         let mut terminal = Terminal::start(shell, 80, 24)?;
         terminal.shows(IDLE)?;
@@ -87,8 +87,8 @@ fn it_ends_with_its_terminal_even_when_hangups_are_ignored() -> Result<()> {
 
 #[test]
 fn ctrl_z_returns_to_the_shell_and_the_array_works_on_in_the_background() -> Result<()> {
-    let site = Site::new();
-    let mut shell = site.tool("bash");
+    let dir = TestDir::with_small_array();
+    let mut shell = dir.program("bash");
     shell
         .args(["--norc", "--noediting", "-i"])
         .env("ROSE", ROSE)
@@ -101,7 +101,7 @@ fn ctrl_z_returns_to_the_shell_and_the_array_works_on_in_the_background() -> Res
     assert!(terminal.is_restored()?);
 
     terminal.press("bg\n")?;
-    site.title("x", 10, "");
+    dir.add_title("x", 10, "");
     terminal.press("echo still $((40 + 2))\n")?;
     terminal.shows("still 42")?;
     assert!(terminal.is_restored()?);
@@ -114,16 +114,16 @@ fn ctrl_z_returns_to_the_shell_and_the_array_works_on_in_the_background() -> Res
 
 #[test]
 fn it_follows_resizing_and_a_restart_of_the_server() -> Result<()> {
-    let site = Site::new();
-    let server = site.serve("");
-    let mut terminal = open(&site, "top a --interval 100ms", IDLE)?;
+    let dir = TestDir::with_small_array();
+    let server = dir.serve("");
+    let mut terminal = open(&dir, "top a --interval 100ms", IDLE)?;
     for (columns, rows) in [(2, 2), (10, 11), (160, 48)] {
         terminal.resize(columns, rows)?;
     }
     terminal.shows("MB/s served")?;
     server.stop();
     terminal.shows("OLD")?;
-    let _server = site.serve("");
+    let _server = dir.serve("");
     terminal.shows(IDLE)?;
     terminal.press("q")?;
     assert_ends_well(terminal)

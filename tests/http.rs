@@ -6,13 +6,16 @@ use crate::support::*;
 
 #[test]
 fn ranges_select_the_right_bytes_on_one_connection() {
-    let site = Site::new();
+    let dir = TestDir::with_small_array();
     let length = 9 * MIB + 7;
     let titles = [
-        ("/titles/data", site.title("data", length, "")),
-        ("/titles/film", site.title("film", length, "--rate 2Mbit")),
+        ("/titles/data", dir.add_title("data", length, "")),
+        (
+            "/titles/film",
+            dir.add_title("film", length, "--rate 2Mbit"),
+        ),
     ];
-    let server = site.serve("");
+    let server = dir.serve("");
     let mut client = server.connect();
     let mut random = fastrand::Rng::with_seed(3);
     for (path, content) in titles {
@@ -23,26 +26,22 @@ fn ranges_select_the_right_bytes_on_one_connection() {
             ("65535-65536".to_owned(), 65_535..65_537),
             (format!("{}-99999999999", length - 1), length - 1..length),
         ];
-        cases.extend((0..30).map(|_| {
+        for _ in 0..30 {
             let start = random.usize(..length);
             let end = (start + random.usize(1..MIB)).min(length);
-            (format!("{start}-{}", end - 1), start..end)
-        }));
+            cases.push((format!("{start}-{}", end - 1), start..end));
+        }
         for (asked, range) in cases {
             let part = client.fetch("GET", path, &[&format!("Range: bytes={asked}")]);
             let stated = format!("bytes {}-{}/{length}", range.start, range.end - 1);
-            assert_eq!(
-                (part.status, part.header("content-range")),
-                (206, Some(&*stated))
-            );
+            assert_eq!(part.status, 206);
+            assert_eq!(part.header("content-range"), Some(&*stated));
             assert_same(&part.body, &content[range]);
         }
         let past = client.fetch("GET", path, &[&format!("Range: bytes={length}-")]);
         let stated = format!("bytes */{length}");
-        assert_eq!(
-            (past.status, past.header("content-range")),
-            (416, Some(&*stated))
-        );
+        assert_eq!(past.status, 416);
+        assert_eq!(past.header("content-range"), Some(&*stated));
         let scattered = client.fetch("GET", path, &["Range: bytes=0-0,-1"]);
         assert_eq!(scattered.status, 200);
         assert_same(&scattered.body, &content);
@@ -51,13 +50,14 @@ fn ranges_select_the_right_bytes_on_one_connection() {
 
 #[test]
 fn heads_conditions_and_errors_take_no_admission() {
-    let site = Site::new();
-    site.title("x", 100_000, "--rate 1Mbit");
-    site.title("empty", 0, "--rate 1Mbit");
-    let server = site.serve("");
+    let dir = TestDir::with_small_array();
+    dir.add_title("x", 100_000, "--rate 1Mbit");
+    dir.add_title("empty", 0, "--rate 1Mbit");
+    let server = dir.serve("");
     let mut client = server.connect();
     let head = client.fetch("HEAD", "/titles/x", &[]);
-    assert_eq!((head.status, head.length()), (200, 100_000));
+    assert_eq!(head.status, 200);
+    assert_eq!(head.length(), 100_000);
     assert_eq!(head.header("accept-ranges"), Some("bytes"));
     assert_eq!(
         head.header("content-type"),
@@ -95,9 +95,9 @@ fn heads_conditions_and_errors_take_no_admission() {
 
 #[test]
 fn a_replaced_title_is_finished_by_its_viewer_and_never_spliced() {
-    let site = Site::new();
-    let old = site.title("x", 12 * MIB, "--rate 8Mbit");
-    let server = site.serve("");
+    let dir = TestDir::with_small_array();
+    let old = dir.add_title("x", 12 * MIB, "--rate 8Mbit");
+    let server = dir.serve("");
     let mut viewer = server.connect();
     let head = viewer.ask("GET", "/titles/x", &[]);
     let same = format!("If-Range: {}", head.header("etag").unwrap());
@@ -106,10 +106,10 @@ fn a_replaced_title_is_finished_by_its_viewer_and_never_spliced() {
         206
     );
 
-    site.run("rm a x").ok();
+    dir.run("rm a x").ok();
     assert_eq!(server.get("/titles/x", &[]).status, 404);
-    let new = site.file("y", 12 * MIB);
-    site.run("add a y --name x").ok();
+    let new = dir.new_file("y", 12 * MIB);
+    dir.run("add a y --name x").ok();
     let resumed = server.get("/titles/x", &["Range: bytes=5-9", &same]);
     assert_eq!(resumed.status, 200);
     assert_same(&resumed.body, &new);
@@ -118,8 +118,8 @@ fn a_replaced_title_is_finished_by_its_viewer_and_never_spliced() {
 
 #[test]
 fn any_printable_name_round_trips() {
-    let site = Site::new();
-    let server = site.serve("");
+    let dir = TestDir::with_small_array();
+    let server = dir.serve("");
     let long = "é".repeat(512);
     let names = [
         "a+b",
@@ -143,9 +143,9 @@ fn any_printable_name_round_trips() {
         &long,
     ];
     for (index, name) in names.iter().enumerate() {
-        let content = site.file("source", 100 + index);
-        site.run_with("add a source --name", &[name]).ok();
-        site.assert_holds(name, &content);
+        let content = dir.new_file("source", 100 + index);
+        dir.run_with("add a source --name", &[name]).ok();
+        dir.assert_holds(name, &content);
         assert_same(&server.get(&title_path(name), &[]).body, &content);
     }
     for (path, index) in [
@@ -159,13 +159,13 @@ fn any_printable_name_round_trips() {
             100 + index
         );
     }
-    let mut listed = site.names();
+    let mut listed = dir.names();
     listed.retain(|name| names.contains(&name.as_str()));
     assert_eq!(listed.len(), names.len());
     for refused in ["", "two\nlines", "cafe\u{301}", &format!("{long}x")] {
-        site.run_with("add a source --name", &[refused])
+        dir.run_with("add a source --name", &[refused])
             .fails("1 not added");
     }
-    site.run_with("rm a --", &names).ok();
+    dir.run_with("rm a --", &names).ok();
     assert_eq!(server.get("/titles", &[]).text(), "[]");
 }

@@ -15,10 +15,10 @@ fn deployed(name: &str) -> String {
 
 #[test]
 fn a_token_guards_all_but_health_and_stays_out_of_the_log() {
-    let site = Site::new();
-    let content = site.title("x", 1000, "--rate 1Mbit");
-    fs::write(site.path("token"), "s3cr+t\n").unwrap();
-    let server = site.serve("--token-file token --log-requests");
+    let dir = TestDir::with_small_array();
+    let content = dir.add_title("x", 1000, "--rate 1Mbit");
+    fs::write(dir.path("token"), "s3cr+t\n").unwrap();
+    let server = dir.serve("--token-file token --log-requests");
     for path in [
         "/",
         "/titles",
@@ -46,8 +46,8 @@ fn a_token_guards_all_but_health_and_stays_out_of_the_log() {
     let log = server.stop().says("path=\"/titles/x\" status=401").stderr;
     assert!(!log.contains("s3cr"), "{log}");
 
-    fs::write(site.path("token"), "\n").unwrap();
-    site.run("serve a --token-file token").fails("one word");
+    fs::write(dir.path("token"), "\n").unwrap();
+    dir.run("serve a --token-file token").fails("one word");
 }
 
 #[test]
@@ -55,12 +55,12 @@ fn listening_beyond_loopback_without_a_token_is_warned_of() {
     if !(has_root() && has_programs(&["unshare"])) {
         return;
     }
-    let mut site = Site::new();
-    fs::write(site.path("token"), "secret").unwrap();
+    let mut dir = TestDir::with_small_array();
+    fs::write(dir.path("token"), "secret").unwrap();
     // In a network of its own, nobody can in fact reach it.
-    (site.launcher).splice(0..0, ["unshare", "--net"].map(String::from));
+    dir.launch_through(&["unshare", "--net"]);
     for (options, warns) in [("", true), ("--token-file token", false)] {
-        let mut server = site.start(&format!("serve a --listen 0.0.0.0:0 {options}"));
+        let mut server = dir.start(&format!("serve a --listen 0.0.0.0:0 {options}"));
         server.await_text("serving");
         assert_eq!(server.stderr().contains("can read every title"), warns);
     }
@@ -68,10 +68,11 @@ fn listening_beyond_loopback_without_a_token_is_warned_of() {
 
 #[test]
 fn a_signal_lets_viewers_finish_and_sends_newcomers_elsewhere() {
-    let site = Site::new();
-    let content = site.title("x", 12 * MIB, "--rate 1Mbit");
-    let mut server = site.serve("--drain 1h");
-    let (mut viewer, mut idle) = (server.connect(), server.connect());
+    let dir = TestDir::with_small_array();
+    let content = dir.add_title("x", 12 * MIB, "--rate 1Mbit");
+    let mut server = dir.serve("--drain 1h");
+    let mut viewer = server.connect();
+    let mut idle = server.connect();
     viewer.ask("GET", "/titles/x", &[]);
     idle.fetch("GET", "/healthz", &[]);
     server.process.signal(Signal::SIGTERM);
@@ -87,12 +88,12 @@ fn a_signal_lets_viewers_finish_and_sends_newcomers_elsewhere() {
 
 #[test]
 fn the_json_log_has_requests_and_the_arrays_events() {
-    let site = Site::new();
-    site.title("x", 8 * MIB, "");
-    fs::remove_file(&site.disks()[0]).unwrap();
-    let mut server = site.serve("--log-format json --log-requests");
+    let dir = TestDir::with_small_array();
+    dir.add_title("x", 8 * MIB, "");
+    fs::remove_file(&dir.disks()[0]).unwrap();
+    let mut server = dir.serve("--log-format json --log-requests");
     server.get("/titles/x", &["Range: bytes=1-2"]);
-    site.run("spare a spare.img").ok();
+    dir.run("spare a spare.img").ok();
     server.process.await_text(r#""event":"info""#);
     let log = server.stop().stderr;
     let parse = |line| serde_json::from_str::<Value>(line).expect(line);
@@ -100,9 +101,14 @@ fn the_json_log_has_requests_and_the_arrays_events() {
     assert!(
         lines
             .iter()
-            .all(|it| it["time"].as_str().unwrap().ends_with('Z'))
+            .all(|line| line["time"].as_str().unwrap().ends_with('Z'))
     );
-    let first = |event| lines.iter().find(|it| it["event"] == event).expect(event);
+    let first = |event| {
+        lines
+            .iter()
+            .find(|line| line["event"] == event)
+            .expect(event)
+    };
     assert_eq!(first("warning")["level"], "warning");
     assert_eq!(first("request")["status"], 206);
     assert_eq!(first("request")["range"], "bytes=1-2");
@@ -111,12 +117,13 @@ fn the_json_log_has_requests_and_the_arrays_events() {
 
 #[test]
 fn the_playlist_links_what_plays() {
-    let site = Site::new();
-    site.title("notes", 10, "");
-    site.file("film", 250_000);
-    (site.run_with("add a film --rate 100kB/s --name", &["#a, b?"])).ok();
-    site.file("lib/far.mkv", 10);
-    let server = site.serve("--archive lib");
+    let dir = TestDir::with_small_array();
+    dir.add_title("notes", 10, "");
+    dir.new_file("film", 250_000);
+    dir.run_with("add a film --rate 100kB/s --name", &["#a, b?"])
+        .ok();
+    dir.new_file("lib/far.mkv", 10);
+    let server = dir.serve("--archive lib");
     let playlist = server.get("/playlist.m3u", &["X-Forwarded-Proto: https"]);
     assert_eq!(
         playlist.text(),
@@ -130,13 +137,13 @@ fn prometheus_accepts_the_metrics_and_the_alerts_on_them() {
     if !has_programs(&["promtool"]) {
         return;
     }
-    let site = Site::new();
-    site.file("lib/x", 10);
-    let page = site.serve("--archive lib").get("/metrics", &[]).text();
+    let dir = TestDir::with_small_array();
+    dir.new_file("lib/x", 10);
+    let page = dir.serve("--archive lib").get("/metrics", &[]).text();
     let alerts = deployed("alerts.yml");
-    fs::write(site.path("metrics"), &page).unwrap();
-    fs::write(site.path("alerts.yml"), &alerts).unwrap();
-    site.shell("promtool check metrics <metrics && promtool check rules alerts.yml")
+    fs::write(dir.path("metrics"), &page).unwrap();
+    fs::write(dir.path("alerts.yml"), &alerts).unwrap();
+    dir.shell("promtool check metrics <metrics && promtool check rules alerts.yml")
         .ok();
     let words = alerts.split(|c: char| !c.is_ascii_lowercase() && c != '_');
     for metric in words.filter(|word| word.starts_with("rose_")) {
@@ -149,10 +156,10 @@ fn systemd_accepts_the_unit() {
     if !has_programs(&["systemd-analyze"]) {
         return;
     }
-    let site = Site::empty();
+    let dir = TestDir::empty();
     let unit = deployed("rose.service").replace("/usr/bin/rose", ROSE);
-    fs::write(site.path("rose.service"), unit).unwrap();
-    let verified = site
+    fs::write(dir.path("rose.service"), unit).unwrap();
+    let verified = dir
         .shell("systemd-analyze verify --man=no ./rose.service")
         .ok();
     assert!(
@@ -164,14 +171,14 @@ fn systemd_accepts_the_unit() {
 
 #[test]
 fn completions_and_manual_pages_know_the_options() {
-    let site = Site::empty();
+    let dir = TestDir::empty();
     let complete = "source <(\"$ROSE\" completions bash); \
                     COMP_WORDS=(rose serve --surv) COMP_CWORD=2; _rose rose --surv serve; \
                     echo $COMPREPLY";
-    assert_eq!(site.shell(complete).ok().text(), "--survive\n");
-    site.run("completions cmd").misused("bash");
-    site.run("man pages").ok();
-    let page = |name| fs::read_to_string(site.path("pages").join(name)).unwrap();
+    assert_eq!(dir.shell(complete).ok().text(), "--survive\n");
+    dir.run("completions cmd").misused("bash");
+    dir.run("man pages").ok();
+    let page = |name| fs::read_to_string(dir.path("pages").join(name)).unwrap();
     assert!(page("rose.1").contains("rose\\-serve(1)"));
     assert!(page("rose-serve.1").contains("\\-\\-archive"));
 }

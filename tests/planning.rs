@@ -11,10 +11,10 @@ use crate::support::*;
 const EXAMPLE: &str = "title,length,popularity\nA,105,10.75\nB,88,2.75\nC,119,1\n";
 const PLAN: &str = "plan c.csv --channels 53 --capacity 888min";
 
-fn site_with(catalog: &str) -> Site {
-    let site = Site::empty();
-    fs::write(site.path("c.csv"), catalog).unwrap();
-    site
+fn with_catalog(catalog: &str) -> TestDir {
+    let dir = TestDir::empty();
+    fs::write(dir.path("c.csv"), catalog).unwrap();
+    dir
 }
 
 fn of_titles(plan: &Value, field: &str) -> Vec<f64> {
@@ -24,21 +24,17 @@ fn of_titles(plan: &Value, field: &str) -> Vec<f64> {
 
 #[test]
 fn the_papers_example_gets_its_optimum_and_a_matrix_that_keeps_the_waits() {
-    let site = site_with(EXAMPLE);
-    let done = site.run(&format!("{PLAN} --json -o p.json")).ok();
+    let dir = with_catalog(EXAMPLE);
+    let done = dir.run(&format!("{PLAN} --json -o p.json")).ok();
     let plan = done.says("no file yet for 3 titles").json();
     let figure = |field: &str| format!("{:.2}", plan[field].as_f64().unwrap());
-    assert_eq!(
-        [figure("weighted_wait_min"), figure("width_min")],
-        ["68.30", "13.49"]
-    );
+    assert_eq!(figure("weighted_wait_min"), "68.30");
+    assert_eq!(figure("width_min"), "13.49");
     assert_eq!(of_titles(&plan, "copies"), [4.0, 2.0, 1.0]);
-    assert_eq!(
-        (&plan["optimal"], &plan["matrix"]["channels"]),
-        (&true.into(), &53.into())
-    );
+    assert_eq!(plan["optimal"], true);
+    assert_eq!(plan["matrix"]["channels"], 53);
 
-    let saved = PlanFile::load(&site.path("p.json")).unwrap();
+    let saved = PlanFile::load(&dir.path("p.json")).unwrap();
     assert_eq!(saved.layout, Order::Rows);
     for (title, wait_min) in of_titles(&plan, "wait_min").into_iter().enumerate() {
         let matrix = &saved.matrix;
@@ -50,12 +46,12 @@ fn the_papers_example_gets_its_optimum_and_a_matrix_that_keeps_the_waits() {
 
 #[test]
 fn the_report_draws_every_channel_and_every_start() {
-    let site = site_with(&EXAMPLE.replace("C,", "\u{1b}[2J,"));
-    let text = site.run(PLAN).ok().text();
+    let dir = with_catalog(&EXAMPLE.replace("C,", "\u{1b}[2J,"));
+    let text = dir.run(PLAN).ok().text();
     let picture: Vec<&str> = text
         .lines()
         .skip(1)
-        .take_while(|it| !it.is_empty())
+        .take_while(|line| !line.is_empty())
         .collect();
     assert!(picture[1].starts_with("  2-7 aaa"), "{text}");
     assert!(picture.last().unwrap().contains("53 "), "{text}");
@@ -70,7 +66,7 @@ fn the_report_draws_every_channel_and_every_start() {
 #[test]
 fn a_european_spreadsheet_gives_the_same_plan() {
     let plan = |catalog| {
-        site_with(catalog)
+        with_catalog(catalog)
             .run(&format!("{PLAN} --json"))
             .ok()
             .json()
@@ -82,49 +78,49 @@ fn a_european_spreadsheet_gives_the_same_plan() {
 
 #[test]
 fn refusals_name_the_cause() {
-    let site = site_with(EXAMPLE);
-    site.run("plan c.csv --channels 53 --capacity 5h")
+    let dir = with_catalog(EXAMPLE);
+    dir.run("plan c.csv --channels 53 --capacity 5h")
         .fails("do not fit: one copy of each takes 312.0 min, and the capacity is 300.0 min");
-    site.run("plan c.csv --channels 53").misused("--capacity");
-    site.run("plan c.csv --channels 0 --capacity 9h")
+    dir.run("plan c.csv --channels 53").misused("--capacity");
+    dir.run("plan c.csv --channels 0 --capacity 9h")
         .misused("--channels");
-    site.run("plan d.csv --channels 5 --capacity 9h")
+    dir.run("plan d.csv --channels 5 --capacity 9h")
         .fails("\"d.csv\": cannot read it");
-    site.run(&format!("{PLAN} --from nowhere"))
+    dir.run(&format!("{PLAN} --from nowhere"))
         .fails("cannot look for files");
-    site.run(&format!("{PLAN} -o c.csv")).fails("is not a plan");
-    assert_eq!(fs::read_to_string(site.path("c.csv")).unwrap(), EXAMPLE);
-    site_with(&EXAMPLE.replace("88", "long"))
+    dir.run(&format!("{PLAN} -o c.csv")).fails("is not a plan");
+    assert_eq!(fs::read_to_string(dir.path("c.csv")).unwrap(), EXAMPLE);
+    with_catalog(&EXAMPLE.replace("88", "long"))
         .run(PLAN)
         .fails("line 3: the length \"long\"");
-    site_with("title,length,popularity,rate\nA,1,1,80Mbit")
+    with_catalog("title,length,popularity,rate\nA,1,1,80Mbit")
         .run("plan c.csv --channels 2 --capacity 9h --rate 8Mbit")
         .fails("the fastest title plays at 80.0 Mbit/s");
 }
 
 #[test]
 fn an_array_gives_its_limits_and_files_give_their_rates() {
-    served_and_not(|site| {
-        site.file("films/one.ts", 3_000_000);
-        site.file("films/x/2.ts", 1_000_000);
+    served_and_not(|dir| {
+        dir.new_file("films/one.ts", 3_000_000);
+        dir.new_file("films/x/2.ts", 1_000_000);
         let catalog = "title,length,popularity,file\none.ts,30s,9,\ntwo,20s,1,x/2.ts\n";
-        fs::write(site.path("c.csv"), catalog).unwrap();
+        fs::write(dir.path("c.csv"), catalog).unwrap();
         for (layout, order) in [("rose", Order::Rows), ("column", Order::Columns)] {
             let line = format!("plan c.csv --array a --from films --layout {layout} --channels 12");
-            let plan = site.run(&format!("{line} --json -o p")).ok().json();
+            let plan = dir.run(&format!("{line} --json -o p")).ok().json();
             assert_eq!(of_titles(&plan, "rate"), [100_000.0, 50_000.0]);
-            let saved = PlanFile::load(&site.path("p")).unwrap();
+            let saved = PlanFile::load(&dir.path("p")).unwrap();
             assert_eq!(saved.layout, order);
             assert_eq!(
                 fs::metadata(&saved.titles[1].file).unwrap().len(),
                 1_000_000
             );
             assert!(saved.matrix.bandwidth().0 <= 1_201_000);
-            let free = site.status()["free_bytes"].as_u64().unwrap();
+            let free = dir.status()["free_bytes"].as_u64().unwrap();
             assert!(saved.matrix.volume_bytes(order) <= free);
         }
-        fs::write(site.path("c.csv"), EXAMPLE).unwrap();
-        site.run("plan c.csv --array a")
+        fs::write(dir.path("c.csv"), EXAMPLE).unwrap();
+        dir.run("plan c.csv --array a")
             .fails("the titles do not fit");
     });
 }

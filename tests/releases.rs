@@ -34,14 +34,14 @@ fn content(name: &str) -> Vec<u8> {
 
 #[test]
 fn an_array_of_format_1_opens_whole() {
-    let site = Site::empty();
+    let dir = TestDir::empty();
     fs::write(
-        site.path("fixture.tar.gz"),
+        dir.path("fixture.tar.gz"),
         include_bytes!("fixtures/format-1.tar.gz"),
     )
     .unwrap();
-    site.shell("tar -xzf fixture.tar.gz").ok();
-    let listed = site.titles();
+    dir.shell("tar -xzf fixture.tar.gz").ok();
+    let listed = dir.titles();
     let listed = listed.iter().map(|title| {
         (
             title["name"].as_str().unwrap(),
@@ -50,12 +50,12 @@ fn an_array_of_format_1_opens_whole() {
         )
     });
     assert_eq!(listed.collect::<Vec<_>>(), FORMAT_1);
-    assert_eq!(site.status()["state"], "healthy");
-    assert_eq!(site.run("scrub a --json").ok().json()["repaired"], 0);
+    assert_eq!(dir.status()["state"], "healthy");
+    assert_eq!(dir.run("scrub a --json").ok().json()["repaired"], 0);
 
-    let server = site.serve("");
+    let server = dir.serve("");
     eventually("both matrices are on the air", || {
-        site.status()["broadcasts"][1].is_object()
+        dir.status()["broadcasts"][1].is_object()
     });
     for (name, ..) in FORMAT_1 {
         assert_same(
@@ -65,10 +65,10 @@ fn an_array_of_format_1_opens_whole() {
     }
     server.stop();
 
-    let added = site.title("new", 300_000, "");
-    site.shell("rm a/disk0.img a/disk1.img").ok();
-    site.assert_holds("new", &added);
-    FORMAT_1
-        .iter()
-        .for_each(|(name, ..)| site.assert_holds(name, &content(name)));
+    let added = dir.add_title("new", 300_000, "");
+    dir.shell("rm a/disk0.img a/disk1.img").ok();
+    dir.assert_holds("new", &added);
+    for (name, ..) in FORMAT_1 {
+        dir.assert_holds(name, &content(name));
+    }
 }

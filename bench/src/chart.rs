@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::figure::Figure;
 
+// The layout of the picture, in pixels.
 const WIDTH: f64 = 640.0;
 const LEFT: f64 = 64.0;
 const RIGHT: f64 = WIDTH - 24.0;
@@ -28,19 +29,15 @@ pub enum Chart {
 
 impl Chart {
     pub fn svg(&self, figure: &Figure) -> String {
-        let plot = |curves, x: usize| {
-            (
-                lines(curves, &self.title(figure), &figure.headings[x]),
-                BOTTOM + 50.0,
-            )
-        };
-        let (body, height) = match *self {
+        let plot = |curves, x: usize| lines(curves, &self.title(figure), &figure.headings[x]);
+        let body = match *self {
             Self::Lines { series, x, y } => plot(by_series(figure, series, x, y), x),
             Self::Columns { x, ref ys } => plot(by_column(figure, x, ys), x),
-            Self::Bars { value } => (
-                bars(figure, value),
-                56.0 + BAR_PITCH * figure.rows.len() as f64,
-            ),
+            Self::Bars { value } => bars(figure, value),
+        };
+        let height = match self {
+            Self::Lines { .. } | Self::Columns { .. } => BOTTOM + 50.0,
+            Self::Bars { .. } => 56.0 + BAR_PITCH * figure.rows.len() as f64,
         };
         format!(
             "<svg xmlns=\"http://www.w3.org/2000/svg\" viewBox=\"0 0 {WIDTH} {height}\" \
@@ -51,10 +48,6 @@ impl Chart {
 
     /// What it shows, in words.
     pub fn title(&self, figure: &Figure) -> String {
-        let modelled = match figure.setting.to_lowercase().contains(" modelled") {
-            true => ", on modelled drives",
-            false => "",
-        };
         let heading = |column: usize| &figure.headings[column];
         let against = |x: usize, y| format!("{} against {}", heading(y), heading(x).to_lowercase());
         let subject = match *self {
@@ -62,7 +55,11 @@ impl Chart {
             Self::Columns { x, ref ys } => against(x, ys[0]),
             Self::Bars { value } => heading(value).clone(),
         };
-        subject + modelled
+        if figure.setting.to_lowercase().contains(" modelled") {
+            subject + ", on modelled drives"
+        } else {
+            subject
+        }
     }
 }
 
@@ -104,8 +101,10 @@ fn text(x: f64, y: f64, anchor: &str, colour: &str, words: &str) -> String {
     )
 }
 
-/// A name and its points.
-type Curve = (String, Vec<(f64, f64)>);
+struct Curve {
+    name: String,
+    points: Vec<(f64, f64)>,
+}
 
 fn by_column(figure: &Figure, x: usize, ys: &[usize]) -> Vec<Curve> {
     let curve = |&y: &usize| {
@@ -113,7 +112,10 @@ fn by_column(figure: &Figure, x: usize, ys: &[usize]) -> Vec<Curve> {
             .rows
             .iter()
             .filter_map(|row| row[x].value().zip(row[y].value()));
-        (figure.headings[y].clone(), points.collect())
+        Curve {
+            name: figure.headings[y].clone(),
+            points: points.collect(),
+        }
     };
     ys.iter().map(curve).collect()
 }
@@ -121,17 +123,24 @@ fn by_column(figure: &Figure, x: usize, ys: &[usize]) -> Vec<Curve> {
 fn by_series(figure: &Figure, series: usize, x: usize, y: usize) -> Vec<Curve> {
     let mut curves: Vec<Curve> = Vec::new();
     for row in &figure.rows {
-        let (name, point) = (row[series].to_string(), row[x].value().zip(row[y].value()));
-        match curves.iter_mut().find(|curve| curve.0 == name) {
-            Some(curve) => curve.1.extend(point),
-            None => curves.push((name, Vec::from_iter(point))),
+        let name = row[series].to_string();
+        let known = curves.iter().position(|curve| curve.name == name);
+        let index = known.unwrap_or(curves.len());
+        if known.is_none() {
+            curves.push(Curve {
+                name,
+                points: Vec::new(),
+            });
+        }
+        if let Some(point) = row[x].value().zip(row[y].value()) {
+            curves[index].points.push(point);
         }
     }
     curves
 }
 
 fn lines(mut curves: Vec<Curve>, title: &str, x_heading: &str) -> String {
-    let points = || curves.iter().flat_map(|curve| &curve.1);
+    let points = || curves.iter().flat_map(|curve| &curve.points);
     let across = Axis::covering(points().map(|point| point.0));
     let up = Axis::covering(points().map(|point| point.1));
     let mut svg = text(LEFT, 22.0, "start", "black", title);
@@ -147,13 +156,14 @@ fn lines(mut curves: Vec<Curve>, title: &str, x_heading: &str) -> String {
     let middle = LEFT.midpoint(RIGHT);
     svg += &text(middle, BOTTOM + 40.0, "middle", "#555", x_heading);
     let mut legend_at = LEFT;
-    for ((name, points), colour) in curves.iter_mut().zip(COLOURS.iter().cycle()) {
+    for (Curve { name, points }, colour) in curves.iter_mut().zip(COLOURS.iter().cycle()) {
         svg += &text(legend_at, 46.0, "start", colour, &format!("● {name}"));
         legend_at += 32.0 + 7.0 * name.len() as f64;
         points.sort_by(|a, b| a.0.total_cmp(&b.0));
         let mut path = String::new();
         for &(x, y) in points.iter() {
-            let (x, y) = (across.place(x, LEFT, RIGHT), up.place(y, BOTTOM, TOP));
+            let x = across.place(x, LEFT, RIGHT);
+            let y = up.place(y, BOTTOM, TOP);
             path += &format!("{x:.1},{y:.1} ");
             svg += &format!("<circle cx=\"{x:.1}\" cy=\"{y:.1}\" r=\"4\" fill=\"{colour}\"/>\n");
         }
@@ -170,13 +180,15 @@ fn bars(figure: &Figure, value: usize) -> String {
     let title = Chart::Bars { value }.title(figure);
     let mut svg = text(NAMES_END, 22.0, "start", "black", &title);
     for (index, row) in figure.rows.iter().enumerate() {
-        let (name, y) = (row[0].to_string(), 40.0 + BAR_PITCH * index as f64);
+        let name = row[0].to_string();
+        let y = 40.0 + BAR_PITCH * index as f64;
         let length = axis.place(
             row[value].value().unwrap_or(0.0),
             0.0,
             RIGHT - NAMES_END - 40.0,
         );
-        let colour = COLOURS[usize::from(!name.to_lowercase().contains("rose"))];
+        let is_rose = name.to_lowercase().contains("rose");
+        let colour = if is_rose { COLOURS[0] } else { COLOURS[1] };
         svg += &text(NAMES_END - 8.0, y + 15.0, "end", "black", &name);
         svg += &format!(
             "<rect x=\"{NAMES_END}\" y=\"{y}\" width=\"{length:.1}\" height=\"20\" fill=\"{colour}\"/>\n"

@@ -2,7 +2,10 @@
 
 use std::io::{self, Read};
 
-const STAMP_EVERY: u64 = 1 << 20;
+use test_harness::wait;
+
+use crate::constants::common::STAMP_INTERVAL_BYTES;
+
 const STAMP_BYTES: u64 = 8;
 
 /// The bytes of the title with this number.
@@ -24,7 +27,7 @@ impl Content {
 
 impl Read for Content {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        crate::process::carry_on().map_err(io::Error::other)?;
+        wait::check_signals().map_err(io::Error::other)?;
         let length = (self.bytes - self.offset).min(buffer.len() as u64) as usize;
         buffer[..length].fill(0);
         for (at, byte) in stamps(self.number, self.offset, length) {
@@ -43,10 +46,10 @@ pub fn is_stamped(number: u64, offset: u64, bytes: &[u8]) -> bool {
 /// Each stamped byte among the `length` from `offset` on, with its place among them.
 fn stamps(number: u64, offset: u64, length: usize) -> impl Iterator<Item = (usize, u8)> {
     let stretch = offset..offset + length as u64;
-    (offset / STAMP_EVERY..stretch.end.div_ceil(STAMP_EVERY))
+    (offset / STAMP_INTERVAL_BYTES..stretch.end.div_ceil(STAMP_INTERVAL_BYTES))
         .flat_map(move |index| {
             let stamp = !(number << 32 | index);
-            let start = index * STAMP_EVERY;
+            let start = index * STAMP_INTERVAL_BYTES;
             (start..start + STAMP_BYTES).zip(stamp.to_le_bytes())
         })
         .filter(move |(at, _)| stretch.contains(at))

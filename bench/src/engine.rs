@@ -12,20 +12,19 @@ use anyhow::{Result, ensure};
 use rose_array::meter::{checksum_speed, coding_speed};
 use rose_array::snapshot::DiskStatus;
 use rose_array::{Array, ByteRate, CreateOptions, Detail, NewTitle, OpenOptions};
+use test_harness::{process, wait};
 
 use crate::chart::Chart;
+use crate::constants::common::COPY_BUFFER_BYTES;
+use crate::constants::engine::{
+    CODING_SHAPES, CODING_TIME, DEPTH_SAMPLING_INTERVAL, FILL_REQUEST_BYTES, IMAGE_BYTES, IMAGES,
+    REQUEST_GRAIN_BYTES, ROUNDS, SERVER_MEMORY, TITLE_BYTES,
+};
 use crate::figure::{Cell, Figure};
 use crate::fio::Pass;
-use crate::process::{self, Running};
-use crate::{Bench, median, timed};
+use crate::{Bench, median, rose, timed, usage};
 
-const IMAGES: u64 = 4;
-const IMAGE_BYTES: u64 = 1 << 30;
-const TITLE_BYTES: u64 = 2560 << 20;
 const TITLE: &str = "noise";
-const ROUNDS: usize = 3;
-const CODING_TIME: Duration = Duration::from_millis(300);
-const SHAPES: [(usize, usize); 3] = [(3, 1), (6, 2), (8, 3)];
 
 pub fn run(bench: &Bench) -> Result<()> {
     if bench.wants("coding") {
@@ -33,7 +32,8 @@ pub fn run(bench: &Bench) -> Result<()> {
     }
     if bench.wants("beside fio") {
         let images = Images::new(bench)?;
-        let (mut loads, mut reads) = (Vec::new(), Vec::new());
+        let mut loads = Vec::new();
+        let mut reads = Vec::new();
         for _ in 0..ROUNDS {
             let (load, read) = images.round()?;
             loads.push(load);
@@ -53,7 +53,7 @@ fn coding() -> Figure {
         figure.row([work.into(), Cell::number(rate.0 as f64 / 1e9, 1)]);
     };
     row("Checking (CRC-64)".to_owned(), checksum_speed(CODING_TIME));
-    for (data, parity) in SHAPES {
+    for (data, parity) in CODING_SHAPES {
         let speed = coding_speed(data, parity, CODING_TIME).expect("the shapes have codes");
         row(format!("Encoding {data}+{parity}"), speed.encode);
         row(
@@ -66,22 +66,27 @@ fn coding() -> Figure {
 
 /// One way of moving the title, once.
 struct Sample {
-    way: &'static str,
+    method: &'static str,
     bytes_per_s: f64,
     cpu_s_per_gb: f64,
 }
 
 impl Sample {
-    fn take(way: &'static str, bytes: u64, work: impl FnOnce() -> Result<()>) -> Result<Self> {
-        process::carry_on()?;
-        let before = process::cpu_so_far()?;
-        let ((), time) = timed(work)?;
-        Ok(Self::of(way, bytes, time, process::cpu_so_far()? - before))
+    fn take<T>(method: &'static str, bytes: u64, work: impl FnOnce() -> Result<T>) -> Result<Self> {
+        wait::check_signals()?;
+        let before = usage::own_cpu_time()?;
+        let time = timed(work)?;
+        Ok(Self::of(
+            method,
+            bytes,
+            time,
+            usage::own_cpu_time()? - before,
+        ))
     }
 
-    fn of(way: &'static str, bytes: u64, time: Duration, cpu: Duration) -> Self {
+    fn of(method: &'static str, bytes: u64, time: Duration, cpu: Duration) -> Self {
         Self {
-            way,
+            method,
             bytes_per_s: bytes as f64 / time.as_secs_f64(),
             cpu_s_per_gb: cpu.as_secs_f64() * 1e9 / bytes as f64,
         }
@@ -103,7 +108,7 @@ fn summary(name: &str, rounds: &[Round], remark: &str) -> Figure {
             Cell::number(median(rounds.iter().map(of)), decimals)
         };
         figure.row([
-            sample.way.into(),
+            sample.method.into(),
             middle(0, &|own, _| own.bytes_per_s / 1e6),
             middle(0, &|own, fio| 100.0 * own.bytes_per_s / fio.bytes_per_s),
             middle(2, &|own, _| own.cpu_s_per_gb),
@@ -137,12 +142,13 @@ impl Images {
         let fill = Pass {
             write: true,
             bytes_each: IMAGE_BYTES,
-            request_bytes: 4 << 20,
+            request_bytes: FILL_REQUEST_BYTES,
             depth: 2,
         };
         fill.run(&files)?;
-        let (mut source, mut noise) = (File::create(path(TITLE))?, vec![0; 1 << 20]);
-        for _ in 0..TITLE_BYTES >> 20 {
+        let mut source = File::create(path(TITLE))?;
+        let mut noise = vec![0; COPY_BUFFER_BYTES];
+        for _ in 0..TITLE_BYTES / COPY_BUFFER_BYTES as u64 {
             fastrand::fill(&mut noise);
             source.write_all(&noise)?;
         }
@@ -166,16 +172,16 @@ impl Images {
         let (read, reads) = observe(&array, false, TITLE_BYTES, || read(&array))?;
         drop(array);
         let get = Sample::take("`rose get` to /dev/null", TITLE_BYTES, || {
-            let mut get = process::rose("get", &self.array);
-            process::run(get.arg(TITLE).stdout(Stdio::null())).map(drop)
+            let mut get = rose::command("get", &self.array)?;
+            process::run(get.arg(TITLE).stdout(Stdio::null()))
         })?;
         let reading = Round {
             pass: reads,
             samples: vec![self.fio(reads)?, read, get, serve(&self.array)?],
         };
-        process::run(process::rose("rm", &self.array).arg(TITLE))?;
+        process::run(rose::command("rm", &self.array)?.arg(TITLE))?;
         let add = Sample::take("`rose add`", stored_bytes, || {
-            process::run(process::rose("add", &self.array).arg(&self.source)).map(drop)
+            process::run(rose::command("add", &self.array)?.arg(&self.source))
         })?;
         let loading = Round {
             pass: writes,
@@ -185,7 +191,8 @@ impl Images {
     }
 
     fn load(&self, array: &Array) -> Result<()> {
-        let (mut title, mut loader) = (NewTitle::new(TITLE), array.loader());
+        let mut loader = array.loader();
+        let mut title = NewTitle::new(TITLE);
         title.bytes = Some(TITLE_BYTES);
         loader.add(&title, &mut File::open(&self.source)?)?;
         Ok(loader.commit()?)
@@ -193,14 +200,11 @@ impl Images {
 
     /// By fio's own clock, which leaves out its start-up.
     fn fio(&self, pass: Pass) -> Result<Sample> {
-        let (bytes, before) = (pass.bytes_each * IMAGES, process::cpu_so_far()?);
+        let bytes = pass.bytes_each * IMAGES;
+        let before = usage::own_cpu_time()?;
         let time = pass.run(&self.files)?.time_for(bytes);
-        Ok(Sample::of(
-            "fio",
-            bytes,
-            time,
-            process::cpu_so_far()? - before,
-        ))
+        let cpu = usage::own_cpu_time()? - before;
+        Ok(Sample::of("fio", bytes, time, cpu))
     }
 }
 
@@ -231,16 +235,16 @@ fn observe(
         };
         disks.iter().map(count).sum::<u64>()
     };
-    let (before, done) = (requests(disks()?), AtomicBool::new(false));
+    let before = requests(disks()?);
+    let done = AtomicBool::new(false);
     let (sample, depth) = std::thread::scope(|scope| {
         let watcher = scope.spawn(|| {
             let mut depth = 1;
             while !done.load(Ordering::Relaxed) {
-                depth = disks()?
-                    .iter()
-                    .map(|disk| disk.in_flight)
-                    .fold(depth, u32::max);
-                std::thread::sleep(Duration::from_millis(20));
+                for disk in disks()? {
+                    depth = depth.max(disk.in_flight);
+                }
+                std::thread::sleep(DEPTH_SAMPLING_INTERVAL);
             }
             anyhow::Ok(depth)
         });
@@ -249,7 +253,7 @@ fn observe(
         (sample, watcher.join().expect("watching does not panic"))
     });
     let request_bytes = bytes / (requests(disks()?) - before).max(1);
-    let request_bytes = request_bytes.next_multiple_of(64 << 10);
+    let request_bytes = request_bytes.next_multiple_of(REQUEST_GRAIN_BYTES);
     let pass = Pass {
         write,
         bytes_each: bytes / IMAGES / request_bytes * request_bytes,
@@ -261,10 +265,10 @@ fn observe(
 
 /// One download over loopback. Only the server's CPU time counts.
 fn serve(array: &Path) -> Result<Sample> {
-    let (server, address) = Running::server(array, &["--memory", "256MiB"])?;
-    let before = server.cpu();
-    let ((), time) = timed(|| download(address))?;
-    let cpu = server.cpu() - before;
+    let server = rose::serve(array, SERVER_MEMORY, &[])?;
+    let before = usage::cpu_time(&server.process);
+    let time = timed(|| download(server.address))?;
+    let cpu = usage::cpu_time(&server.process) - before;
     Ok(Sample::of(
         "`rose serve`, one download",
         TITLE_BYTES,
@@ -278,7 +282,8 @@ fn download(address: SocketAddr) -> Result<()> {
     let request =
         format!("GET /titles/{TITLE} HTTP/1.1\r\nHost: rose\r\nConnection: close\r\n\r\n");
     stream.write_all(request.as_bytes())?;
-    let (mut buffer, mut length) = (vec![0; 1 << 20], 0);
+    let mut buffer = vec![0; COPY_BUFFER_BYTES];
+    let mut length = 0;
     while let read @ 1.. = stream.read(&mut buffer)? {
         length += read as u64;
     }

@@ -20,9 +20,10 @@ pub enum Cell {
 impl Cell {
     /// A measurement, shown with so many decimals. One that was not made is NaN.
     pub fn number(value: f64, decimals: usize) -> Self {
-        match value.is_finite() {
-            true => Self::Number { value, decimals },
-            false => Self::Text(String::new()),
+        if value.is_finite() {
+            Self::Number { value, decimals }
+        } else {
+            Self::Text(String::new())
         }
     }
 
@@ -108,16 +109,20 @@ impl Figure {
 
     pub fn markdown(&self) -> String {
         let line = |cells: Vec<String>| format!("| {} |\n", cells.join(" | "));
-        let rule = |column: usize| match self.rows.iter().any(|row| row[column].value().is_some()) {
-            true => "--:".to_owned(),
-            false => "---".to_owned(),
+        let rule = |column: usize| {
+            let has_numbers = self.rows.iter().any(|row| row[column].value().is_some());
+            String::from(if has_numbers { "--:" } else { "---" })
         };
         let mut text = line(self.headings.clone());
         text += &line((0..self.headings.len()).map(rule).collect());
         let shown = |cell: &Cell| cell.to_string().replace('|', "\\|");
-        text.extend((self.rows.iter()).map(|row| line(row.iter().map(shown).collect())));
-        let (part, machine) = (&self.part, &self.machine);
-        let note = format!("{} `cargo xtask bench {part}` on {machine}.", self.setting);
+        for row in &self.rows {
+            text += &line(row.iter().map(shown).collect());
+        }
+        let note = format!(
+            "{} `cargo xtask bench {}` on {}.",
+            self.setting, self.part, self.machine
+        );
         format!("{text}\n{}\n", note.trim_start())
     }
 
@@ -129,7 +134,7 @@ impl Figure {
     /// With `amend`, its rows are worked into those that were saved before in the same setting.
     pub fn save(mut self, directory: &Path, amend: bool) -> Result<()> {
         let path = directory.join(format!("{}.json", self.name));
-        if let Some(earlier) = Self::load(&path).ok().filter(|_| amend) {
+        if amend && let Ok(earlier) = Self::load(&path) {
             self.keep_rows_of(earlier);
         }
         fs::write(&path, serde_json::to_vec_pretty(&self)?)
@@ -160,9 +165,10 @@ fn machine() -> String {
         .lines()
         .find_map(|line| line.strip_prefix("model name")?.split_once(": "))
         .map_or(std::env::consts::ARCH, |(_, model)| model);
-    let kind = match processors.contains(" hypervisor") {
-        true => "a virtual machine",
-        false => "a machine",
+    let kind = if processors.contains(" hypervisor") {
+        "a virtual machine"
+    } else {
+        "a machine"
     };
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let memory = nix::sys::sysinfo::sysinfo().map_or(0, |system| system.ram_total());

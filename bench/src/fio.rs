@@ -1,12 +1,11 @@
-//! fio, the yardstick: io_uring and direct I/O, with one job for each file.
+//! fio, to compare with: io_uring and direct I/O, with one job for each file.
 
 use std::path::PathBuf;
 use std::process::Command;
 
 use anyhow::{Context, Result};
 use rose_array::ByteRate;
-
-use crate::process;
+use test_harness::process;
 
 /// A sequential pass over the start of each file.
 #[derive(Clone, Copy, Debug)]

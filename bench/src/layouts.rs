@@ -1,12 +1,12 @@
 //! What each layout is good for, on modelled images.
 
+use std::fs::File;
 use std::net::Ipv4Addr;
-use std::ops::ControlFlow;
-use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use rose_array::compose::{Composition, Programme, TitleFile};
+use rose_array::snapshot::BroadcastStatus;
 use rose_array::{
     Array, ByteRate, CreateOptions, Detail, DriveModel, NewTitle, OpenOptions, Profile, Snapshot,
 };
@@ -15,14 +15,14 @@ use rose_layout::matrix::{self, Matrix, Order};
 use rose_scheduler::Mechanism;
 use rose_server::http::{HttpServer, Limits};
 use rose_server::viewer::{Crowd, Tally, Viewer};
+use tempfile::TempDir;
+use test_harness::wait;
 
+use crate::constants::common::STEP_TIMEOUT;
+use crate::constants::layouts::*;
+use crate::drives::reference_model;
 use crate::figure::{Cell, Figure};
-use crate::shelf::reference_model;
-use crate::{Bench, process, timed};
-
-const MEGABYTE_A_SECOND: ByteRate = ByteRate(1_000_000);
-const WARM_UP: Duration = Duration::from_secs(8);
-const WATCHED: Duration = Duration::from_secs(12);
+use crate::{Bench, stop_at_signal, timed};
 
 pub fn run(bench: &Bench) -> Result<()> {
     broadcast(bench)?;
@@ -31,51 +31,113 @@ pub fn run(bench: &Bench) -> Result<()> {
     balancing(bench)
 }
 
-/// An array without parity, whose images have `bytes` each.
-fn array(
-    scratch: &Path,
-    disks: usize,
-    bytes: u64,
-    model: &DriveModel,
-    memory_bytes: u64,
-) -> Result<Array> {
-    let (mut made, mut opened) = (
-        CreateOptions::images(disks, 0, bytes),
-        OpenOptions::default(),
-    );
-    (
-        made.parity,
-        made.model,
-        opened.maintain,
-        opened.memory_bytes,
-    ) = (0, Some(model.clone()), true, memory_bytes);
-    Array::create(&scratch.join("array"), &made)?;
-    Ok(Array::open(&scratch.join("array"), &opened)?)
+/// An open array of modelled images without parity, and the directory of its sources.
+struct ScratchArray {
+    /// Before the directory, so that it closes before that is removed.
+    array: Array,
+    scratch: TempDir,
 }
 
-/// A title of zeros that takes no room on the host.
-fn title(scratch: &Path, name: &str, rate: ByteRate, length: Duration) -> Result<TitleFile> {
-    let (path, mut title) = (scratch.join(name), NewTitle::new(name));
-    (title.profile, title.bytes) = (Some(Profile::Constant(rate)), Some(rate.bytes_in(length)));
-    std::fs::File::create(&path)?.set_len(rate.bytes_in(length))?;
-    Ok((title, path))
-}
-
-fn compose(array: &Array, composition: &Composition) -> Result<()> {
-    Ok(array.compose(composition, |_| {
-        process::carry_on().map_or(ControlFlow::Break(()), ControlFlow::Continue)
-    })?)
-}
-
-fn load_plainly(array: &Array, files: &[TitleFile]) -> Result<()> {
-    let mut loader = array.loader();
-    for (title, path) in files {
-        loader.add(title, &mut std::fs::File::open(path)?)?;
+impl ScratchArray {
+    fn new(
+        bench: &Bench,
+        disks: usize,
+        image_bytes: u64,
+        model: &DriveModel,
+        memory_bytes: u64,
+    ) -> Result<Self> {
+        let scratch = bench.scratch()?;
+        let directory = scratch.path().join("array");
+        let mut create = CreateOptions::images(disks, 0, image_bytes);
+        create.parity = 0;
+        create.model = Some(model.clone());
+        Array::create(&directory, &create)?;
+        let mut open = OpenOptions::default();
+        open.maintain = true;
+        open.memory_bytes = memory_bytes;
+        let array = Array::open(&directory, &open)?;
+        Ok(Self { array, scratch })
     }
-    Ok(loader.commit()?)
+
+    /// A title of zeros that takes no room on the host.
+    fn source(&self, name: &str, rate: ByteRate, length: Duration) -> Result<TitleFile> {
+        let bytes = rate.bytes_in(length);
+        let path = self.scratch.path().join(name);
+        File::create(&path)?.set_len(bytes)?;
+        let mut title = NewTitle::new(name);
+        title.profile = Some(Profile::Constant(rate));
+        title.bytes = Some(bytes);
+        Ok((title, path))
+    }
+
+    fn compose(&self, composition: &Composition) -> Result<()> {
+        Ok(self.array.compose(composition, stop_at_signal)?)
+    }
+
+    fn load_on_demand(&self, files: &[TitleFile]) -> Result<()> {
+        let mut loader = self.array.loader();
+        for (title, path) in files {
+            loader.add(title, &mut File::open(path)?)?;
+        }
+        Ok(loader.commit()?)
+    }
+
+    fn snapshot(&self) -> Result<Snapshot> {
+        Ok(self.array.snapshot(&Detail::default())?)
+    }
+
+    fn await_broadcast(&self) -> Result<BroadcastStatus> {
+        let mut broadcast = None;
+        wait::until("the broadcast starts", STEP_TIMEOUT, || {
+            let snapshot = self.snapshot()?;
+            let warnings = snapshot.warnings.join("; ");
+            ensure!(warnings.is_empty(), "{warnings}");
+            broadcast = snapshot.broadcasts.into_iter().next();
+            Ok(broadcast.is_some())
+        })?;
+        broadcast.context("there is no broadcast")
+    }
+
+    fn watch(&self, viewers: Vec<Viewer>) -> Result<Watched> {
+        let address = (Ipv4Addr::LOCALHOST, 0).into();
+        let server = HttpServer::start(&self.array, address, Limits::default())?;
+        let mut crowd = Crowd::new(server.address())?;
+        for viewer in viewers {
+            crowd.add(viewer);
+        }
+        wait::sleep(WARM_UP)?;
+        let first = self.snapshot()?;
+        let mut last = first.clone();
+        let mut most_memory_bytes = 0;
+        while last.uptime_s - first.uptime_s < WATCHING_TIME.as_secs_f64() {
+            wait::sleep(SAMPLING_INTERVAL)?;
+            last = self.snapshot()?;
+            most_memory_bytes = most_memory_bytes.max(last.memory.used_bytes);
+        }
+        let seeks = total_seeks(&last) - total_seeks(&first);
+        Ok(Watched {
+            tally: crowd.tally(),
+            seeks_per_s: seeks as f64 / (last.uptime_s - first.uptime_s),
+            last,
+            most_memory_bytes,
+        })
+    }
 }
 
-fn programme(
+/// What some viewers saw and cost, after a warm-up.
+struct Watched {
+    tally: Tally,
+    last: Snapshot,
+    seeks_per_s: f64,
+    most_memory_bytes: u64,
+}
+
+fn total_seeks(snapshot: &Snapshot) -> u64 {
+    snapshot.disks.iter().map(|disk| disk.seeks_total).sum()
+}
+
+/// One copy of each title, in a matrix of so many channels.
+fn matrix_of(
     titles: Vec<TitleFile>,
     rate: ByteRate,
     channels: u32,
@@ -93,43 +155,90 @@ fn programme(
     }))
 }
 
-/// What some viewers saw and cost, after a warm-up.
-struct Watched {
-    tally: Tally,
-    last: Snapshot,
-    seeks_a_second: f64,
-    most_memory_bytes: u64,
+struct BroadcastCase {
+    order: Order,
+    disks: usize,
+    model: DriveModel,
+    memory_gibibytes: u64,
+    /// About the most that these drives carry in this order.
+    channels: u32,
+    rate: ByteRate,
 }
 
-fn watch(array: &Array, viewers: impl Iterator<Item = Viewer>) -> Result<Watched> {
-    let server = HttpServer::start(array, (Ipv4Addr::LOCALHOST, 0).into(), Limits::default())?;
-    let mut crowd = Crowd::new(server.address())?;
-    viewers.for_each(|viewer| crowd.add(viewer));
-    std::thread::sleep(WARM_UP);
-    let first = array.snapshot(&Detail::default())?;
-    let (mut last, mut most_memory_bytes) = (first.clone(), 0);
-    while last.uptime_s - first.uptime_s < WATCHED.as_secs_f64() {
-        process::carry_on()?;
-        std::thread::sleep(Duration::from_millis(37));
-        last = array.snapshot(&Detail::default())?;
-        most_memory_bytes = most_memory_bytes.max(last.memory.used_bytes);
+impl BroadcastCase {
+    fn all() -> Result<[Self; 3]> {
+        let columns = Self {
+            order: Order::Columns,
+            disks: DISKS,
+            model: reference_model(),
+            memory_gibibytes: 1,
+            channels: 560,
+            rate: TITLE_RATE,
+        };
+        let rows = Self {
+            order: Order::Rows,
+            model: reference_model(),
+            memory_gibibytes: 6,
+            channels: 480,
+            ..columns
+        };
+        let as_in_the_paper = Self {
+            disks: 1,
+            model: DriveModel::named("zhao").context("no such model")?,
+            channels: PAPER_CHANNELS,
+            rate: PAPER_RATE,
+            ..columns
+        };
+        Ok([columns, rows, as_in_the_paper])
     }
-    let seeks = |snapshot: &Snapshot| {
-        snapshot
-            .disks
-            .iter()
-            .map(|disk| disk.seeks_total)
-            .sum::<u64>() as f64
-    };
-    Ok(Watched {
-        tally: crowd.tally(),
-        seeks_a_second: (seeks(&last) - seeks(&first)) / (last.uptime_s - first.uptime_s),
-        last,
-        most_memory_bytes,
-    })
+
+    fn layout(&self) -> &'static str {
+        if self.order == Order::Columns {
+            "column"
+        } else {
+            "rose"
+        }
+    }
+
+    /// Its row of the figure.
+    fn measure(&self, bench: &Bench) -> Result<[Cell; 10]> {
+        let matrix_bytes = self.rate.bytes_in(MATRIX_WIDTH) * u64::from(self.channels);
+        let share_bytes = matrix_bytes / self.disks as u64;
+        let image_bytes = share_bytes + share_bytes / 4 + IMAGE_OVERHEAD_BYTES;
+        let memory_bytes = self.memory_gibibytes << 30;
+        let array = ScratchArray::new(bench, self.disks, image_bytes, &self.model, memory_bytes)?;
+
+        let mut titles = Vec::new();
+        for number in 0..self.channels.div_ceil(CHANNELS_PER_TITLE) {
+            let channels_left = self.channels - number * CHANNELS_PER_TITLE;
+            let length = MATRIX_WIDTH * channels_left.min(CHANNELS_PER_TITLE);
+            titles.push(array.source(&number.to_string(), self.rate, length)?);
+        }
+        let twice = titles.iter().chain(&titles);
+        let viewers = twice.map(|(title, _)| Viewer::new(&title.name, self.rate));
+        let viewers = viewers.collect();
+        array.compose(&matrix_of(titles, self.rate, self.channels, self.order)?)?;
+        let broadcast = array.await_broadcast()?;
+        let watched = array.watch(viewers)?;
+
+        let drives_rate = self.disks as u64 * self.model.rate_at(0.5).0;
+        Ok([
+            self.layout().into(),
+            format!("{} × {}", self.disks, self.model.name).into(),
+            self.memory_gibibytes.into(),
+            broadcast.channels.into(),
+            Cell::number(100.0 * broadcast.rate.0 as f64 / drives_rate as f64, 0),
+            watched.tally.offered.into(),
+            watched.tally.smooth.into(),
+            watched.last.admission.stalls_total.into(),
+            Cell::number(watched.seeks_per_s, 1),
+            (watched.most_memory_bytes >> 20).into(),
+        ])
+    }
 }
 
 fn broadcast(bench: &Bench) -> Result<()> {
+    let case = ["Layout", "Drives", "Memory, GiB"];
     let results = [
         "Channels",
         "Share of the drives, %",
@@ -139,121 +248,40 @@ fn broadcast(bench: &Bench) -> Result<()> {
         "Seeks a second",
         "Most buffers, MiB",
     ];
-    let mut figure = Figure::new(
-        "layouts",
-        "layouts-broadcast",
-        &["Layout", "Drives", "Memory, GiB"],
-        &results,
+    let mut figure = Figure::new("layouts", "layouts-broadcast", &case, &results);
+    figure.setting = format!(
+        "Modelled images without parity. Each title fills four channels of a matrix {} s wide, \
+         and is watched over HTTP by two viewers for {} s.",
+        MATRIX_WIDTH.as_secs(),
+        (WARM_UP + WATCHING_TIME).as_secs()
     );
-    figure.setting = "Modelled images without parity. Each title fills four channels of a matrix 5 s wide, and is watched over HTTP by two viewers for 20 s.".to_owned();
-    let paper = DriveModel::named("zhao").context("no such model")?;
-    for (order, disks, model, gibibytes, channels, rate) in [
-        (
-            Order::Columns,
-            4,
-            reference_model(),
-            1,
-            560,
-            MEGABYTE_A_SECOND,
-        ),
-        (Order::Rows, 4, reference_model(), 6, 480, MEGABYTE_A_SECOND),
-        (Order::Columns, 1, paper, 1, 53, ByteRate(187_500)),
-    ] {
-        let layout = if order == Order::Columns {
-            "column"
-        } else {
-            "rose"
-        };
-        if !bench.wants(&format!("broadcast {layout} {}", model.name)) {
-            continue;
+    for case in BroadcastCase::all()? {
+        if bench.wants(&format!("broadcast {} {}", case.layout(), case.model.name)) {
+            figure.row(case.measure(bench)?);
         }
-        let (scratch, width) = (bench.scratch()?, Duration::from_secs(5));
-        let array = array(
-            scratch.path(),
-            disks,
-            rate.bytes_in(width) * u64::from(channels) / disks as u64 * 5 / 4 + (16 << 20),
-            &model,
-            gibibytes << 30,
-        )?;
-        let rows_of = |number: u32| (channels - 4 * number).min(4);
-        let titles: Vec<TitleFile> = (0..channels.div_ceil(4))
-            .map(|number| {
-                title(
-                    scratch.path(),
-                    &number.to_string(),
-                    rate,
-                    width * rows_of(number),
-                )
-            })
-            .collect::<Result<_>>()?;
-        let names: Vec<String> = titles.iter().map(|(title, _)| title.name.clone()).collect();
-        compose(&array, &programme(titles, rate, channels, order)?)?;
-        let on_air = loop {
-            let snapshot = array.snapshot(&Detail::default())?;
-            ensure!(
-                snapshot.warnings.is_empty(),
-                "{}",
-                snapshot.warnings.join("; ")
-            );
-            match snapshot.broadcasts.into_iter().next() {
-                Some(status) => break status,
-                None => std::thread::sleep(Duration::from_millis(100)),
-            }
-        };
-        let watched = watch(
-            &array,
-            names
-                .iter()
-                .chain(&names)
-                .map(|name| Viewer::new(name, rate)),
-        )?;
-        figure.row([
-            layout.into(),
-            format!("{disks} × {}", model.name).into(),
-            gibibytes.into(),
-            on_air.channels.into(),
-            Cell::number(
-                100.0 * on_air.rate.0 as f64 / (disks as u64 * model.rate_at(0.5).0) as f64,
-                0,
-            ),
-            watched.tally.offered.into(),
-            watched.tally.smooth.into(),
-            watched.last.admission.stalls_total.into(),
-            Cell::number(watched.seeks_a_second, 1),
-            (watched.most_memory_bytes >> 20).into(),
-        ]);
     }
     bench.record(figure)
 }
 
 fn loading(bench: &Bench) -> Result<()> {
-    const DISKS: usize = 4;
-    const CHANNELS: u32 = 53;
-    /// The paper's block of 50 kbit.
-    const BLOCK_BYTES: u64 = 6250;
     if !bench.wants("loading") {
         return Ok(());
     }
-    let (model, length) = (reference_model(), Duration::from_secs(1500));
-    let (bytes, sequential) = (
-        MEGABYTE_A_SECOND.bytes_in(length),
-        (DISKS as u64 * model.rate_at(0.5).0) as f64,
-    );
-    let mut figure = Figure::new(
-        "layouts",
-        "layouts-loading",
-        &["Load"],
-        &["MB/s", "Share of the drives' sequential rate, %"],
-    );
+    let model = reference_model();
+    let bytes = TITLE_RATE.bytes_in(LOADED_TITLE_LENGTH);
+    let drives_rate = DISKS as u64 * model.rate_at(0.5).0;
+    let results = ["MB/s", "Share of the drives' sequential rate, %"];
+    let mut figure = Figure::new("layouts", "layouts-loading", &["Load"], &results);
     figure.setting = format!(
-        "One title of 1.5 GB onto four modelled hdd-150 images without parity, commit included; a matrix has {CHANNELS} channels. The last row is computed on the drive model."
+        "One title of 1.5 GB onto four modelled hdd-150 images without parity, commit included; \
+         a matrix has {PAPER_CHANNELS} channels. The last row is computed on the drive model."
     );
     let mut row = |name: &str, time: Duration| {
         let rate = bytes as f64 / time.as_secs_f64();
         figure.row([
             name.into(),
             Cell::number(rate / 1e6, 1),
-            Cell::number(100.0 * rate / sequential, 1),
+            Cell::number(100.0 * rate / drives_rate as f64, 1),
         ]);
     };
     for (name, order) in [
@@ -261,132 +289,100 @@ fn loading(bench: &Bench) -> Result<()> {
         ("ROSE rows, as a matrix", Some(Order::Rows)),
         ("Column order", Some(Order::Columns)),
     ] {
-        let scratch = bench.scratch()?;
-        let array = array(scratch.path(), DISKS, 512 << 20, &model, 1 << 30)?;
-        let files = vec![title(scratch.path(), "title", MEGABYTE_A_SECOND, length)?];
-        let matrix = order
-            .map(|order| programme(files.clone(), MEGABYTE_A_SECOND, CHANNELS, order))
-            .transpose()?;
-        row(
-            name,
-            timed(|| {
-                matrix.as_ref().map_or_else(
-                    || load_plainly(&array, &files),
-                    |matrix| compose(&array, matrix),
-                )
-            })?
-            .1,
-        );
+        let array = ScratchArray::new(bench, DISKS, IMAGE_BYTES, &model, LOADING_MEMORY_BYTES)?;
+        let files = vec![array.source("title", TITLE_RATE, LOADED_TITLE_LENGTH)?];
+        let time = match order {
+            None => timed(|| array.load_on_demand(&files))?,
+            Some(order) => {
+                let matrix = matrix_of(files, TITLE_RATE, PAPER_CHANNELS, order)?;
+                timed(|| array.compose(&matrix))?
+            }
+        };
+        row(name, time);
     }
-    // Each drive takes its share of the blocks in the title's order, a column apart.
-    let (mut drive, blocks) = (
-        Mechanism::new(model, 512 << 20),
-        bytes / DISKS as u64 / BLOCK_BYTES,
-    );
-    let columns = blocks / u64::from(CHANNELS);
-    let place =
-        |block: u64| (block % columns * u64::from(CHANNELS) + block / columns) * BLOCK_BYTES;
-    let end = (0..blocks)
-        .map(|block| drive.serve(Duration::ZERO, place(block), BLOCK_BYTES, 1.0))
-        .last();
-    row(
-        "Column order, a seek for each block of 50 kbit",
-        end.unwrap_or_default(),
-    );
+    let time = time_to_write_block_by_block(model, bytes / DISKS as u64);
+    row("Column order, a seek for each block of 50 kbit", time);
     bench.record(figure)
 }
 
+/// The time that a drive takes for its share of a title, if it writes the blocks in the title's
+/// order, each a column away from the one before.
+fn time_to_write_block_by_block(model: DriveModel, bytes: u64) -> Duration {
+    let mut drive = Mechanism::new(model, IMAGE_BYTES);
+    let channels = u64::from(PAPER_CHANNELS);
+    let blocks = bytes / PAPER_BLOCK_BYTES;
+    let columns = blocks / channels;
+    let mut end = Duration::ZERO;
+    for block in 0..blocks {
+        let offset = (block % columns * channels + block / columns) * PAPER_BLOCK_BYTES;
+        end = drive.serve(Duration::ZERO, offset, PAPER_BLOCK_BYTES, 1.0);
+    }
+    end
+}
+
 fn merging(bench: &Bench) -> Result<()> {
-    const FILMS: usize = 12;
-    /// Two camera angles and four languages.
-    const RATES: [u64; 6] = [1_000_000, 1_000_000, 48_000, 48_000, 24_000, 24_000];
-    let mut figure = Figure::new(
-        "layouts",
-        "layouts-merged",
-        &["Tracks"],
-        &[
-            "Connections",
-            "Smooth",
-            "Disk streams",
-            "Seeks a second",
-            "Most buffers, MiB",
-        ],
-    );
+    let results = [
+        "Connections",
+        "Smooth",
+        "Disk streams",
+        "Seeks a second",
+        "Most buffers, MiB",
+    ];
+    let mut figure = Figure::new("layouts", "layouts-merged", &["Tracks"], &results);
     figure.setting = format!(
-        "{FILMS} films of two camera angles and four languages, all played at once from four modelled hdd-150 images, with 512 MiB of memory."
+        "{FILMS} films of two camera angles and four languages, all played at once from four \
+         modelled hdd-150 images, with {} MiB of memory.",
+        MERGING_MEMORY_BYTES >> 20
     );
-    for layout in ["separate", "merged"]
-        .into_iter()
-        .filter(|layout| bench.wants(&format!("tracks {layout}")))
-    {
-        let scratch = bench.scratch()?;
-        let (array, mut viewers) = (
-            array(scratch.path(), 4, 512 << 20, &reference_model(), 512 << 20)?,
-            Vec::new(),
-        );
+    let model = reference_model();
+    for layout in ["separate", "merged"] {
+        if !bench.wants(&format!("tracks {layout}")) {
+            continue;
+        }
+        let array = ScratchArray::new(bench, DISKS, IMAGE_BYTES, &model, MERGING_MEMORY_BYTES)?;
+        let mut viewers = Vec::new();
         for film in 0..FILMS {
-            let track = |(number, rate): (usize, &u64)| {
-                title(
-                    scratch.path(),
-                    &format!("{film}-{number}"),
-                    ByteRate(*rate),
-                    Duration::from_secs(50),
-                )
-            };
-            let tracks: Vec<TitleFile> =
-                RATES.iter().enumerate().map(track).collect::<Result<_>>()?;
-            viewers.extend(
-                tracks
-                    .iter()
-                    .zip(RATES)
-                    .map(|((title, _), rate)| Viewer::new(&title.name, ByteRate(rate))),
-            );
-            match layout {
-                "merged" => compose(
-                    &array,
-                    &Composition::Merged {
-                        bundle: film.to_string(),
-                        tracks,
-                        gap_share: 0.0,
-                    },
-                )?,
-                _ => load_plainly(&array, &tracks)?,
+            let mut tracks = Vec::new();
+            for (number, rate) in TRACK_RATES.map(ByteRate).into_iter().enumerate() {
+                let name = format!("{film}-{number}");
+                tracks.push(array.source(&name, rate, FILM_LENGTH)?);
+                viewers.push(Viewer::new(&name, rate));
+            }
+            if layout == "merged" {
+                array.compose(&Composition::Merged {
+                    bundle: film.to_string(),
+                    tracks,
+                    gap_share: 0.0,
+                })?;
+            } else {
+                array.load_on_demand(&tracks)?;
             }
         }
-        let Watched {
-            tally,
-            last,
-            seeks_a_second,
-            most_memory_bytes,
-        } = watch(&array, viewers.into_iter())?;
+        let watched = array.watch(viewers)?;
         figure.row([
             layout.into(),
-            tally.offered.into(),
-            tally.smooth.into(),
-            last.admission.windows.into(),
-            Cell::number(seeks_a_second, 1),
-            (most_memory_bytes >> 20).into(),
+            watched.tally.offered.into(),
+            watched.tally.smooth.into(),
+            watched.last.admission.windows.into(),
+            Cell::number(watched.seeks_per_s, 1),
+            (watched.most_memory_bytes >> 20).into(),
         ]);
     }
     bench.record(figure)
 }
 
 fn balancing(bench: &Bench) -> Result<()> {
-    const SEEDS: u64 = 50;
     if !bench.wants("balanced") {
         return Ok(());
     }
-    let mut figure = Figure::new(
-        "layouts",
-        "layouts-balanced",
-        &["Disks"],
-        &["Least cost", "Round robin", "Random"],
-    );
+    let results = ["Least cost", "Round robin", "Random"];
+    let mut figure = Figure::new("layouts", "layouts-balanced", &["Disks"], &results);
     figure.setting = format!(
-        "Computed: the busiest disk's expected traffic over the mean disk's, averaged over {SEEDS} workloads drawn from the paper's ranges."
+        "Computed: the busiest disk's expected traffic over the mean disk's, averaged over \
+         {BALANCED_WORKLOADS} workloads drawn from the paper's ranges."
     );
-    for disks in [10u16, 20, 40] {
-        let workloads: Vec<Workload> = (0..SEEDS)
+    for disks in BALANCED_DISKS {
+        let workloads: Vec<Workload> = (0..BALANCED_WORKLOADS)
             .map(|seed| Workload::generate(disks, seed))
             .collect();
         let imbalance = |policy: Policy| {
@@ -394,7 +390,7 @@ fn balancing(bench: &Bench) -> Result<()> {
                 .iter()
                 .map(|workload| workload.run(policy))
                 .map(|outcome| outcome.busiest / outcome.mean);
-            Cell::number(ratios.sum::<f64>() / SEEDS as f64, 2)
+            Cell::number(ratios.sum::<f64>() / BALANCED_WORKLOADS as f64, 2)
         };
         figure.row([
             u64::from(disks).into(),

@@ -1,30 +1,36 @@
 //! Makes the figures in the performance page.
 
-mod audience;
 mod catalog;
 mod chart;
+mod constants;
 mod content;
+mod drives;
 mod engine;
 mod export;
 mod figure;
 mod fio;
 mod layouts;
 mod nginx;
-mod process;
 mod render;
+mod rose;
 mod scaling;
-mod shelf;
 mod study;
 mod upkeep;
+mod usage;
 mod viewers;
+mod viewing;
 
 use std::cell::RefCell;
+use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use clap::{Parser, ValueEnum};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use rose_array::snapshot::JobStatus;
 use tempfile::TempDir;
+use test_harness::wait;
 
 use crate::figure::Figure;
 
@@ -71,7 +77,7 @@ pub struct Bench {
     scratch: Option<PathBuf>,
     /// The user's drives that have passed the check for data.
     #[arg(skip)]
-    claimed: RefCell<Vec<PathBuf>>,
+    checked_devices: RefCell<Vec<PathBuf>>,
 }
 
 impl Bench {
@@ -92,7 +98,10 @@ impl Bench {
 
     /// A directory that is removed when it is dropped.
     pub fn scratch(&self) -> Result<TempDir> {
-        let parent = self.scratch.clone().map_or_else(figures_directory, Ok)?;
+        let parent = match &self.scratch {
+            Some(parent) => parent.clone(),
+            None => figures_directory()?,
+        };
         TempDir::with_prefix_in("scratch-", std::path::absolute(&parent)?)
             .with_context(|| format!("cannot make a directory in {parent:?}"))
     }
@@ -138,21 +147,40 @@ pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
     values.get(values.len() / 2).copied().unwrap_or(f64::NAN)
 }
 
-/// What `work` gives, and how long it took.
-pub fn timed<T>(work: impl FnOnce() -> Result<T>) -> Result<(T, Duration)> {
-    let began = std::time::Instant::now();
-    Ok((work()?, began.elapsed()))
+/// How long `work` takes. Dropping what it gives does not count.
+pub fn timed<T>(work: impl FnOnce() -> Result<T>) -> Result<Duration> {
+    let began = Instant::now();
+    let _result = work()?;
+    Ok(began.elapsed())
+}
+
+/// Watches a job of the array, and stops it when a signal has come.
+pub fn stop_at_signal(_: &JobStatus) -> ControlFlow<()> {
+    match wait::check_signals() {
+        Ok(()) => ControlFlow::Continue(()),
+        Err(_) => ControlFlow::Break(()),
+    }
+}
+
+/// Every viewer takes a socket.
+fn raise_open_file_limit() -> Result<()> {
+    let (_, most) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    Ok(setrlimit(Resource::RLIMIT_NOFILE, most, most)?)
 }
 
 fn main() -> Result<()> {
-    if let Ok(order) = std::env::var(export::ORDER_VARIABLE) {
-        return export::run(&serde_json::from_str(&order)?);
+    if let Ok(request) = std::env::var(export::REQUEST_VARIABLE) {
+        return export::run(&serde_json::from_str(&request)?);
     }
     let bench = Bench::parse();
-    process::prepare()?;
+    wait::catch_signals()?;
+    raise_open_file_limit()?;
     let parts = match &bench.parts[..] {
         [] => Part::value_variants(),
         parts => parts,
     };
-    parts.iter().try_for_each(|part| bench.run(*part))
+    for part in parts {
+        bench.run(*part)?;
+    }
+    Ok(())
 }

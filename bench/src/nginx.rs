@@ -2,22 +2,20 @@
 
 use std::fs::{self, File};
 use std::io::{Read, Write};
-use std::net::{TcpListener, TcpStream};
 use std::os::unix::fs::{OpenOptionsExt, symlink};
 use std::path::PathBuf;
 use std::process::Command;
-use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use nix::fcntl::{OFlag, PosixFadviseAdvice, posix_fadvise, posix_fallocate};
+use test_harness::{Ending, Mount, Process, Server, process, server};
 
-use crate::audience::{Library, Server};
+use crate::constants::common::SECTOR_BYTES;
+use crate::constants::viewers::NGINX_WRITE_BYTES;
 use crate::content::Content;
+use crate::drives::Drives;
 use crate::export::Behaviour;
-use crate::process::{self, Running};
-use crate::shelf::Shelf;
-
-const WRITE_BYTES: usize = 8 << 20;
+use crate::viewing::Library;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Tuning {
@@ -28,58 +26,45 @@ pub enum Tuning {
 }
 
 /// The library's files. Title `n` is on drive `n` modulo their number.
-pub struct Site {
+pub struct NginxFiles {
     root: PathBuf,
-    mounts: Vec<PathBuf>,
+    mounts: Vec<Mount>,
 }
 
-impl Site {
-    pub fn build(library: &Library, shelf: &mut Shelf) -> Result<Self> {
-        let mut site = Self {
-            root: shelf.scratch().join("nginx"),
+impl NginxFiles {
+    pub fn build(library: &Library, drives: &mut Drives) -> Result<Self> {
+        let mut files = Self {
+            root: drives.scratch().join("nginx"),
             mounts: Vec::new(),
         };
-        shelf.behave(Behaviour::Instant)?;
-        for (number, drive) in shelf.drives.iter().enumerate() {
-            let mut format = Command::new("mkfs.ext4");
-            format.args([
-                "-q",
-                "-F",
-                "-m",
-                "0",
-                "-T",
-                "largefile4",
-                "-O",
-                "^has_journal",
-            ]);
-            process::run(
-                format
-                    .args(["-E", "nodiscard,lazy_itable_init=0"])
-                    .arg(drive),
-            )?;
-            let mount = site.root.join(number.to_string());
-            fs::create_dir_all(&mount)?;
-            process::run(
-                Command::new("mount")
-                    .args(["-o", "noatime"])
-                    .args([drive, &mount]),
-            )?;
-            site.mounts.push(mount);
+        drives.set_behaviour(Behaviour::Instant)?;
+        fs::create_dir_all(files.root.join("titles"))?;
+        for (number, drive) in drives.paths.iter().enumerate() {
+            let mut mkfs = Command::new("mkfs.ext4");
+            mkfs.args(["-q", "-F", "-m", "0", "-T", "largefile4"])
+                .args(["-O", "^has_journal", "-E", "nodiscard,lazy_itable_init=0"]);
+            process::run(mkfs.arg(drive))?;
+            let directory = files.root.join(number.to_string());
+            files
+                .mounts
+                .push(Mount::new(drive, &directory, &["-o", "noatime"])?);
         }
-        fs::create_dir(site.root.join("titles"))?;
-        let mut memory = vec![0; WRITE_BYTES + 4096];
-        let aligned = memory.as_ptr().align_offset(4096);
-        let buffer = &mut memory[aligned..][..WRITE_BYTES];
+        let mut memory = vec![0; NGINX_WRITE_BYTES + SECTOR_BYTES as usize];
+        let aligned = memory.as_ptr().align_offset(SECTOR_BYTES as usize);
+        let buffer = &mut memory[aligned..][..NGINX_WRITE_BYTES];
         for number in 0..library.titles {
-            site.add(number, library.title_bytes, buffer)?;
+            files.add(number, library.title_bytes, buffer)?;
         }
-        process::run(Command::new("sync").arg("--file-system").args(&site.mounts))?;
-        shelf.behave(Behaviour::Timed)?;
-        Ok(site)
+        for mount in &files.mounts {
+            nix::unistd::syncfs(File::open(mount.directory())?)?;
+        }
+        drives.set_behaviour(Behaviour::Timed)?;
+        Ok(files)
     }
 
     fn add(&self, number: u64, bytes: u64, buffer: &mut [u8]) -> Result<()> {
-        let path = self.mounts[number as usize % self.mounts.len()].join(number.to_string());
+        let mount = &self.mounts[number as usize % self.mounts.len()];
+        let path = mount.directory().join(number.to_string());
         let mut options = File::options();
         options.write(true).create_new(true);
         let mut file = options.custom_flags(OFlag::O_DIRECT.bits()).open(&path)?;
@@ -98,7 +83,7 @@ impl Site {
             let file = File::open(title?.path())?;
             posix_fadvise(&file, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED)?;
         }
-        let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?;
+        let address = server::free_address()?;
         let reading = match tuning {
             Tuning::Sendfile => "sendfile on;".to_owned(),
             Tuning::Direct(mib) => {
@@ -121,21 +106,7 @@ impl Site {
         nginx
             .args(["-c", "nginx.conf", "-e", "errors", "-p"])
             .arg(&self.root);
-        let mut process = Running::start(&mut nginx)?;
-        while TcpStream::connect(address).is_err() {
-            ensure!(process.0.try_wait()?.is_none(), "nginx did not start");
-            process::wait(Duration::from_millis(20))?;
-        }
-        Ok(Server { process, address })
-    }
-}
-
-impl Drop for Site {
-    fn drop(&mut self) {
-        for mount in &self.mounts {
-            if let Err(error) = process::run(Command::new("umount").arg(mount)) {
-                eprintln!("{error:#}");
-            }
-        }
+        let process = Process::start(&mut nginx)?.ended_by(Ending::Terminate);
+        Server::listening_on(address, process)
     }
 }

@@ -20,7 +20,8 @@ pub fn run(figures: &Path, docs: &Path) -> Result<()> {
             continue;
         }
         let figure = Figure::load(&path)?;
-        let (name, mut text) = (&figure.name, figure.markdown());
+        let name = &figure.name;
+        let mut text = figure.markdown();
         if let Some(chart) = &figure.chart {
             text = format!("![{}](charts/{name}.svg)\n\n{text}", chart.title(&figure));
         }
@@ -34,11 +35,18 @@ pub fn run(figures: &Path, docs: &Path) -> Result<()> {
     Ok(fs::write(page_path, page)?)
 }
 
+/// False if the page has no place for it.
 fn replace(page: &mut String, name: &str, text: &str) -> bool {
     let marker = format!("<!-- {name} -->\n");
-    let start = page.find(&marker).map(|at| at + marker.len());
-    let place = start.and_then(|start| Some(start..start + page[start..].find(END)?));
-    place.map(|place| page.replace_range(place, text)).is_some()
+    let Some(marker_start) = page.find(&marker) else {
+        return false;
+    };
+    let start = marker_start + marker.len();
+    let Some(length) = page[start..].find(END) else {
+        return false;
+    };
+    page.replace_range(start..start + length, text);
+    true
 }
 
 #[cfg(test)]

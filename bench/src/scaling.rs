@@ -7,11 +7,12 @@ use rose_array::{ByteRate, DriveModel, Profile};
 use rose_scheduler::sim::{self, Scenario, Script};
 use rose_scheduler::{Config, Strategy, Test};
 
-use crate::Bench;
-use crate::audience::{Audience, Library, Outcome, ROSE_MEMORY, Server};
 use crate::chart::Chart;
+use crate::constants::viewers::ROSE_MEMORY;
+use crate::drives::{Drives, reference_model};
 use crate::figure::{Cell, Figure};
-use crate::shelf::{Shelf, reference_model};
+use crate::viewing::{Library, Outcome, Viewing};
+use crate::{Bench, rose};
 
 const TITLE_RATE: ByteRate = ByteRate(1_000_000);
 const SERVED_DRIVES: [u64; 4] = [2, 4, 8, 16];
@@ -47,15 +48,16 @@ fn served(bench: &Bench) -> Result<Figure> {
         }
         let (offered, count) = (drives * VIEWERS_A_DRIVE, drives as usize);
         let library = Library::new(offered, TITLE_RATE, bench.run_time());
-        let mut shelf = Shelf::modelled(bench, count, library.drive_bytes(count), &model)?;
-        let array = library.store(&mut shelf, 0)?;
-        let audience = Audience {
+        let mut modelled = Drives::modelled(bench, count, library.drive_bytes(count), &model)?;
+        let array = library.store(&mut modelled, 0)?;
+        let viewing = Viewing {
             titles: (0..offered).collect(),
             rate: TITLE_RATE,
             run: bench.run_time(),
             loses_drive: false,
         };
-        let outcome = audience.watch(Server::rose(&array, &["--survive", "0"])?, &mut shelf)?;
+        let server = rose::serve(&array, ROSE_MEMORY, &["--survive", "0"])?;
+        let outcome = viewing.measure(server, &mut modelled)?;
         figure.row(
             [drives.into(), offered.into()]
                 .into_iter()

@@ -7,9 +7,9 @@ use rose_layout::{ByteRate, Profile};
 use rose_scheduler::sim::{self, Scenario, Script};
 use rose_scheduler::{Config, DriveModel, Strategy, Test};
 
+use crate::Bench;
 use crate::chart::Chart;
 use crate::figure::{Cell, Figure};
-use crate::{Bench, process};
 
 /// Four blocks of 50 kB a second.
 const RATE: ByteRate = ByteRate(200_000);
@@ -88,7 +88,7 @@ fn vary(
         ys: vec![1, 2, 3],
     });
     for &value in values {
-        process::carry_on()?;
+        test_harness::wait::check_signals()?;
         let point = point(value);
         // As many partitions as the disk can feed, with room left for their reads.
         let most = (point.disk_kb_per_s * 1000 * 9 / 10 / RATE.0) as u32;

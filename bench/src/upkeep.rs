@@ -1,54 +1,42 @@
 //! How fast an idle array rebuilds and reloads, beside the drive's own rate.
 
-use std::ops::ControlFlow;
-
 use anyhow::{Context, Result};
-use rose_array::snapshot::{JobStatus, Role};
+use rose_array::snapshot::Role;
 use rose_array::{Array, ByteRate, Detail, Fault, OpenOptions, Reload};
 
-use crate::audience::Library;
+use crate::constants::upkeep::{DRIVE_BYTES, LIBRARY, MEMBERS, SEQUENTIAL_WRITE};
+use crate::drives::{Drives, reference_model};
 use crate::export::Behaviour;
 use crate::figure::{Cell, Figure};
-use crate::fio::Pass;
-use crate::shelf::{Shelf, reference_model};
-use crate::{Bench, process, timed};
-
-const MEMBERS: usize = 4;
-const LIBRARY: Library = Library {
-    titles: 12,
-    rate: ByteRate(1_000_000),
-    title_bytes: 200_000_000,
-};
+use crate::{Bench, stop_at_signal, timed};
 
 pub fn run(bench: &Bench) -> Result<()> {
     if !bench.wants("upkeep") {
         return Ok(());
     }
-    let mut shelf = Shelf::new(bench, MEMBERS + 1, 2 << 30, &reference_model())?;
-    shelf.behave(Behaviour::Timed)?;
-    let pass = Pass {
-        write: true,
-        bytes_each: 384 << 20,
-        request_bytes: 8 << 20,
-        depth: 2,
-    };
-    let sequential = pass.run(&shelf.drives[MEMBERS..])?;
+    let mut drives = Drives::new(bench, MEMBERS + 1, DRIVE_BYTES, &reference_model())?;
+    drives.set_behaviour(Behaviour::Timed)?;
+    let sequential = SEQUENTIAL_WRITE.run(&drives.paths[MEMBERS..])?;
 
     let mut options = OpenOptions::default();
     options.rehearsal = true;
-    let array = Array::open(&LIBRARY.store(&mut shelf, 1)?, &options)?;
-    let reload = write_rate(&array, || Ok(array.reload(&Reload::default(), watch)?))?;
+    let array = Array::open(&LIBRARY.store(&mut drives, 1)?, &options)?;
+    let reload = write_rate(&array, || {
+        Ok(array.reload(&Reload::default(), stop_at_signal)?)
+    })?;
     let disks = array.snapshot(&Detail::default())?.disks;
-    let find = |role| {
-        disks
-            .iter()
-            .position(|disk| disk.role == role)
-            .context("no such disk")
+    let first_with = |role| {
+        let disk = disks.iter().position(|disk| disk.role == role);
+        disk.context("no such disk")
     };
-    let (member, spare) = (find(Role::Member)?, find(Role::Spare)?);
+    let member = first_with(Role::Member)?;
+    let spare = first_with(Role::Spare)?;
     array.inject(member, Fault::Fail)?;
-    let (old, new) = (&disks[member].path, &disks[spare].path);
-    let rebuild = write_rate(&array, || Ok(array.replace(old, new, false, watch)?))?;
+    let old = &disks[member].path;
+    let new = &disks[spare].path;
+    let rebuild = write_rate(&array, || {
+        Ok(array.replace(old, new, false, stop_at_signal)?)
+    })?;
 
     let mut figure = Figure::new(
         "upkeep",
@@ -58,7 +46,7 @@ pub fn run(bench: &Bench) -> Result<()> {
     );
     figure.setting = format!(
         "Four members and a spare, {}, with {} MB of titles. Each job is timed whole, commits included.",
-        shelf.description,
+        drives.description,
         LIBRARY.titles * LIBRARY.title_bytes / 1_000_000
     );
     for (name, rate) in [
@@ -72,21 +60,14 @@ pub fn run(bench: &Bench) -> Result<()> {
     bench.record(figure)
 }
 
-fn watch(_: &JobStatus) -> ControlFlow<()> {
-    process::carry_on().map_or(ControlFlow::Break(()), ControlFlow::Continue)
-}
-
 /// Both jobs write to one drive at a time.
 fn write_rate(array: &Array, job: impl FnOnce() -> Result<()>) -> Result<ByteRate> {
     let before = array.snapshot(&Detail::default())?.disks;
-    let ((), time) = timed(job)?;
-    let written = array
-        .snapshot(&Detail::default())?
-        .disks
-        .into_iter()
-        .map(|disk| {
-            let earlier = before.iter().find(|earlier| earlier.path == disk.path);
-            disk.written_bytes_total - earlier.map_or(0, |earlier| earlier.written_bytes_total)
-        });
-    Ok(ByteRate::of(written.sum(), time))
+    let time = timed(job)?;
+    let mut written = 0;
+    for disk in array.snapshot(&Detail::default())?.disks {
+        let earlier = before.iter().find(|earlier| earlier.path == disk.path);
+        written += disk.written_bytes_total - earlier.map_or(0, |disk| disk.written_bytes_total);
+    }
+    Ok(ByteRate::of(written, time))
 }

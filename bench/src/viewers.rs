@@ -2,20 +2,18 @@
 
 use anyhow::Result;
 use rose_array::ByteRate;
+use test_harness::Server;
 
-use crate::Bench;
-use crate::audience::{Audience, Library, Outcome, ROSE_MEMORY, Server};
 use crate::chart::Chart;
+use crate::constants::viewers::{
+    BEST_NGINX_TUNING, DISK_LOSS_VIEWERS, DRIVES, EVEN_VIEWERS, LIMIT, ONE_TITLE_VIEWERS,
+    REFERENCE_VIEWERS, ROSE_MEMORY, SKEW_PERCENT, SKEWED_VIEWERS,
+};
+use crate::drives::{Drives, reference_model};
 use crate::figure::Figure;
-use crate::nginx::{Site, Tuning};
-use crate::shelf::{Shelf, reference_model};
-
-const DRIVES: usize = 4;
-/// The titles' rate is such that so many viewers take the drives' whole sequential rate.
-const LIMIT: u64 = 600;
-const OFFERED: [u64; 3] = [380, 450, LIMIT];
-/// The best of those in the figure `nginx-tuning`.
-const BEST_TUNING: Tuning = Tuning::Direct(4);
+use crate::nginx::{NginxFiles, Tuning};
+use crate::viewing::{Library, Outcome, Viewing};
+use crate::{Bench, rose};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Load {
@@ -37,30 +35,37 @@ impl Load {
         }
     }
 
+    /// How many drives die.
+    fn losses(self) -> u8 {
+        if self == Self::DiskLoss { 1 } else { 0 }
+    }
+
+    /// The title of each viewer.
     fn titles(self, offered: u64) -> Vec<u64> {
         let drives = DRIVES as u64;
-        let hot = (0..LIMIT).filter(|title| title % drives == 0);
-        let cold = (0..LIMIT).filter(|title| title % drives != 0);
-        let titles: Box<dyn Iterator<Item = u64>> = match self {
-            Self::OneTitle => Box::new(std::iter::repeat(0)),
-            Self::Skewed => Box::new(hot.take(offered as usize * 7 / 10).chain(cold)),
+        match self {
+            Self::OneTitle => vec![0; offered as usize],
+            Self::Skewed => {
+                let on_first_drive = (0..LIMIT).filter(|title| title % drives == 0);
+                let elsewhere = (0..LIMIT).filter(|title| title % drives != 0);
+                let popular = on_first_drive.take((offered * SKEW_PERCENT / 100) as usize);
+                popular.chain(elsewhere).take(offered as usize).collect()
+            }
             // Spread over the library, as many on each of nginx's drives.
-            _ => Box::new(
-                (0..offered)
-                    .map(|viewer| viewer / drives * LIMIT / offered * drives + viewer % drives),
-            ),
-        };
-        titles.take(offered as usize).collect()
+            Self::Even | Self::Tuning | Self::DiskLoss => (0..offered)
+                .map(|viewer| viewer / drives * LIMIT / offered * drives + viewer % drives)
+                .collect(),
+        }
     }
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Contender {
+enum ServerKind {
     Nginx(Tuning),
     Rose { worst_case: bool },
 }
 
-impl Contender {
+impl ServerKind {
     fn name(self) -> String {
         match self {
             Self::Nginx(Tuning::Sendfile) => "nginx with sendfile".to_owned(),
@@ -73,34 +78,43 @@ impl Contender {
 
 struct Case {
     load: Load,
-    contender: Contender,
+    server: ServerKind,
     offered: u64,
 }
 
 /// A loss comes last, since it leaves the drives' content damaged.
 fn cases() -> Vec<Case> {
-    let case = |load, contender, offered| Case {
-        load,
-        contender,
-        offered,
-    };
-    let [rose, careful] = [false, true].map(|worst_case| Contender::Rose { worst_case });
-    let [nginx, cached] = [BEST_TUNING, Tuning::Sendfile].map(Contender::Nginx);
+    let rose = ServerKind::Rose { worst_case: false };
+    let nginx = ServerKind::Nginx(BEST_NGINX_TUNING);
     let mut cases = Vec::new();
-    for contender in [rose, nginx] {
-        cases.extend(OFFERED.map(|offered| case(Load::Even, contender, offered)));
-        cases.push(case(Load::Skewed, contender, 200));
+    let mut add = |load, server, offered| {
+        cases.push(Case {
+            load,
+            server,
+            offered,
+        })
+    };
+    for server in [rose, nginx] {
+        for offered in EVEN_VIEWERS {
+            add(Load::Even, server, offered);
+        }
+        add(Load::Skewed, server, SKEWED_VIEWERS);
     }
-    cases.push(case(Load::Even, careful, LIMIT));
-    let tunings = [
+    add(Load::Even, ServerKind::Rose { worst_case: true }, LIMIT);
+    for tuning in [
         Tuning::Sendfile,
         Tuning::Direct(2),
         Tuning::Direct(4),
         Tuning::Direct(8),
-    ];
-    cases.extend(tunings.map(|tuning| case(Load::Tuning, Contender::Nginx(tuning), 450)));
-    cases.extend([rose, cached].map(|contender| case(Load::OneTitle, contender, 700)));
-    cases.extend([rose, nginx].map(|contender| case(Load::DiskLoss, contender, 300)));
+    ] {
+        add(Load::Tuning, ServerKind::Nginx(tuning), REFERENCE_VIEWERS);
+    }
+    for server in [rose, ServerKind::Nginx(Tuning::Sendfile)] {
+        add(Load::OneTitle, server, ONE_TITLE_VIEWERS);
+    }
+    for server in [rose, nginx] {
+        add(Load::DiskLoss, server, DISK_LOSS_VIEWERS);
+    }
     cases
 }
 
@@ -108,13 +122,11 @@ pub fn run(bench: &Bench) -> Result<()> {
     let mut cases = cases();
     cases.retain(|case| {
         // Only a modelled drive can be made to die.
-        (case.load != Load::DiskLoss || bench.devices.is_empty())
-            && bench.wants(&format!(
-                "{} {} {}",
-                case.load.name(),
-                case.contender.name(),
-                case.offered
-            ))
+        if case.load == Load::DiskLoss && !bench.devices.is_empty() {
+            return false;
+        }
+        let load = case.load.name();
+        bench.wants(&format!("{load} {} {}", case.server.name(), case.offered))
     });
     if cases.is_empty() {
         return Ok(());
@@ -128,78 +140,73 @@ pub fn run(bench: &Bench) -> Result<()> {
     };
     let model = reference_model();
     let drive_bytes = library_on(model.rate_at(0.5)).drive_bytes(DRIVES);
-    let shelf = Shelf::new(bench, DRIVES, drive_bytes, &model)?;
-    let mut contest = Contest {
+    let drives = Drives::new(bench, DRIVES, drive_bytes, &model)?;
+    let mut comparison = Comparison {
         bench,
-        library: library_on(shelf.rate),
-        shelf,
+        library: library_on(drives.rate),
+        drives,
         figures: Vec::new(),
     };
-    let outcome = contest.hold(&cases);
-    contest
-        .figures
-        .into_iter()
-        .try_for_each(|figure| bench.record(figure))?;
+    // What was measured before a failure is kept.
+    let outcome = comparison.run(&cases);
+    for figure in comparison.figures {
+        bench.record(figure)?;
+    }
     outcome
 }
 
-struct Contest<'a> {
+struct Comparison<'a> {
     bench: &'a Bench,
     library: Library,
-    shelf: Shelf,
+    drives: Drives,
     figures: Vec<Figure>,
 }
 
-impl Contest<'_> {
+impl Comparison<'_> {
     /// The drives are laid out once for each server.
-    fn hold(&mut self, cases: &[Case]) -> Result<()> {
+    fn run(&mut self, cases: &[Case]) -> Result<()> {
         let mut array = None;
         for case in cases {
-            let Contender::Rose { worst_case } = case.contender else {
+            let ServerKind::Rose { worst_case } = case.server else {
                 continue;
             };
             let array = match &array {
                 Some(array) => array,
-                None => array.insert(self.library.store(&mut self.shelf, 0)?),
+                None => array.insert(self.library.store(&mut self.drives, 0)?),
             };
-            let survive = if case.load == Load::DiskLoss {
-                "1"
-            } else {
-                "0"
-            };
+            let survive = case.load.losses().to_string();
             let test = if worst_case {
                 "worst-case"
             } else {
                 "probabilistic"
             };
-            self.play(
-                case,
-                Server::rose(array, &["--survive", survive, "--admission", test])?,
-            )?;
+            let options = ["--survive", &survive, "--admission", test];
+            self.run_case(case, rose::serve(array, ROSE_MEMORY, &options)?)?;
         }
-        let mut site = None;
+        let mut files = None;
         for case in cases {
-            let Contender::Nginx(tuning) = case.contender else {
+            let ServerKind::Nginx(tuning) = case.server else {
                 continue;
             };
-            let site = match &site {
-                Some(site) => site,
-                None => site.insert(Site::build(&self.library, &mut self.shelf)?),
+            let files = match &files {
+                Some(files) => files,
+                None => files.insert(NginxFiles::build(&self.library, &mut self.drives)?),
             };
-            self.play(case, site.serve(tuning)?)?;
+            self.run_case(case, files.serve(tuning)?)?;
         }
         Ok(())
     }
 
-    fn play(&mut self, case: &Case, server: Server) -> Result<()> {
-        let audience = Audience {
+    fn run_case(&mut self, case: &Case, server: Server) -> Result<()> {
+        let viewing = Viewing {
             titles: case.load.titles(case.offered),
             rate: self.library.rate,
             run: self.bench.run_time(),
             loses_drive: case.load == Load::DiskLoss,
         };
-        let outcome = audience.watch(server, &mut self.shelf)?;
-        let (name, smooth) = (case.contender.name(), outcome.tally.smooth);
+        let outcome = viewing.measure(server, &mut self.drives)?;
+        let name = case.server.name();
+        let smooth = outcome.tally.smooth;
         eprintln!(
             "{}, {name}: {smooth} of {} smooth",
             case.load.name(),
@@ -208,11 +215,11 @@ impl Contest<'_> {
         let known = self
             .figures
             .iter()
-            .position(|it| it.name == case.load.name());
-        let index = known.unwrap_or_else(|| {
+            .position(|figure| figure.name == case.load.name());
+        let index = known.unwrap_or(self.figures.len());
+        if known.is_none() {
             self.figures.push(self.figure(case.load));
-            self.figures.len() - 1
-        });
+        }
         self.figures[index].row(
             [name.into(), case.offered.into()]
                 .into_iter()
@@ -228,12 +235,12 @@ impl Contest<'_> {
             Load::Tuning => String::new(),
             _ => format!(
                 " Rose has single parity, `--memory {ROSE_MEMORY} --survive {}`.",
-                u8::from(load == Load::DiskLoss)
+                load.losses()
             ),
         };
         figure.setting = format!(
             "Four {}; titles of {:.0} MB at {}; runs of {} s.{rose}",
-            self.shelf.description,
+            self.drives.description,
             self.library.title_bytes as f64 / 1e6,
             self.library.rate,
             self.bench.run_time().as_secs()

@@ -26,61 +26,63 @@ use crate::support::*;
 const SLOW_MODEL: &str =
     r#"{"name": "slow", "zones": [8000000], "settle_us": 100, "stroke_us": 100, "rotation_us": 0}"#;
 
-/// A site that remembers what its array should hold. Its images are `a/diskN.img`, spares last.
-struct Rig {
-    site: Site,
-    held: RefCell<BTreeMap<String, Vec<u8>>>,
+/// A test directory that remembers what its array should hold. Its images are `a/diskN.img`, spares last.
+struct TrackedArray {
+    dir: TestDir,
+    expected: RefCell<BTreeMap<String, Vec<u8>>>,
 }
 
-impl Deref for Rig {
-    type Target = Site;
+impl Deref for TrackedArray {
+    type Target = TestDir;
 
-    fn deref(&self) -> &Site {
-        &self.site
+    fn deref(&self) -> &TestDir {
+        &self.dir
     }
 }
 
-impl Rig {
+impl TrackedArray {
     /// `--model slow` is available.
     fn new(create_options: &str) -> Self {
-        let site = Site::empty();
-        fs::write(site.path("slow"), SLOW_MODEL).unwrap();
-        site.run(&format!("create a {create_options}")).ok();
+        let dir = TestDir::empty();
+        fs::write(dir.path("slow"), SLOW_MODEL).unwrap();
+        dir.run(&format!("create a {create_options}")).ok();
         Self {
-            site,
-            held: RefCell::default(),
+            dir,
+            expected: RefCell::default(),
         }
     }
 
     /// Runs a test on a new array, and again on one that is being served.
     fn served_and_not(create_options: &str, test: impl Fn(&Self)) {
         test(&Self::new(create_options));
-        let rig = Self::new(create_options);
-        let server = rig.serve("");
+        let array = Self::new(create_options);
+        let server = array.serve("");
         println!("now served");
-        test(&rig);
+        test(&array);
         server.stop();
     }
 
-    fn rehearse(&self) -> Server {
+    fn serve_rehearsal(&self) -> Server {
         self.serve("--rehearsal")
     }
 
     /// Writes a file that the array is to hold under its name.
-    fn expect(&self, name: &str, length: usize) -> Vec<u8> {
-        let content = self.file(name, length);
-        self.held.borrow_mut().insert(name.into(), content.clone());
+    fn expect_file(&self, name: &str, length: usize) -> Vec<u8> {
+        let content = self.new_file(name, length);
+        self.expected
+            .borrow_mut()
+            .insert(name.into(), content.clone());
         content
     }
 
     fn add(&self, name: &str, length: usize) -> Vec<u8> {
-        let content = self.expect(name, length);
+        let content = self.expect_file(name, length);
         self.run(&format!("add a {name} --rate 1Mbit")).ok();
         content
     }
 
     fn forget(&self, name: &str) {
-        self.held.borrow_mut().remove(name).unwrap();
+        self.expected.borrow_mut().remove(name).unwrap();
     }
 
     fn remove(&self, name: &str) {
@@ -92,9 +94,9 @@ impl Rig {
     fn assert_intact(&self, state: &str) {
         let status = self.status();
         assert_eq!(status["state"], state, "{}", status["warnings"]);
-        let held = self.held.borrow();
-        assert_eq!(self.names(), Vec::from_iter(held.keys().cloned()));
-        for (name, content) in &*held {
+        let expected = self.expected.borrow();
+        assert_eq!(self.names(), Vec::from_iter(expected.keys().cloned()));
+        for (name, content) in &*expected {
             self.assert_holds(name, content);
         }
     }
@@ -122,17 +124,17 @@ impl Rig {
         fs::rename(self.path(format!("away{disk}")), self.path(image(disk))).unwrap();
     }
 
-    /// The session of whichever process has the array open, if one has.
-    fn session(&self) -> Option<Box<dyn ArrayHandle>> {
+    /// A handle on whichever process has the array open, if one has.
+    fn handle(&self) -> Option<Box<dyn ArrayHandle>> {
         Some(Box::new(Remote::connect(&self.path("a")).ok()??))
     }
 
     fn snapshot(&self) -> Option<Snapshot> {
-        self.session()?.snapshot(&Detail::default()).ok()
+        self.handle()?.snapshot(&Detail::default()).ok()
     }
 
     fn inject(&self, disk: usize, fault: Fault) {
-        self.session().unwrap().inject(disk, fault).unwrap();
+        self.handle().unwrap().inject(disk, fault).unwrap();
     }
 
     fn fail(&self, disk: usize) {
@@ -152,22 +154,25 @@ impl Rig {
 
     #[track_caller]
     fn await_state(&self, state: &str) -> Snapshot {
-        self.until(&format!("the array is {state}"), |it| {
-            it.state.to_string() == state
+        self.until(&format!("the array is {state}"), |snapshot| {
+            snapshot.state.to_string() == state
         })
     }
 
     #[track_caller]
     fn await_disk(&self, disk: usize, state: &str) {
-        self.until(&format!("disk {disk} is {state}"), |it| {
-            it.disks[disk].state.to_string() == state
+        self.until(&format!("disk {disk} is {state}"), |snapshot| {
+            snapshot.disks[disk].state.to_string() == state
         });
     }
 
     #[track_caller]
     fn await_warning(&self, text: &str) {
-        self.until(&format!("it warns of {text:?}"), |it| {
-            it.warnings.iter().any(|warning| warning.contains(text))
+        self.until(&format!("it warns of {text:?}"), |snapshot| {
+            snapshot
+                .warnings
+                .iter()
+                .any(|warning| warning.contains(text))
         });
     }
 
@@ -178,7 +183,7 @@ impl Rig {
             job.kind == kind && job.done_bytes * 100 > percent * job.total_bytes.unwrap()
         };
         let what = format!("a {kind} is past {percent}%");
-        let snapshot = self.until(&what, |it| it.jobs.iter().any(is_there));
+        let snapshot = self.until(&what, |snapshot| snapshot.jobs.iter().any(is_there));
         snapshot.jobs.into_iter().find(is_there).unwrap()
     }
 
@@ -190,9 +195,9 @@ impl Rig {
         disks.map(|(index, _)| index).collect()
     }
 
-    /// The disk and offset at which a stretch of a title is stored.
-    fn locate(&self, content: &[u8], offset: usize) -> (usize, u64) {
-        let wanted = &content[offset..][..32];
+    /// The disk and offset at which a title's first bytes are stored.
+    fn locate(&self, content: &[u8]) -> (usize, u64) {
+        let wanted = &content[..32];
         let find = |disk: usize| {
             let bytes = fs::read(self.path(image(disk))).ok()?;
             // Rows start on sector boundaries, so a block's first bytes do.
@@ -204,8 +209,9 @@ impl Rig {
     }
 
     fn bytes_at(&self, disk: usize, offset: u64, length: usize) -> Vec<u8> {
-        let (file, mut bytes) = (fs::File::open(self.path(image(disk))), vec![0; length]);
-        file.unwrap().read_exact_at(&mut bytes, offset).unwrap();
+        let file = fs::File::open(self.path(image(disk))).unwrap();
+        let mut bytes = vec![0; length];
+        file.read_exact_at(&mut bytes, offset).unwrap();
         bytes
     }
 
@@ -216,7 +222,7 @@ impl Rig {
         file.sync_data().unwrap();
     }
 
-    fn flip(&self, disk: usize, offset: u64) {
+    fn flip_bit(&self, disk: usize, offset: u64) {
         self.overwrite(disk, offset, &[self.bytes_at(disk, offset, 1)[0] ^ 4]);
     }
 
@@ -228,11 +234,6 @@ impl Rig {
 
 fn image(disk: usize) -> String {
     format!("a/disk{disk}.img")
-}
-
-fn kill(process: Running) {
-    process.signal(Signal::SIGKILL);
-    process.finish();
 }
 
 fn strings(list: &Value) -> Vec<String> {

@@ -3,161 +3,161 @@
 use super::*;
 
 /// With titles that give each member two seconds of rows.
-fn slow_rig(options: &str) -> Rig {
-    let rig = Rig::new(&format!("--size 32MiB --model slow {options}"));
-    let data =
-        rig.with_role(Role::Member).len() - rig.status()["parity"].as_u64().unwrap() as usize;
+fn slow_array(options: &str) -> TrackedArray {
+    let array = TrackedArray::new(&format!("--size 32MiB --model slow {options}"));
+    let parity = array.status()["parity"].as_u64().unwrap() as usize;
+    let data_disks = array.with_role(Role::Member).len() - parity;
     for name in ["w", "x", "y", "z"] {
-        rig.add(name, 3 * MIB * data);
+        array.add(name, 3 * MIB * data_disks);
     }
-    rig
+    array
 }
 
 #[test]
 fn a_spare_takes_over_by_itself_and_gets_live_rows_only() {
-    let rig = Rig::new("--images 3 --size 32MiB --spares 1");
-    rig.add("gone", 20 * MIB);
-    rig.add("x", 4 * MIB);
-    rig.add("empty", 0);
-    rig.remove("gone");
-    let server = rig.rehearse();
-    rig.fail(1);
-    let written = rig.await_state("healthy").disks[3].written_bytes_total as usize;
+    let array = TrackedArray::new("--images 3 --size 32MiB --spares 1");
+    array.add("gone", 20 * MIB);
+    array.add("x", 4 * MIB);
+    array.add("empty", 0);
+    array.remove("gone");
+    let server = array.serve_rehearsal();
+    array.fail(1);
+    let written = array.await_state("healthy").disks[3].written_bytes_total as usize;
     assert!((2 * MIB..3 * MIB).contains(&written), "{written}");
-    rig.assert_whole();
+    array.assert_whole();
 
     // The old member, working again, is the next spare.
-    rig.inject(1, Fault::Restore);
-    rig.await_disk(1, "online");
-    assert_eq!(rig.with_role(Role::Spare), [1]);
+    array.inject(1, Fault::Restore);
+    array.await_disk(1, "online");
+    assert_eq!(array.with_role(Role::Spare), [1]);
     server.stop();
-    rig.unplug(0);
-    rig.assert_intact("degraded");
+    array.unplug(0);
+    array.assert_intact("degraded");
 }
 
 #[test]
 fn a_rebuild_goes_on_after_a_kill_from_where_it_was() {
-    let rig = Rig::new("--images 2 --size 48MiB --spares 1 --model slow");
+    let array = TrackedArray::new("--images 2 --size 48MiB --spares 1 --model slow");
     for number in 0..10 {
-        rig.expect(&format!("t{number}"), 4 * MIB);
+        array.expect_file(&format!("t{number}"), 4 * MIB);
     }
-    rig.shell("$ROSE add a t?").ok();
-    rig.unplug(0);
-    let server = rig.serve("");
-    let whole = rig.await_job(JobKind::Rebuild, 75).total_bytes.unwrap();
-    kill(server.process);
-    let status = rig.status();
+    array.shell("$ROSE add a t?").ok();
+    array.unplug(0);
+    let server = array.serve("");
+    let whole = array.await_job(JobKind::Rebuild, 75).total_bytes.unwrap();
+    server.process.kill();
+    let status = array.status();
     assert_eq!(status["state"], "rebuilding");
     assert!(status["warnings"].to_string().contains("unfinished"));
 
-    let server = rig.serve("");
-    let written = rig.await_state("healthy").disks[2].written_bytes_total;
+    let server = array.serve("");
+    let written = array.await_state("healthy").disks[2].written_bytes_total;
     assert!(written < whole * 3 / 4, "{written} of {whole} again");
     server.stop();
-    rig.unplug(1);
-    rig.assert_holds("t0", &rig.held.borrow()["t0"]);
-    rig.assert_holds("t9", &rig.held.borrow()["t9"]);
+    array.unplug(1);
+    array.assert_holds("t0", &array.expected.borrow()["t0"]);
+    array.assert_holds("t9", &array.expected.borrow()["t9"]);
 }
 
 #[test]
 fn a_second_loss_within_parity_is_rebuilt_too() {
-    let rig = slow_rig("--images 3 --parity 2 --spares 2");
-    let server = rig.rehearse();
-    rig.fail(0);
-    rig.await_job(JobKind::Rebuild, 10);
-    rig.fail(1);
-    rig.await_state("healthy");
-    rig.fail(2);
-    rig.assert_intact("degraded");
+    let array = slow_array("--images 3 --parity 2 --spares 2");
+    let server = array.serve_rehearsal();
+    array.fail(0);
+    array.await_job(JobKind::Rebuild, 10);
+    array.fail(1);
+    array.await_state("healthy");
+    array.fail(2);
+    array.assert_intact("degraded");
     server.stop();
 }
 
 #[test]
 fn a_second_loss_past_parity_never_passes_for_healthy() {
-    let rig = slow_rig("--images 3 --spares 1");
-    let server = rig.rehearse();
-    rig.fail(0);
-    rig.await_job(JobKind::Rebuild, 10);
-    rig.fail(1);
-    rig.await_warning("cannot end");
-    assert_eq!(rig.status()["state"], "failed");
-    rig.inject(1, Fault::Restore);
-    rig.await_state("healthy");
-    rig.assert_whole();
+    let array = slow_array("--images 3 --spares 1");
+    let server = array.serve_rehearsal();
+    array.fail(0);
+    array.await_job(JobKind::Rebuild, 10);
+    array.fail(1);
+    array.await_warning("cannot end");
+    assert_eq!(array.status()["state"], "failed");
+    array.inject(1, Fault::Restore);
+    array.await_state("healthy");
+    array.assert_whole();
     server.stop();
 }
 
 #[test]
 fn a_spare_that_dies_while_it_is_filled_gives_way_to_the_next() {
-    let rig = slow_rig("--images 2 --spares 2");
-    let server = rig.rehearse();
-    rig.fail(0);
-    rig.await_job(JobKind::Rebuild, 10);
-    rig.fail(rig.with_role(Role::Member).pop().unwrap());
-    rig.await_state("healthy");
-    rig.fail(1);
-    rig.assert_intact("degraded");
+    let array = slow_array("--images 2 --spares 2");
+    let server = array.serve_rehearsal();
+    array.fail(0);
+    array.await_job(JobKind::Rebuild, 10);
+    array.fail(array.with_role(Role::Member).pop().unwrap());
+    array.await_state("healthy");
+    array.fail(1);
+    array.assert_intact("degraded");
     server.stop();
 }
 
 #[test]
 fn titles_come_and_go_and_the_member_returns_during_its_rebuild() {
-    let rig = slow_rig("--images 3 --spares 1");
-    let server = rig.rehearse();
-    rig.fail(0);
-    rig.await_job(JobKind::Rebuild, 10);
-    rig.remove("y");
-    rig.inject(0, Fault::Restore);
-    rig.add("new", 5 * MIB);
-    rig.await_state("healthy");
-    rig.assert_whole();
-    assert_eq!(rig.with_role(Role::Member).len(), 3);
+    let array = slow_array("--images 3 --spares 1");
+    let server = array.serve_rehearsal();
+    array.fail(0);
+    array.await_job(JobKind::Rebuild, 10);
+    array.remove("y");
+    array.inject(0, Fault::Restore);
+    array.add("new", 5 * MIB);
+    array.await_state("healthy");
+    array.assert_whole();
+    assert_eq!(array.with_role(Role::Member).len(), 3);
     server.stop();
 }
 
 #[test]
 fn rot_met_by_a_rebuild_costs_one_title_and_the_rebuild_ends_without_it() {
-    let rig = Rig::new("--images 3 --size 16MiB --spares 1");
-    let (disk, start) = rig.locate(&rig.add("x", 3 * MIB), 0);
-    rig.add("y", 3 * MIB);
-    rig.flip(disk, start);
-    rig.unplug((disk + 1) % 3);
-    let server = rig.serve("");
-    rig.await_warning("cannot end");
-    assert_eq!(strings(&rig.status()["lost"]), ["x"]);
-    rig.remove("x");
-    rig.await_state("healthy");
-    rig.assert_whole();
+    let array = TrackedArray::new("--images 3 --size 16MiB --spares 1");
+    let (disk, start) = array.locate(&array.add("x", 3 * MIB));
+    array.add("y", 3 * MIB);
+    array.flip_bit(disk, start);
+    array.unplug((disk + 1) % 3);
+    let server = array.serve("");
+    array.await_warning("cannot end");
+    assert_eq!(strings(&array.status()["lost"]), ["x"]);
+    array.remove("x");
+    array.await_state("healthy");
+    array.assert_whole();
     server.stop();
 }
 
 #[test]
 fn with_no_spare_or_a_small_one_it_says_so_and_starts_when_it_can() {
-    let rig = Rig::new("--images 2 --size 32MiB");
-    rig.add("x", 20 * MIB);
-    rig.unplug(0);
-    let server = rig.serve("");
-    rig.await_warning("no spare to rebuild onto");
-    rig.shell("truncate -s 16M small").ok();
-    rig.run("spare a small").ok();
-    rig.await_warning("no spare has room");
-    rig.run("spare a a/large.img").ok();
-    let warnings = rig.await_state("healthy").warnings;
+    let array = TrackedArray::new("--images 2 --size 32MiB");
+    array.add("x", 20 * MIB);
+    array.unplug(0);
+    let server = array.serve("");
+    array.await_warning("no spare to rebuild onto");
+    array.shell("truncate -s 16M small").ok();
+    array.run("spare a small").ok();
+    array.await_warning("no spare has room");
+    array.run("spare a a/large.img").ok();
+    let warnings = array.await_state("healthy").warnings;
     assert!(!warnings.join("").contains("no spare"), "{warnings:?}");
-    rig.assert_whole();
+    array.assert_whole();
     server.stop();
 }
 
 #[test]
 fn a_paused_viewer_holds_up_neither_a_rebuild_nor_a_replacement() {
-    let rig = Rig::new("--images 3 --size 32MiB --spares 1");
-    let content = rig.add("x", 36 * MIB);
-    let server = rig.rehearse();
+    let array = TrackedArray::new("--images 3 --size 32MiB --spares 1");
+    let content = array.add("x", 36 * MIB);
+    let server = array.serve_rehearsal();
     let mut viewer = server.connect();
     viewer.ask("GET", "/titles/x", &[]);
-    rig.fail(0);
-    rig.await_state("healthy");
-    rig.run("replace a a/disk1.img a/new.img").ok();
+    array.fail(0);
+    array.await_state("healthy");
+    array.run("replace a a/disk1.img a/new.img").ok();
     assert_same(&viewer.read(content.len()), &content);
     server.stop();
 }

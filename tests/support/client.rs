@@ -1,9 +1,11 @@
 //! An HTTP client that shares no code with the server, and sends exactly what it is given.
 
+use std::fmt::Debug;
 use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::{SocketAddr, TcpStream};
+use std::str::FromStr;
 
-use super::PATIENCE;
+use super::TIMEOUT;
 
 pub struct Client(BufReader<TcpStream>);
 
@@ -16,12 +18,19 @@ pub struct Response {
 impl Response {
     pub fn header(&self, name: &str) -> Option<&str> {
         let mut headers = self.headers.iter().filter_map(|line| line.split_once(": "));
-        Some(headers.find(|it| it.0.eq_ignore_ascii_case(name))?.1)
+        let (_, value) = headers.find(|(own, _)| own.eq_ignore_ascii_case(name))?;
+        Some(value)
+    }
+
+    /// A header that must be there, as a number.
+    #[track_caller]
+    pub fn number<T: FromStr<Err: Debug>>(&self, name: &str) -> T {
+        self.header(name).expect(name).parse().unwrap()
     }
 
     pub fn length(&self) -> usize {
         self.header("content-length")
-            .map_or(0, |it| it.parse().unwrap())
+            .map_or(0, |length| length.parse().unwrap())
     }
 
     pub fn text(&self) -> String {
@@ -30,9 +39,9 @@ impl Response {
 }
 
 impl Client {
-    pub fn to(address: SocketAddr) -> Self {
+    pub fn connect(address: SocketAddr) -> Self {
         let stream = TcpStream::connect(address).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(TIMEOUT)).unwrap();
         Self(BufReader::new(stream))
     }
 

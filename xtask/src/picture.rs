@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
-use test_terminal::{Cell, Color, Screen, Terminal};
+use test_harness::terminal::{Cell, Color, Screen, Terminal};
 
 const COLUMNS: u16 = 140;
 const ROWS: u16 = 36;

@@ -23,13 +23,13 @@ pub enum Behaviour {
 }
 
 #[derive(Default)]
-struct Platters {
+struct DriveState {
     behaviour: Behaviour,
     /// By offset.
     sectors: BTreeMap<u64, Box<[u8]>>,
 }
 
-impl Platters {
+impl DriveState {
     fn store(&mut self, offset: u64, data: &[u8]) {
         let old = self.sectors.range(offset..offset + data.len() as u64);
         for at in Vec::from_iter(old.map(|(at, _)| *at)) {
@@ -41,8 +41,8 @@ impl Platters {
             .extend(written.map(|(at, sector)| (at, sector.into())));
     }
 
-    /// Shows the bytes at `offset` in `zeros`, which it then clears again.
-    fn show(&self, offset: u64, zeros: &mut [u8], look: impl FnOnce(&[u8])) {
+    /// Puts the bytes at `offset` into `zeros` for `look`, and then clears them again.
+    fn with_bytes(&self, offset: u64, zeros: &mut [u8], look: impl FnOnce(&[u8])) {
         let stored = self.sectors.range(offset..offset + zeros.len() as u64);
         for (at, sector) in stored.clone() {
             zeros[(at - offset) as usize..][..SECTOR].copy_from_slice(sector);
@@ -67,10 +67,10 @@ struct Request {
 }
 
 #[derive(Clone, Default)]
-struct SharedPlatters(Arc<Mutex<Platters>>);
+struct SharedState(Arc<Mutex<DriveState>>);
 
-impl SharedPlatters {
-    fn lock(&self) -> MutexGuard<'_, Platters> {
+impl SharedState {
+    fn lock(&self) -> MutexGuard<'_, DriveState> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
@@ -78,20 +78,22 @@ impl SharedPlatters {
 /// Requests are in whole sectors, as a loop device's are.
 #[derive(Clone)]
 pub struct Drive {
-    platters: SharedPlatters,
+    state: SharedState,
     requests: Sender<Request>,
 }
 
 impl Drive {
     pub fn start(model: &DriveModel, bytes: u64) -> Self {
-        let (platters, (requests, inbox)) = (SharedPlatters::default(), channel());
-        let (mechanism, own) = (Mechanism::new(model.clone(), bytes), platters.clone());
-        std::thread::spawn(move || work(mechanism, &own, &inbox));
-        Self { platters, requests }
+        let state = SharedState::default();
+        let (requests, inbox) = channel();
+        let mechanism = Mechanism::new(model.clone(), bytes);
+        let own = state.clone();
+        std::thread::spawn(move || serve_requests(mechanism, &own, &inbox));
+        Self { state, requests }
     }
 
-    pub fn behave(&self, behaviour: Behaviour) {
-        self.platters.lock().behaviour = behaviour;
+    pub fn set_behaviour(&self, behaviour: Behaviour) {
+        self.state.lock().behaviour = behaviour;
     }
 
     pub fn read(&self, offset: u64, bytes: u32, reply: ReplyData) {
@@ -99,9 +101,9 @@ impl Drive {
     }
 
     pub fn write(&self, offset: u64, data: &[u8], reply: ReplyWrite) {
-        let mut platters = self.platters.lock();
-        if platters.behaviour != Behaviour::Dead {
-            platters.store(offset, data);
+        let mut state = self.state.lock();
+        if state.behaviour != Behaviour::Dead {
+            state.store(offset, data);
         }
         self.send(offset, data.len() as u32, Reply::Write(reply));
     }
@@ -118,12 +120,16 @@ impl Drive {
 }
 
 /// The mechanism keeps its own time, so a thread that wakes late costs the drive no throughput.
-fn work(mut mechanism: Mechanism, platters: &SharedPlatters, inbox: &Receiver<Request>) {
-    let (epoch, mut head) = (Instant::now(), 0_u64);
-    let (mut waiting, mut zeros) = (VecDeque::new(), Vec::new());
+fn serve_requests(mut mechanism: Mechanism, state: &SharedState, inbox: &Receiver<Request>) {
+    let epoch = Instant::now();
+    let mut head = 0_u64;
+    let mut waiting = VecDeque::new();
+    let mut zeros = Vec::new();
     loop {
-        if waiting.is_empty() {
-            waiting.extend(inbox.recv());
+        if waiting.is_empty()
+            && let Ok(request) = inbox.recv()
+        {
+            waiting.push_back(request);
         }
         waiting.extend(inbox.try_iter());
         // In one-way sweeps: nothing starves, and the pieces of a large request stay in order.
@@ -131,9 +137,9 @@ fn work(mut mechanism: Mechanism, platters: &SharedPlatters, inbox: &Receiver<Re
         let Some(request) = next.and_then(|at| waiting.remove(at)) else {
             return;
         };
-        let (offset, bytes) = (request.offset, request.bytes);
+        let Request { offset, bytes, .. } = request;
         head = offset + u64::from(bytes);
-        let behaviour = platters.lock().behaviour;
+        let behaviour = state.lock().behaviour;
         if behaviour == Behaviour::Timed {
             let end = mechanism.serve(request.arrived - epoch, offset, bytes.into(), 1.0);
             std::thread::sleep(end.saturating_sub(epoch.elapsed()));
@@ -145,7 +151,9 @@ fn work(mut mechanism: Mechanism, platters: &SharedPlatters, inbox: &Receiver<Re
             (Reply::Read(reply), _) => {
                 zeros.resize(zeros.len().max(bytes as usize), 0);
                 let zeros = &mut zeros[..bytes as usize];
-                platters.lock().show(offset, zeros, |data| reply.data(data));
+                state
+                    .lock()
+                    .with_bytes(offset, zeros, |data| reply.data(data));
             }
         }
     }
@@ -157,18 +165,21 @@ mod tests {
 
     #[test]
     fn the_sparse_store_agrees_with_plain_memory() {
-        let (mut platters, mut plain) = (Platters::default(), vec![0; 64 * SECTOR]);
-        let (mut random, mut zeros) = (fastrand::Rng::with_seed(1), plain.clone());
+        let mut state = DriveState::default();
+        let mut plain = vec![0; 64 * SECTOR];
+        let mut zeros = plain.clone();
+        let mut random = fastrand::Rng::with_seed(1);
         for _ in 0..200 {
-            let (start, length) = (random.usize(..32) * SECTOR, random.usize(1..32) * SECTOR);
+            let start = random.usize(..32) * SECTOR;
+            let length = random.usize(1..32) * SECTOR;
             plain[start..][..length].fill_with(|| u8::from(random.u16(..1000) == 0));
-            platters.store(start as u64, &plain[start..][..length]);
+            state.store(start as u64, &plain[start..][..length]);
             let from = random.usize(..64) * SECTOR;
-            platters.show(from as u64, &mut zeros[from..], |data| {
+            state.with_bytes(from as u64, &mut zeros[from..], |data| {
                 assert!(*data == plain[from..])
             });
         }
         let written = plain.chunks(SECTOR).filter(|sector| sector.contains(&1));
-        assert_eq!(platters.sectors.len(), written.count());
+        assert_eq!(state.sectors.len(), written.count());
     }
 }

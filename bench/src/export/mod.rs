@@ -6,9 +6,8 @@
 mod drive;
 
 use std::ffi::OsStr;
-use std::io;
+use std::io::{self, Write};
 use std::path::PathBuf;
-use std::process::Command;
 use std::time::{Duration, UNIX_EPOCH};
 
 use anyhow::Result;
@@ -19,18 +18,20 @@ use fuser::{
 };
 use rose_array::DriveModel;
 use serde::{Deserialize, Serialize};
+use test_harness::{LoopDevice, LoopOptions, unmount_lazily};
 
 pub use self::drive::Behaviour;
 use self::drive::Drive;
-use crate::process;
+use crate::constants::common::SECTOR_BYTES;
 
-/// Holds the [`Order`] for a process that is to export drives.
-pub const ORDER_VARIABLE: &str = "ROSE_BENCH_EXPORT";
+/// Holds the [`ExportRequest`] for a process that is to export drives.
+pub const REQUEST_VARIABLE: &str = "ROSE_BENCH_EXPORT";
 const FIRST_INODE: u64 = 2;
-const UNCHANGING: Duration = Duration::from_secs(24 * 3600);
+/// The files never change, so the kernel may keep what it knows of them.
+const ATTRIBUTE_LIFETIME: Duration = Duration::from_secs(24 * 3600);
 
 #[derive(Serialize, Deserialize)]
-pub struct Order {
+pub struct ExportRequest {
     pub mount_point: PathBuf,
     pub count: usize,
     pub bytes: u64,
@@ -38,42 +39,41 @@ pub struct Order {
 }
 
 /// Prints the devices' paths, then obeys and confirms lines of a drive's number and a behaviour.
-pub fn run(order: &Order) -> Result<()> {
-    let drives = Vec::from_iter((0..order.count).map(|_| Drive::start(&order.model, order.bytes)));
+pub fn run(request: &ExportRequest) -> Result<()> {
+    let drives =
+        Vec::from_iter((0..request.count).map(|_| Drive::start(&request.model, request.bytes)));
     let files = Files {
         drives: drives.clone(),
-        bytes: order.bytes,
+        bytes: request.bytes,
     };
-    std::fs::create_dir(&order.mount_point)?;
-    let session = fuser::spawn_mount(files, &order.mount_point, &fuser::Config::default())?;
-    let mut devices = Vec::new();
-    let attached = (0..order.count).try_for_each(|number| {
-        let mut attach = Command::new("losetup");
-        attach.args(["--find", "--show", "--direct-io=on", "--sector-size=4096"]);
-        devices.push(process::run(
-            attach.arg(order.mount_point.join(number.to_string())),
-        )?);
-        Ok(())
-    });
+    std::fs::create_dir(&request.mount_point)?;
+    let session = fuser::spawn_mount(files, &request.mount_point, &fuser::Config::default())?;
+    let options = LoopOptions {
+        sector_bytes: SECTOR_BYTES,
+        direct_io: true,
+    };
+    let devices: Result<Vec<LoopDevice>> = (0..request.count)
+        .map(|number| LoopDevice::attach(&request.mount_point.join(number.to_string()), options))
+        .collect();
     // The file system now lasts until the last loop device lets go of it.
-    let unmounted = process::run(Command::new("umount").arg("--lazy").arg(&order.mount_point));
-    let obeyed = attached
-        .and(unmounted)
-        .and_then(|_| obey(&devices, &drives));
-    for (device, drive) in devices.iter().zip(&drives) {
-        drive.behave(Behaviour::Instant);
-        process::run(Command::new("losetup").args(["--detach", device]))?;
+    unmount_lazily(&request.mount_point)?;
+    let devices = devices?;
+    let outcome = follow_input(&devices, &drives);
+    for drive in &drives {
+        drive.set_behaviour(Behaviour::Instant);
     }
+    drop(devices);
     session.join()?;
-    obeyed
+    outcome
 }
 
-fn obey(devices: &[String], drives: &[Drive]) -> Result<()> {
-    use io::Write;
-    writeln!(io::stdout(), "{}", serde_json::to_string(devices)?)?;
+fn follow_input(devices: &[LoopDevice], drives: &[Drive]) -> Result<()> {
+    let paths: Vec<&str> = devices.iter().map(LoopDevice::path).collect();
+
+    writeln!(io::stdout(), "{}", serde_json::to_string(&paths)?)?;
     for line in io::stdin().lines() {
         let (number, behaviour): (usize, Behaviour) = serde_json::from_str(&line?)?;
-        drives[number].behave(behaviour);
+        drives[number].set_behaviour(behaviour);
         writeln!(io::stdout(), "done")?;
     }
     Ok(())
@@ -117,7 +117,7 @@ impl Files {
 
 impl Filesystem for Files {
     fn init(&mut self, _: &Request, config: &mut KernelConfig) -> io::Result<()> {
-        // Without these the kernel would queue the requests, and the drives could not order them.
+        // Without these the kernel would queue the requests, and the drives could not sort them.
         let refused = |_| io::Error::other("the kernel's FUSE has no asynchronous direct I/O");
         config
             .add_capabilities(InitFlags::FUSE_ASYNC_DIO)
@@ -132,14 +132,14 @@ impl Filesystem for Files {
         match number.filter(|number| *number < self.drives.len()) {
             Some(number) => {
                 let attributes = self.attributes(INodeNo(FIRST_INODE + number as u64));
-                reply.entry(&UNCHANGING, &attributes, Generation(0));
+                reply.entry(&ATTRIBUTE_LIFETIME, &attributes, Generation(0));
             }
             None => reply.error(Errno::ENOENT),
         }
     }
 
     fn getattr(&self, _: &Request, inode: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
-        reply.attr(&UNCHANGING, &self.attributes(inode));
+        reply.attr(&ATTRIBUTE_LIFETIME, &self.attributes(inode));
     }
 
     fn open(&self, _: &Request, _: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {

@@ -8,7 +8,7 @@ use anyhow::Result;
 use nix::sys::signal::Signal;
 use rose_status::{Detail, Snapshot};
 use rose_tui::{Command, Feed, Options};
-use test_terminal::Terminal;
+use test_harness::Terminal;
 
 const INSIDE: &str = "ROSE_TEST_INSIDE_TERMINAL";
 

@@ -1,14 +1,15 @@
 //! Rehearses faults against the real binary, under paced viewers who check every byte.
 
-mod audience;
+mod busy_array;
+mod constants;
 mod drills;
+mod ext4;
 mod library;
 mod node;
-mod process;
-mod stage;
+mod run;
+mod shape;
 mod verdict;
-mod volume;
-mod wait;
+mod viewers;
 
 use std::io::{IsTerminal, Write, stdin, stdout};
 use std::process::ExitCode;
@@ -16,9 +17,11 @@ use std::process::ExitCode;
 use anyhow::{Result, ensure};
 use clap::builder::{PossibleValue, PossibleValuesParser};
 use clap::{Parser, value_parser};
+use test_harness::{process, wait};
 
+use constants::SEED_LIMIT;
 use drills::{DRILLS, Drill};
-use verdict::{Outcome, Verdict};
+use verdict::Outcome;
 
 /// Rehearses faults against the real binary, on throw-away modelled images in TMPDIR
 #[derive(Parser)]
@@ -54,27 +57,25 @@ fn names() -> PossibleValuesParser {
 }
 
 /// Whether no drill failed.
-fn run(options: &Options) -> Result<bool> {
+fn run_drills(options: &Options) -> Result<bool> {
     ensure!(
         !options.tui || (stdin().is_terminal() && stdout().is_terminal()),
         "--tui needs a terminal"
     );
     process::rose_binary()?;
     wait::catch_signals()?;
-    let seed = options.seed.unwrap_or_else(|| fastrand::u64(..1_000_000));
+    let seed = options.seed.unwrap_or_else(|| fastrand::u64(..SEED_LIMIT));
     let is_named = |drill: &&Drill| {
         let mut names = options.names.iter();
         names.any(|name| name == drill.name || name == "all")
     };
     let mut passed = true;
     for drill in DRILLS.iter().filter(is_named) {
-        let mut verdict = Verdict::new(drill.name, seed);
-        match (drill.lacks)() {
-            Some(need) => verdict.skip(need),
-            None => stage::perform(drill, options, &mut verdict),
-        }
+        let verdict = run::run_drill(drill, options, seed);
         wait::check_signals()?;
-        passed &= verdict.outcome != Outcome::Failed;
+        if verdict.outcome == Outcome::Failed {
+            passed = false;
+        }
         if options.json {
             writeln!(stdout(), "{}", serde_json::to_string(&verdict)?)?;
         } else {
@@ -85,7 +86,7 @@ fn run(options: &Options) -> Result<bool> {
 }
 
 fn main() -> ExitCode {
-    match run(&Options::parse()) {
+    match run_drills(&Options::parse()) {
         Ok(true) => ExitCode::SUCCESS,
         Ok(false) => ExitCode::FAILURE,
         Err(error) => {

@@ -2,32 +2,31 @@
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
 use rose_array::snapshot::{ArrayState, Role};
 use rose_array::{Detail, Fault, ScrubReport, Snapshot};
 use rose_server::control::Remote;
 use rose_server::handle::ArrayHandle;
+use test_harness::{Ending, Process, Server, process, wait};
 
+use crate::constants::{DRIVE_RATE, SERVER_MEMORY, STEP_TIMEOUT};
 use crate::library::Library;
-use crate::process::{self, Process};
-use crate::wait;
-
-/// So slow that a few dozen viewers fill the array, at little cost in processor time.
-pub const DRIVE_BYTES_PER_S: u64 = 10_000_000;
 
 pub struct Node {
     /// Commands run here, and call the array `array`.
     directory: PathBuf,
-    server: Option<Process>,
+    server: Option<Server>,
 }
 
 impl Node {
     /// `disks` are the options of `rose create` that name the disks and the parity.
     pub fn create(directory: &Path, disks: &str) -> Result<Self> {
         std::fs::create_dir_all(directory)?;
+        // It seeks and turns like a drive of 7,200 rpm.
         let model = serde_json::json!({
-            "name": "drill", "zones": [DRIVE_BYTES_PER_S],
+            "name": "drill", "zones": [DRIVE_RATE],
             "settle_us": 1000, "stroke_us": 16_000, "rotation_us": 8333,
         });
         std::fs::write(directory.join("model.json"), model.to_string())?;
@@ -43,28 +42,40 @@ impl Node {
         &self.directory
     }
 
+    /// Rose with the words of `line` as its arguments.
+    fn command(&self, line: &str) -> Result<Command> {
+        let mut command = process::captured(process::rose_binary()?);
+        command
+            .current_dir(&self.directory)
+            .args(line.split_whitespace());
+        Ok(command)
+    }
+
     pub fn start(&self, line: &str) -> Result<Process> {
-        Process::start(&mut process::rose(&self.directory, line)?)
+        Process::start(&mut self.command(line)?)
     }
 
     pub fn run(&self, line: &str) -> Result<String> {
-        self.start(line)?.succeed()
+        self.start(line)?.succeed(STEP_TIMEOUT)
     }
 
     pub fn serve(&mut self, options: &str) -> Result<SocketAddr> {
-        let line = "serve array --listen 127.0.0.1:0 --memory 768MiB --rehearsal";
-        let server = self.start(&format!("{line} {options}"))?;
-        let server = self.server.insert(server);
-        wait::until("the server listens", || {
-            server.check_alive()?;
-            Ok(server.stdout()?.ends_with('\n'))
-        })?;
+        let line = format!("serve array --memory {SERVER_MEMORY} --rehearsal {options}");
+        self.server = Some(Server::rose(&mut self.command(&line)?)?);
         self.address()
     }
 
     pub fn address(&self) -> Result<SocketAddr> {
-        let url = self.server.as_ref().context("not served")?.stdout()?;
-        Ok(url.split('/').nth(2).context("no URL")?.parse()?)
+        Ok(self.server.as_ref().context("not served")?.address)
+    }
+
+    /// `rose top` on this terminal.
+    pub fn dashboard(&self) -> Result<Process> {
+        let mut top = self.command("top array --interval 500ms")?;
+        top.stdin(Stdio::inherit())
+            .stdout(Stdio::inherit())
+            .stderr(Stdio::inherit());
+        Ok(Process::start(&mut top)?.ended_by(Ending::Terminate))
     }
 
     /// Sends the server SIGKILL.
@@ -72,18 +83,26 @@ impl Node {
         self.server = None;
     }
 
-    fn session(&mut self) -> Result<Box<dyn ArrayHandle>> {
-        self.server.as_mut().map_or(Ok(()), Process::check_alive)?;
+    fn handle(&mut self) -> Result<Box<dyn ArrayHandle>> {
+        if let Some(server) = &mut self.server {
+            server.process.check_running()?;
+        }
         let remote = Remote::connect(&self.directory.join("array"))?;
         Ok(Box::new(remote.context("the server does not answer")?))
     }
 
     pub fn snapshot(&mut self) -> Result<Snapshot> {
-        Ok(self.session()?.snapshot(&Detail::default())?)
+        Ok(self.handle()?.snapshot(&Detail::default())?)
     }
 
     pub fn until(&mut self, what: &str, mut holds: impl FnMut(&Snapshot) -> bool) -> Result<()> {
-        wait::until(what, || Ok(holds(&self.snapshot()?)))
+        wait::until(what, STEP_TIMEOUT, || Ok(holds(&self.snapshot()?)))
+    }
+
+    pub fn await_healthy(&mut self) -> Result<()> {
+        self.until("the array is healthy", |snapshot| {
+            snapshot.state == ArrayState::Healthy
+        })
     }
 
     pub fn expect_state(&mut self, expected: ArrayState) -> Result<()> {
@@ -100,30 +119,31 @@ impl Node {
     }
 
     pub fn inject(&mut self, disk: usize, fault: Fault) -> Result<()> {
-        Ok(self.session()?.inject(disk, fault)?)
+        Ok(self.handle()?.inject(disk, fault)?)
     }
 
     pub fn titles(&mut self) -> Result<Vec<String>> {
-        let titles = self.session()?.titles()?;
+        let titles = self.handle()?.titles()?;
         Ok(titles.into_iter().map(|title| title.name).collect())
     }
 
     pub fn load(&mut self, library: &Library, names: &[String]) -> Result<()> {
-        let mut session = self.session()?;
+        let mut handle = self.handle()?;
         for name in names {
             wait::check_signals()?;
-            session.add(&library.describe(name), &mut library.content(name))?;
+            handle.add(&library.describe(name), &mut library.content(name))?;
         }
-        Ok(session.commit()?)
+        Ok(handle.commit()?)
     }
 
     /// Requires that each of the titles reads back whole.
     pub fn read_back(&mut self, library: &Library, names: &[String]) -> Result<()> {
-        let mut session = self.session()?;
+        let mut handle = self.handle()?;
         for name in names {
             wait::check_signals()?;
-            let (title, mut bytes) = (session.title(name)?, Vec::new());
-            for batch in session.read(&title)? {
+            let title = handle.title(name)?;
+            let mut bytes = Vec::new();
+            for batch in handle.read(&title)? {
                 batch?.write_to(&mut bytes)?;
             }
             ensure!(bytes == library.content(name), "{name} has wrong bytes");

@@ -53,7 +53,7 @@ impl Verdict {
     pub fn skip(&mut self, need: &str) {
         self.outcome = Outcome::Skipped;
         self.reasons.push(format!("needs {need}"));
-        if std::env::var("CI").as_deref() == Ok("true") {
+        if test_harness::needs::is_ci() {
             self.fail("under CI a skip is a failure".to_owned());
         }
     }
@@ -110,8 +110,10 @@ impl fmt::Display for Verdict {
         if let Some(share) = self.disk_busy {
             write!(f, ", busiest modelled disk {:.0}%", 100.0 * share)?;
         }
-        let mut reasons = self.reasons.iter();
-        reasons.try_for_each(|reason| write!(f, "\n  {reason}"))
+        for reason in &self.reasons {
+            write!(f, "\n  {reason}")?;
+        }
+        Ok(())
     }
 }
 
@@ -122,15 +124,16 @@ mod tests {
     #[test]
     fn each_harm_fails_a_drill_and_a_refusal_does_not() {
         let outcome = |change: fn(&mut Tally)| {
-            let (mut verdict, mut tally) = (Verdict::new("any", 0), Tally::default());
+            let mut verdict = Verdict::new("any", 0);
+            let mut tally = Tally::default();
             change(&mut tally);
             verdict.count(&tally);
             verdict.count(&Tally::default());
             verdict.outcome
         };
-        assert_eq!(outcome(|it| it.refusals = 9), Outcome::Passed);
-        assert_eq!(outcome(|it| it.stalls = 1), Outcome::Failed);
-        assert_eq!(outcome(|it| it.wrong = 1), Outcome::Failed);
-        assert_eq!(outcome(|it| it.broken = 1), Outcome::Failed);
+        assert_eq!(outcome(|tally| tally.refusals = 9), Outcome::Passed);
+        assert_eq!(outcome(|tally| tally.stalls = 1), Outcome::Failed);
+        assert_eq!(outcome(|tally| tally.wrong = 1), Outcome::Failed);
+        assert_eq!(outcome(|tally| tally.broken = 1), Outcome::Failed);
     }
 }

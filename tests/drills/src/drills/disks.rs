@@ -8,83 +8,62 @@ use anyhow::{Result, ensure};
 use rose_array::Fault;
 use rose_array::snapshot::{ArrayState, DiskState};
 
-use crate::stage::{Scene, Shape, Stage};
-use crate::wait;
+use crate::busy_array::BusyArray;
+use crate::constants::{HANG_TIME, PLAY_AFTER_FAULT, ROTTEN_BLOCKS, SHORT_PLAY, SLOWDOWN};
+use crate::run::Run;
+use crate::shape::ArrayShape;
 
-/// Longer than viewers have in hand, so that every one of them depends on the remedy.
-pub const AFTERMATH_S: f64 = 12.0;
-const HANG_S: f64 = 15.0;
-const NOTICE_WITHIN: Duration = Duration::from_secs(30);
-const ROTTEN_BLOCKS: usize = 40;
-
-/// Injects a fault, and waits until the array gives the disk that state.
-pub fn afflict(
-    scene: &mut Scene<'_, '_>,
-    disk: usize,
-    fault: Fault,
-    state: DiskState,
-) -> Result<Instant> {
-    scene.stage.say(&format!("disk {disk}: {fault:?}"));
-    let began = Instant::now();
-    scene.node.inject(disk, fault)?;
-    wait::within(NOTICE_WITHIN, &format!("disk {disk} is {state}"), || {
-        Ok(scene.node.snapshot()?.disks[disk].state == state)
-    })?;
-    Ok(began)
-}
-
-fn lose(stage: &mut Stage<'_>, shape: Shape) -> Result<()> {
-    let mut scene = Scene::full(stage, shape)?;
-    for disk in scene.victims()?.into_iter().take(shape.parity.into()) {
-        let began = afflict(&mut scene, disk, Fault::Fail, DiskState::Failed)?;
-        scene.stage.recovered("taken out of use", began);
-        scene.play(AFTERMATH_S)?;
+fn lose_as_many_as_parity_covers(run: &mut Run<'_>, shape: ArrayShape) -> Result<()> {
+    let mut array = BusyArray::start(run, shape)?;
+    for disk in array
+        .shuffled_members()?
+        .into_iter()
+        .take(shape.parity.into())
+    {
+        let began = array.fail_disk(disk)?;
+        array.run.recovered("taken out of use", began);
+        array.play(PLAY_AFTER_FAULT)?;
     }
-    scene.node.expect_state(ArrayState::Degraded)
+    array.node.expect_state(ArrayState::Degraded)
 }
 
-pub fn loss(stage: &mut Stage<'_>) -> Result<()> {
-    lose(stage, Shape::USUAL)
+pub fn loss(run: &mut Run<'_>) -> Result<()> {
+    lose_as_many_as_parity_covers(run, ArrayShape::USUAL)
 }
 
-pub fn double_loss(stage: &mut Stage<'_>) -> Result<()> {
-    let shape = Shape {
-        members: 5,
-        parity: 2,
-        ..Shape::USUAL
-    };
-    lose(stage, shape)
+pub fn double_loss(run: &mut Run<'_>) -> Result<()> {
+    lose_as_many_as_parity_covers(run, ArrayShape::DOUBLE_PARITY)
 }
 
-/// The disk must be read round while the fault lasts, and serve again after it.
-fn sideline(stage: &mut Stage<'_>, fault: Fault, seconds: f64) -> Result<()> {
-    let mut scene = Scene::full(stage, Shape::USUAL)?;
-    let disk = scene.victims()?[0];
-    let began = afflict(&mut scene, disk, fault, DiskState::Slow)?;
-    scene.play((seconds - began.elapsed().as_secs_f64()).max(5.0))?;
-    let restored = afflict(&mut scene, disk, Fault::Restore, DiskState::Online)?;
-    scene.stage.recovered("taken back", restored);
-    let before = scene.node.snapshot()?.disks[disk].busy.viewers;
-    scene.play(5.0)?;
+/// Reads must avoid the disk while the fault lasts, and serve again after it.
+fn passing_fault(run: &mut Run<'_>, fault: Fault, lasting: Duration) -> Result<()> {
+    let mut array = BusyArray::start(run, ArrayShape::USUAL)?;
+    let disk = array.shuffled_members()?[0];
+    let began = array.inject(disk, fault, DiskState::Slow)?;
+    array.play(lasting.saturating_sub(began.elapsed()).max(SHORT_PLAY))?;
+    let restored = array.restore_disk(disk)?;
+    array.run.recovered("taken back", restored);
+    let before = array.node.snapshot()?.disks[disk].busy.viewers;
+    array.play(SHORT_PLAY)?;
     ensure!(
-        scene.node.snapshot()?.disks[disk].busy.viewers > before,
+        array.node.snapshot()?.disks[disk].busy.viewers > before,
         "the disk is online again, but serves nobody"
     );
-    scene.node.expect_state(ArrayState::Healthy)
+    array.node.expect_state(ArrayState::Healthy)
 }
 
-pub fn slow(stage: &mut Stage<'_>) -> Result<()> {
-    sideline(stage, Fault::Slow(10.0), AFTERMATH_S)
+pub fn slow(run: &mut Run<'_>) -> Result<()> {
+    passing_fault(run, Fault::Slow(SLOWDOWN), PLAY_AFTER_FAULT)
 }
 
-pub fn hung(stage: &mut Stage<'_>) -> Result<()> {
-    sideline(stage, Fault::Hang, HANG_S)
+pub fn hung(run: &mut Run<'_>) -> Result<()> {
+    passing_fault(run, Fault::Hang, HANG_TIME)
 }
 
-pub fn rot(stage: &mut Stage<'_>) -> Result<()> {
-    let mut scene = Scene::full(stage, Shape::USUAL)?;
-    let disk = scene.victims()?[0];
-    let status = scene.node.snapshot()?.disks.swap_remove(disk);
+pub fn rot(run: &mut Run<'_>) -> Result<()> {
+    let mut array = BusyArray::start(run, ArrayShape::USUAL)?;
+    let disk = array.shuffled_members()?[0];
+    let status = array.node.snapshot()?.disks.swap_remove(disk);
     let image = File::options().read(true).write(true).open(&status.path)?;
     let byte_at = |offset| {
         let mut byte = [0];
@@ -96,31 +75,32 @@ pub fn rot(stage: &mut Stage<'_>) -> Result<()> {
         !rows.is_empty(),
         "too few titles to rot; offer more viewers"
     );
-    let stride = (rows.end - rows.start).div_ceil(ROTTEN_BLOCKS as u64);
+    let stride = (rows.end - rows.start).div_ceil(ROTTEN_BLOCKS);
     let mut originals = Vec::new();
     for start in rows.clone().step_by(stride as usize) {
-        let offset = scene.stage.random.u64(start..rows.end.min(start + stride));
+        let offset = array.run.random.u64(start..rows.end.min(start + stride));
         let byte = byte_at(offset)?;
-        image.write_all_at(&[byte ^ (1 << scene.stage.random.u8(..8))], offset)?;
+        image.write_all_at(&[byte ^ (1 << array.run.random.u8(..8))], offset)?;
         originals.push((offset, byte));
     }
     image.sync_data()?;
-    let (began, count) = (Instant::now(), originals.len());
-    scene.stage.say(&format!("disk {disk}: {count} bits flip"));
+    let began = Instant::now();
+    let count = originals.len();
+    array.run.say(&format!("disk {disk}: {count} bits flip"));
 
-    scene.play(AFTERMATH_S)?;
-    let status = scene.node.snapshot()?.disks.swap_remove(disk);
+    array.play(PLAY_AFTER_FAULT)?;
+    let status = array.node.snapshot()?.disks.swap_remove(disk);
     ensure!(
         status.repaired_total > 0 && status.checksum_errors_total > 0,
         "viewers' reads repaired nothing"
     );
     ensure!(status.state == DiskState::Online, "rot ejected the disk");
     // No viewer reads parity rows.
-    scene.dismiss();
-    scene.node.scrub()?;
-    scene.stage.recovered("all repaired", began);
+    array.stop_viewers();
+    array.node.scrub()?;
+    array.run.recovered("all repaired", began);
     for (offset, byte) in originals {
         ensure!(byte_at(offset)? == byte, "byte {offset} is still rotten");
     }
-    scene.node.expect_state(ArrayState::Healthy)
+    array.node.expect_state(ArrayState::Healthy)
 }

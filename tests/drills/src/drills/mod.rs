@@ -7,25 +7,25 @@ mod upkeep;
 
 use anyhow::Result;
 
-use crate::stage::Stage;
-use crate::volume;
+use crate::ext4;
+use crate::run::Run;
 
 pub struct Drill {
     pub name: &'static str,
     pub about: &'static str,
-    pub run: Script,
+    pub script: Script,
     /// What this machine lacks to run it, if anything.
-    pub lacks: fn() -> Option<&'static str>,
+    pub unmet_need: fn() -> Option<&'static str>,
 }
 
-type Script = fn(&mut Stage<'_>) -> Result<()>;
+type Script = fn(&mut Run<'_>) -> Result<()>;
 
-const fn drill(name: &'static str, run: Script, about: &'static str) -> Drill {
+const fn drill(name: &'static str, script: Script, about: &'static str) -> Drill {
     Drill {
         name,
         about,
-        run,
-        lacks: || None,
+        script,
+        unmet_need: || None,
     }
 }
 
@@ -67,7 +67,7 @@ pub const DRILLS: &[Drill] = &[
         "The server is killed in the middle of a reload",
     ),
     Drill {
-        lacks: volume::lacks,
+        unmet_need: ext4::unmet_need,
         ..drill(
             "power-cut",
             hosts::power_cut,
@@ -80,7 +80,7 @@ pub const DRILLS: &[Drill] = &[
         "A member misses changes and returns, and then another dies",
     ),
     Drill {
-        lacks: volume::lacks,
+        unmet_need: ext4::unmet_need,
         ..drill(
             "host-full",
             hosts::full,
@@ -93,10 +93,10 @@ pub const DRILLS: &[Drill] = &[
         "Three times as many viewers come as fit, beside downloads and a scrub",
     ),
     Drill {
-        lacks: nodes::lacks,
+        unmet_need: nodes::unmet_need,
         ..drill(
             "nodes",
-            nodes::run,
+            nodes::fill_and_kill_one,
             "Of three nodes behind HAProxy, one fills up and then dies (needs haproxy)",
         )
     },

@@ -1,137 +1,148 @@
 //! Three caches of one archive behind HAProxy, with the configuration that Rose ships.
 
-use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
+use std::net::SocketAddr;
 use std::path::Path;
-use std::process::Command;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
+use test_harness::{Process, Server, needs, process, server, wait};
 
-use crate::audience::Audience;
+use crate::constants::{
+    ARCHIVE_TITLES, PLAY_AFTER_NODE_DIES, PLAY_BEFORE_NODE_DIES, PROXY_CONNECTIONS, SHORT_PLAY,
+    SURPLUS_VIEWERS, TAKEOVER_TIMEOUT,
+};
 use crate::library::Library;
 use crate::node::Node;
-use crate::process::{Process, is_installed};
-use crate::stage::{Shape, Stage};
-use crate::wait;
+use crate::run::Run;
+use crate::shape::ArrayShape;
+use crate::viewers::Viewers;
 
 const CONFIGURATION: &str = include_str!("../../../../deploy/haproxy.cfg");
-const MIRROR: Shape = Shape {
-    members: 2,
-    ..Shape::USUAL
-};
-/// Few enough that one node could carry the viewers of all.
-const TITLES: usize = 6;
-const PATIENCE: Duration = Duration::from_secs(60);
 
-pub fn lacks() -> Option<&'static str> {
-    (!is_installed("haproxy")).then_some("haproxy")
+pub fn unmet_need() -> Option<&'static str> {
+    if needs::is_installed("haproxy") {
+        None
+    } else {
+        Some("haproxy")
+    }
 }
 
-fn start_proxy(scratch: &Path, nodes: &[SocketAddr]) -> Result<(Process, SocketAddr)> {
+fn start_proxy(scratch: &Path, nodes: &[SocketAddr]) -> Result<Server> {
     let file = scratch.join("haproxy.cfg");
     std::fs::write(&file, CONFIGURATION)?;
-    let address = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?;
-    let mut haproxy = Command::new("haproxy");
+    let address = server::free_address()?;
+    let mut haproxy = process::captured("haproxy");
     haproxy.args(["-db", "-f"]).arg(file);
     haproxy.env("ROSE_LISTEN", address.to_string());
-    haproxy.env("ROSE_MAX_CONNECTIONS", "200");
+    haproxy.env("ROSE_MAX_CONNECTIONS", PROXY_CONNECTIONS.to_string());
     for (node, number) in nodes.iter().zip(1..) {
         haproxy.env(format!("ROSE_NODE{number}"), node.to_string());
     }
-    let mut proxy = Process::start(&mut haproxy)?;
-    wait::until("HAProxy listens", || {
-        proxy.check_alive()?;
-        Ok(TcpStream::connect(address).is_ok())
-    })?;
-    Ok((proxy, address))
+    Server::listening_on(address, Process::start(&mut haproxy)?)
 }
 
 /// The titles that each node has stored.
-fn holdings(nodes: &mut [Node]) -> Result<Vec<Vec<String>>> {
+fn titles_of_each(nodes: &mut [Node]) -> Result<Vec<Vec<String>>> {
     nodes.iter_mut().map(Node::titles).collect()
 }
 
 /// Waits until each of the titles is stored on one of the nodes.
 fn await_copies(nodes: &mut [Node], titles: &[String]) -> Result<()> {
-    wait::within(PATIENCE, &format!("{titles:?} are cached"), || {
-        let held = holdings(nodes)?.concat();
+    wait::until(&format!("{titles:?} are cached"), TAKEOVER_TIMEOUT, || {
+        let held = titles_of_each(nodes)?.concat();
         Ok(titles.iter().all(|title| held.contains(title)))
     })
 }
 
 /// Moves the node that has the most titles to the front, and gives those titles.
-fn single_out(nodes: &mut [Node]) -> Result<Vec<String>> {
-    let held = holdings(nodes)?.into_iter().enumerate();
-    let (busiest, titles) = held.max_by_key(|it| it.1.len()).context("no nodes")?;
+fn move_busiest_to_front(nodes: &mut [Node]) -> Result<Vec<String>> {
+    let held = titles_of_each(nodes)?.into_iter().enumerate();
+    let (busiest, titles) = held
+        .max_by_key(|(_, titles)| titles.len())
+        .context("no nodes")?;
     nodes.swap(0, busiest);
     Ok(titles)
 }
 
-pub fn run(stage: &mut Stage<'_>) -> Result<()> {
-    let library = Library::new(stage.random.u64(..), MIRROR.title_seconds);
-    let titles = Vec::from_iter((0..TITLES).map(Library::name));
-    library.export(&titles, &stage.scratch.join("archive"))?;
-    let (mut nodes, mut addresses) = (Vec::new(), Vec::new());
+pub fn fill_and_kill_one(run: &mut Run<'_>) -> Result<()> {
+    let library = Library::new(run.random.u64(..), ArrayShape::MIRROR.title_length);
+    let titles = Vec::from_iter((0..ARCHIVE_TITLES).map(Library::name));
+    library.export(&titles, &run.scratch.join("archive"))?;
+    let mut nodes = Vec::new();
+    let mut addresses = Vec::new();
     for number in 1..=3 {
-        let directory = stage.scratch.join(format!("node{number}"));
-        let mut node = Node::create(&directory, &MIRROR.images())?;
+        let directory = run.scratch.join(format!("node{number}"));
+        let mut node = Node::create(&directory, &ArrayShape::MIRROR.image_options())?;
         addresses.push(node.serve("--archive ../archive")?);
         nodes.push(node);
     }
-    let (_proxy, front) = start_proxy(stage.scratch, &addresses)?;
-    let mut random = stage.random.fork();
-    let mut audience_of = |server| Audience::new(server, &library, random.fork());
-    stage.verdict.viewers = TITLES as u64;
+    let proxy = start_proxy(run.scratch, &addresses)?;
+    let mut random = run.random.fork();
+    let mut viewers_at = |server| Viewers::new(server, &library, random.fork());
+    run.verdict.viewers = ARCHIVE_TITLES as u64;
 
-    stage.say("viewers bring each title to its home");
-    let mut audience = audience_of(front)?;
-    audience.arrive(&titles)?;
+    run.say("viewers bring each title to one node");
+    let mut viewers = viewers_at(proxy.address)?;
+    viewers.arrive(&titles)?;
     await_copies(&mut nodes, &titles)?;
-    stage.verdict.count(&audience.tally());
-    drop(audience);
-    let copies = holdings(&mut nodes)?.concat().len();
-    ensure!(copies == TITLES, "{TITLES} titles have {copies} copies");
-    let at_home = single_out(&mut nodes)?;
-    let _dashboard = stage.dashboard(&nodes[1])?;
+    run.verdict.count(&viewers.tally());
+    drop(viewers);
+    let copies = titles_of_each(&mut nodes)?.concat().len();
+    ensure!(
+        copies == ARCHIVE_TITLES,
+        "{ARCHIVE_TITLES} titles have {copies} copies"
+    );
+    let its_titles = move_busiest_to_front(&mut nodes)?;
+    let _dashboard = run.dashboard(&nodes[1])?;
 
-    stage.say("the busiest node is filled, past the proxy");
+    run.say("the busiest node is filled, past the proxy");
     let fitting = nodes[0].snapshot()?.admission.headroom as usize;
-    let own = Vec::from_iter((TITLES..TITLES + fitting + 3).map(Library::name));
+    let own = Vec::from_iter(
+        (ARCHIVE_TITLES..ARCHIVE_TITLES + fitting + SURPLUS_VIEWERS).map(Library::name),
+    );
     nodes[0].load(&library, &own)?;
-    let mut regulars = audience_of(nodes[0].address()?)?;
-    regulars.arrive(&own)?;
-    let mut audience = audience_of(front)?;
-    audience.arrive(&titles)?;
-    wait::within(PATIENCE, "another node steps in for the full one", || {
-        let elsewhere = holdings(&mut nodes[1..])?.concat();
-        Ok(at_home.iter().any(|title| elsewhere.contains(title)))
-    })?;
-    audience.play(5.0, TITLES as u64)?;
-    let refusals = audience.tally().refusals;
+    let mut direct_viewers = viewers_at(nodes[0].address()?)?;
+    direct_viewers.arrive(&own)?;
+    let mut viewers = viewers_at(proxy.address)?;
+    viewers.arrive(&titles)?;
+    wait::until(
+        "another node steps in for the full one",
+        TAKEOVER_TIMEOUT,
+        || {
+            let elsewhere = titles_of_each(&mut nodes[1..])?.concat();
+            Ok(its_titles.iter().any(|title| elsewhere.contains(title)))
+        },
+    )?;
+    viewers.play(SHORT_PLAY, ARCHIVE_TITLES as u64)?;
+    let refusals = viewers.tally().refusals;
     ensure!(refusals == 0, "{refusals} refusals came through the proxy");
-    stage.verdict.count(&regulars.tally());
-    stage.verdict.count(&audience.tally());
-    drop((regulars, audience));
+    run.verdict.count(&direct_viewers.tally());
+    run.verdict.count(&viewers.tally());
+    drop(direct_viewers);
+    drop(viewers);
 
-    let mut audience = audience_of(front)?;
-    nodes[0].until("the full node is free", |it| it.admission.viewers == 0)?;
-    audience.arrive(&titles)?;
-    audience.play(3.0, TITLES as u64)?;
-    stage.say("the node is killed");
-    nodes[0].kill();
-    let (killed, mut returning) = (Instant::now(), audience_of(front)?);
-    returning.arrive(&at_home)?;
-    wait::within(PATIENCE, "its titles play again", || {
-        Ok(returning.tally().smooth == at_home.len() as u64)
+    let mut viewers = viewers_at(proxy.address)?;
+    nodes[0].until("the full node is free", |snapshot| {
+        snapshot.admission.viewers == 0
     })?;
-    stage.recovered("its titles playing elsewhere", killed);
-    stage.verdict.count(&returning.tally());
+    viewers.arrive(&titles)?;
+    viewers.play(PLAY_BEFORE_NODE_DIES, ARCHIVE_TITLES as u64)?;
+    run.say("the node is killed");
+    nodes[0].kill();
+    let killed = Instant::now();
+    let mut returning = viewers_at(proxy.address)?;
+    returning.arrive(&its_titles)?;
+    wait::until("its titles play again", TAKEOVER_TIMEOUT, || {
+        Ok(returning.tally().smooth == its_titles.len() as u64)
+    })?;
+    run.recovered("its titles playing elsewhere", killed);
+    run.verdict.count(&returning.tally());
     drop(returning);
     await_copies(&mut nodes[1..], &titles)?;
-    audience.play(8.0, TITLES as u64)?;
+    viewers.play(PLAY_AFTER_NODE_DIES, ARCHIVE_TITLES as u64)?;
     // A response dies with its node, and the player asks again. Nobody else may notice.
-    let mut tally = audience.tally();
-    tally.broken = tally.broken.saturating_sub(at_home.len() as u64);
-    stage.verdict.count(&tally);
+    let mut tally = viewers.tally();
+    tally.broken = tally.broken.saturating_sub(its_titles.len() as u64);
+    run.verdict.count(&tally);
     Ok(())
 }

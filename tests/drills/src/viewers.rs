@@ -5,19 +5,18 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use rose_server::viewer::{Crowd, Tally, Viewer};
+use test_harness::wait;
 
-use crate::library::{Library, RATE};
-use crate::wait;
+use crate::constants::{ARRIVAL_GAP, LEAST_FED_SHARE, TITLE_RATE};
+use crate::library::Library;
 
-const ARRIVAL_GAP: Duration = Duration::from_millis(100);
-
-pub struct Audience {
+pub struct Viewers {
     crowd: Crowd,
     library: Library,
     random: fastrand::Rng,
 }
 
-impl Audience {
+impl Viewers {
     pub fn new(server: SocketAddr, library: &Library, random: fastrand::Rng) -> Result<Self> {
         Ok(Self {
             crowd: Crowd::new(server)?,
@@ -30,31 +29,31 @@ impl Audience {
     /// places, so that they do not all start over together.
     pub fn arrive(&mut self, titles: &[String]) -> Result<()> {
         for (title, turn) in titles.iter().zip(0..) {
-            let mut viewer = Viewer::new(title, RATE);
+            let mut viewer = Viewer::new(title, TITLE_RATE);
             viewer.offset = self.random.u64(..self.library.title_bytes as u64 / 2);
             viewer.delay = ARRIVAL_GAP * turn;
             viewer.repeat = true;
             viewer.check = Some(self.library.check());
             self.crowd.add(viewer);
         }
-        wait::seconds(ARRIVAL_GAP.as_secs_f64() * titles.len() as f64)
+        wait::sleep(ARRIVAL_GAP * titles.len() as u32)
     }
 
     /// Lets them play. A viewer who never starts cannot stall, so this also requires that they
-    /// get at least half of what `admitted` viewers play in that time.
-    pub fn play(&self, seconds: f64, admitted: u64) -> Result<()> {
+    /// get a fair share of what `admitted` viewers play in that time.
+    pub fn play(&self, time: Duration, admitted: u64) -> Result<()> {
         let before = self.tally().bytes;
-        wait::seconds(seconds)?;
-        let fed = (self.tally().bytes - before) as f64 / seconds / RATE.0 as f64;
+        wait::sleep(time)?;
+        let fed = (self.tally().bytes - before) as f64 / TITLE_RATE.bytes_in(time) as f64;
         ensure!(
-            fed >= admitted as f64 / 2.0,
+            fed >= LEAST_FED_SHARE * admitted as f64,
             "only {fed:.1} of {admitted} viewers were being fed"
         );
         Ok(())
     }
 
-    /// Sends all but the first `staying` home.
-    pub fn thin_to(&mut self, staying: usize) {
+    /// Disconnects all but the first `staying`.
+    pub fn reduce_to(&mut self, staying: usize) {
         self.crowd
             .remove(self.crowd.present().saturating_sub(staying));
     }

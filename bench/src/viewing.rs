@@ -1,23 +1,21 @@
-//! A library of titles, a crowd that watches them, and what that costs a server.
+//! A library of titles, viewers who watch them, and what that costs a server.
 
-use std::net::SocketAddr;
-use std::path::Path;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use rose_array::{Array, ByteRate, NewTitle, OpenOptions, Profile};
 use rose_server::viewer::{Crowd, Tally, Viewer};
+use test_harness::{Server, wait};
 
+use crate::constants::common::SECTOR_BYTES;
+use crate::constants::viewers::{DRIVE_GRAIN_BYTES, EXTRA_TITLE_LENGTH};
 use crate::content::{self, Content};
+use crate::drives::Drives;
 use crate::export::Behaviour;
 use crate::figure::Cell;
-use crate::process::{self, Running};
-use crate::shelf::Shelf;
-
-/// Titles outlast the run by this much, so that reading ahead does not reach their ends.
-const SPARE_PLAY: Duration = Duration::from_secs(15);
-pub const ROSE_MEMORY: &str = "6GiB";
+use crate::usage;
 
 /// Titles of one length and rate, named by their numbers.
 #[derive(Clone, Copy)]
@@ -30,24 +28,26 @@ pub struct Library {
 impl Library {
     /// For runs that last `run`.
     pub fn new(titles: u64, rate: ByteRate, run: Duration) -> Self {
+        // In whole sectors, since the files for nginx are written with direct I/O.
+        let sectors = rate.bytes_in(run + EXTRA_TITLE_LENGTH) / u64::from(SECTOR_BYTES);
         Self {
             titles,
             rate,
-            title_bytes: rate.bytes_in(run + SPARE_PLAY) / 4096 * 4096,
+            title_bytes: sectors * u64::from(SECTOR_BYTES),
         }
     }
 
     /// The size of drives that it fills to about three quarters, with parity.
     pub fn drive_bytes(&self, drives: usize) -> u64 {
         let share = self.titles * self.title_bytes / (drives as u64 - 1);
-        (share / 3 * 4).next_multiple_of(256 << 20)
+        (share / 3 * 4).next_multiple_of(DRIVE_GRAIN_BYTES)
     }
 
     /// Stores it in a new array. The drives are timed when that is measured, and afterwards.
-    pub fn store(&self, shelf: &mut Shelf, spares: usize) -> Result<std::path::PathBuf> {
-        shelf.behave(Behaviour::Timed)?;
-        let directory = shelf.create_array(spares)?;
-        shelf.behave(Behaviour::Instant)?;
+    pub fn store(&self, drives: &mut Drives, spares: usize) -> Result<PathBuf> {
+        drives.set_behaviour(Behaviour::Timed)?;
+        let directory = drives.create_array(spares)?;
+        drives.set_behaviour(Behaviour::Instant)?;
         let mut loader = Array::open(&directory, &OpenOptions::default())?.loader();
         for number in 0..self.titles {
             let mut title = NewTitle::new(number.to_string());
@@ -56,27 +56,13 @@ impl Library {
             loader.add(&title, &mut Content::new(number, self.title_bytes))?;
         }
         loader.commit()?;
-        shelf.behave(Behaviour::Timed)?;
+        drives.set_behaviour(Behaviour::Timed)?;
         Ok(directory)
     }
 }
 
-/// A server that is running.
-pub struct Server {
-    pub process: Running,
-    pub address: SocketAddr,
-}
-
-impl Server {
-    pub fn rose(array: &Path, options: &[&str]) -> Result<Self> {
-        let options = [&["--memory", ROSE_MEMORY], options].concat();
-        let (process, address) = Running::server(array, &options)?;
-        Ok(Self { process, address })
-    }
-}
-
-/// Who comes. They arrive at random in the first half of the run, and stay to its end.
-pub struct Audience {
+/// A run of viewers. They arrive at random in the first half of the run, and stay to its end.
+pub struct Viewing {
     /// The title of each viewer.
     pub titles: Vec<u64>,
     pub rate: ByteRate,
@@ -93,36 +79,41 @@ pub struct Outcome {
     read_bytes: u64,
 }
 
-impl Audience {
-    pub fn watch(&self, server: Server, shelf: &mut Shelf) -> Result<Outcome> {
-        let (mut crowd, mut random) = (Crowd::new(server.address)?, fastrand::Rng::with_seed(1));
-        let (read_before, tenth) = (shelf.read_bytes()?, self.run / 10);
+impl Viewing {
+    pub fn measure(&self, server: Server, drives: &mut Drives) -> Result<Outcome> {
+        let mut crowd = Crowd::new(server.address)?;
+        let mut random = fastrand::Rng::with_seed(1);
+        let read_before = drives.read_bytes()?;
+        let half = self.run / 2;
+        let tenth = self.run / 10;
         for title in &self.titles {
             let mut viewer = Viewer::new(title.to_string(), self.rate);
-            viewer.delay = (5 * tenth).mul_f64(random.f64());
+            viewer.delay = half.mul_f64(random.f64());
             let number = *title;
             let check =
                 move |_: &str, offset, bytes: &[u8]| content::is_stamped(number, offset, bytes);
             viewer.check = Some(Arc::new(check));
             crowd.add(viewer);
         }
-        process::wait(5 * tenth)?;
-        let cpu_before = server.process.cpu();
-        process::wait(tenth)?;
+        wait::sleep(half)?;
+        let cpu_before = usage::cpu_time(&server.process);
+        wait::sleep(tenth)?;
         if self.loses_drive {
-            shelf.tell(1, Behaviour::Dead)?;
+            drives.set_behaviour_of(1, Behaviour::Dead)?;
         }
-        process::wait(4 * tenth)?;
+        wait::sleep(half - tenth)?;
+        let cpu_time = usage::cpu_time(&server.process).saturating_sub(cpu_before);
         let outcome = Outcome {
             tally: crowd.tally(),
-            cores: (server.process.cpu().saturating_sub(cpu_before)).div_duration_f64(5 * tenth),
-            peak_bytes: server.process.peak_bytes(),
-            read_bytes: shelf.read_bytes()? - read_before,
+            cores: cpu_time.div_duration_f64(half),
+            peak_bytes: usage::peak_bytes(&server.process),
+            read_bytes: drives.read_bytes()? - read_before,
         };
         // So that the server need not wait for its backlog to stop.
-        shelf.behave(Behaviour::Instant)?;
-        drop((crowd, server));
-        shelf.behave(Behaviour::Timed)?;
+        drives.set_behaviour(Behaviour::Instant)?;
+        drop(crowd);
+        drop(server);
+        drives.set_behaviour(Behaviour::Timed)?;
         ensure!(outcome.tally.wrong == 0, "viewers were sent wrong bytes");
         Ok(outcome)
     }

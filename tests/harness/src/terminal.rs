@@ -6,7 +6,7 @@ use std::process::{Child, Command, ExitStatus};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use nix::poll::{PollFd, PollFlags, poll};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::signal::{Signal, kill};
 use nix::sys::termios::{LocalFlags, tcgetattr};
 use nix::unistd::Pid;
@@ -14,8 +14,7 @@ use pty_process::Size;
 use pty_process::blocking::Pty;
 pub use vt100::{Cell, Color, Screen};
 
-const PATIENCE: Duration = Duration::from_secs(60);
-const GLANCE_MS: u8 = 20;
+use crate::constants::{READ_BUFFER_BYTES, SCREEN_QUIET_TIME, SCREEN_TIMEOUT};
 
 /// The program is ended when this is dropped.
 pub struct Terminal {
@@ -93,7 +92,7 @@ impl Terminal {
         while !done(self)? {
             let screen = self.screen().contents();
             ensure!(
-                start.elapsed() < PATIENCE,
+                start.elapsed() < SCREEN_TIMEOUT,
                 "waited in vain for {what}:\n{screen}"
             );
             self.read()?;
@@ -122,18 +121,18 @@ impl Terminal {
 
     /// Waits a moment for output. True if there was some.
     fn read(&mut self) -> Result<bool> {
-        let mut bytes = [0; 16 << 10];
+        let mut bytes = [0; READ_BUFFER_BYTES];
         let mut count = 0;
         if let Some(mut pty) = self.pty.as_ref() {
             let watched = PollFd::new(pty.as_fd(), PollFlags::POLLIN);
-            if poll(&mut [watched], GLANCE_MS)? == 0 {
+            if poll(&mut [watched], PollTimeout::try_from(SCREEN_QUIET_TIME)?)? == 0 {
                 return Ok(false);
             }
             // An error means that the program has closed its end.
             count = pty.read(&mut bytes).unwrap_or(0);
         }
         if count == 0 {
-            std::thread::sleep(Duration::from_millis(GLANCE_MS.into()));
+            std::thread::sleep(SCREEN_QUIET_TIME);
         }
         self.emulator.process(&bytes[..count]);
         Ok(count > 0)

@@ -1,0 +1,218 @@
+//! The sizes and times of the benchmarks, part by part. Changing one changes what a figure means,
+//! so the figure must then be made again.
+
+/// What several parts share.
+pub mod common {
+    use std::time::Duration;
+
+    /// A benchmark may be slow on the user's drives, but a step that takes this long has hung.
+    pub const STEP_TIMEOUT: Duration = Duration::from_secs(3600);
+
+    /// The largest sector in common use, so direct I/O works on any drive.
+    pub const SECTOR_BYTES: u32 = 4096;
+
+    /// Large enough that copying costs little beside the work that is measured.
+    pub const COPY_BUFFER_BYTES: usize = 1 << 20;
+
+    /// No more than Rose or nginx reads at a time, so a misplaced read shows.
+    pub const STAMP_INTERVAL_BYTES: u64 = 1 << 20;
+}
+
+pub mod engine {
+    use std::time::Duration;
+
+    /// Three for data and one for parity, as in the reference load.
+    pub const IMAGES: u64 = 4;
+
+    /// Holds a third of the title, with room for the catalog.
+    pub const IMAGE_BYTES: u64 = 1 << 30;
+
+    /// Takes a second or more on a fast SSD, so starting up does not count for much.
+    pub const TITLE_BYTES: u64 = 2560 << 20;
+
+    /// The fewest that have a median which one disturbed round cannot move.
+    pub const ROUNDS: usize = 3;
+
+    /// Enough for hundreds of rows, so that the clock's error vanishes.
+    pub const CODING_TIME: Duration = Duration::from_millis(300);
+
+    /// Data and parity disks: a usual array for each parity.
+    pub const CODING_SHAPES: [(usize, usize); 3] = [(3, 1), (6, 2), (8, 3)];
+
+    /// Large requests, to fill the images quickly. Filling is not measured.
+    pub const FILL_REQUEST_BYTES: u64 = 4 << 20;
+
+    /// Often enough to see the deepest queue, and seldom enough to cost no speed.
+    pub const DEPTH_SAMPLING_INTERVAL: Duration = Duration::from_millis(20);
+
+    /// fio's requests are rounded up to Rose's block, which also keeps them aligned.
+    pub const REQUEST_GRAIN_BYTES: u64 = 64 << 10;
+
+    /// The library's default, so that the server and the library are compared alike.
+    pub const SERVER_MEMORY: &str = "256MiB";
+}
+
+pub mod catalog {
+    /// A long film, many times the memory that loading it may take.
+    pub const LONG_TITLE_BYTES: u64 = 20_000_000_000;
+
+    /// Four of them hold the long title and its parity.
+    pub const LONG_TITLE_DRIVE_BYTES: u64 = 8 << 30;
+
+    /// A film library and a large music library.
+    pub const TITLE_COUNTS: [u64; 2] = [1_000, 100_000];
+
+    /// So small that the catalog is all that costs time.
+    pub const SMALL_TITLE_BYTES: u64 = 1000;
+
+    /// Room for the largest count of titles, and for their catalog.
+    pub const IMAGE_BYTES: u64 = 2 << 30;
+
+    /// Fills the catalog quickly. Filling is not measured.
+    pub const TITLES_PER_COMMIT: u64 = 1_000;
+
+    /// The fewest that have a median which one disturbed run cannot move.
+    pub const OPENINGS: usize = 3;
+
+    /// More than the openings, since the time of a flush varies widely.
+    pub const ADDITIONS: usize = 21;
+}
+
+pub mod viewers {
+    use std::time::Duration;
+
+    use crate::nginx::Tuning;
+
+    /// Those of the reference load.
+    pub const DRIVES: usize = 4;
+
+    /// The titles' rate is such that so many viewers take the drives' whole sequential rate.
+    pub const LIMIT: u64 = 600;
+
+    /// Three quarters of the limit: the reference load.
+    pub const REFERENCE_VIEWERS: u64 = 450;
+
+    /// A light load, the reference load, and more than seeking drives can carry.
+    pub const EVEN_VIEWERS: [u64; 3] = [380, REFERENCE_VIEWERS, LIMIT];
+
+    /// Easy for four drives, and too many for the one that holds most of their titles.
+    pub const SKEWED_VIEWERS: u64 = 200;
+
+    /// So many of the skewed viewers want titles that nginx keeps on one drive.
+    pub const SKEW_PERCENT: u64 = 70;
+
+    /// More than the limit, so that only a server which shares reads can feed them.
+    pub const ONE_TITLE_VIEWERS: u64 = 700;
+
+    /// Two thirds of what the three remaining drives could carry without a seek.
+    pub const DISK_LOSS_VIEWERS: u64 = 300;
+
+    /// Enough that the drives, and not memory, limit the viewers.
+    pub const ROSE_MEMORY: &str = "6GiB";
+
+    /// The best of those in the figure `nginx-tuning`.
+    pub const BEST_NGINX_TUNING: Tuning = Tuning::Direct(4);
+
+    /// Large writes, to fill nginx's drives quickly. Filling is not measured.
+    pub const NGINX_WRITE_BYTES: usize = 8 << 20;
+
+    /// Titles outlast the run by this much, so that reading ahead does not reach their ends.
+    pub const EXTRA_TITLE_LENGTH: Duration = Duration::from_secs(15);
+
+    /// Drives' sizes are rounded up to this, which leaves room for labels and reads well.
+    pub const DRIVE_GRAIN_BYTES: u64 = 256 << 20;
+}
+
+pub mod upkeep {
+    use rose_array::ByteRate;
+
+    use crate::fio::Pass;
+    use crate::viewing::Library;
+
+    /// As in the reference load. A spare comes on top.
+    pub const MEMBERS: usize = 4;
+
+    /// Over twice what the library puts on each.
+    pub const DRIVE_BYTES: u64 = 2 << 30;
+
+    /// Gives each member several seconds of writing, so that commits count for little.
+    pub const LIBRARY: Library = Library {
+        titles: 12,
+        rate: ByteRate(1_000_000),
+        title_bytes: 200_000_000,
+    };
+
+    /// The best that a drive can do: large requests, with the next always waiting.
+    pub const SEQUENTIAL_WRITE: Pass = Pass {
+        write: true,
+        bytes_each: 384 << 20,
+        request_bytes: 8 << 20,
+        depth: 2,
+    };
+}
+
+pub mod layouts {
+    use std::time::Duration;
+
+    use rose_array::ByteRate;
+
+    /// As in the reference load.
+    pub const DISKS: usize = 4;
+
+    /// That of the reference load.
+    pub const TITLE_RATE: ByteRate = ByteRate(1_000_000);
+
+    /// Holds a quarter of the largest load.
+    pub const IMAGE_BYTES: u64 = 512 << 20;
+
+    /// Longer than any viewer waits for a broadcast, so that all play when watching begins.
+    pub const WARM_UP: Duration = Duration::from_secs(8);
+
+    /// More than two passes over the matrix.
+    pub const WATCHING_TIME: Duration = Duration::from_secs(12);
+
+    /// It divides none of the array's periods, so the samples meet every phase of them.
+    pub const SAMPLING_INTERVAL: Duration = Duration::from_millis(37);
+
+    /// Short, so that hundreds of channels are loaded quickly.
+    pub const MATRIX_WIDTH: Duration = Duration::from_secs(5);
+
+    /// A title then plays for as long as it is watched.
+    pub const CHANNELS_PER_TITLE: u32 = 4;
+
+    /// Room on each image for its labels and the catalog.
+    pub const IMAGE_OVERHEAD_BYTES: u64 = 16 << 20;
+
+    /// The channels of the paper's example.
+    pub const PAPER_CHANNELS: u32 = 53;
+
+    /// The paper's 1.5 Mbit/s.
+    pub const PAPER_RATE: ByteRate = ByteRate(187_500);
+
+    /// The paper's block of 50 kbit.
+    pub const PAPER_BLOCK_BYTES: u64 = 6250;
+
+    /// Takes some seconds to load, so that the commit counts for little.
+    pub const LOADED_TITLE_LENGTH: Duration = Duration::from_secs(1500);
+
+    /// Ample, so that memory does not limit a load.
+    pub const LOADING_MEMORY_BYTES: u64 = 1 << 30;
+
+    /// Few enough that the drives carry them in either layout.
+    pub const FILMS: usize = 12;
+
+    /// Two camera angles and four languages.
+    pub const TRACK_RATES: [u64; 6] = [1_000_000, 1_000_000, 48_000, 48_000, 24_000, 24_000];
+
+    /// Outlasts the watching, and what is read ahead of it.
+    pub const FILM_LENGTH: Duration = Duration::from_secs(50);
+
+    /// Enough for a disk stream for every separate track.
+    pub const MERGING_MEMORY_BYTES: u64 = 512 << 20;
+
+    /// From a small server to a large one.
+    pub const BALANCED_DISKS: [u16; 3] = [10, 20, 40];
+
+    /// Enough that no single workload sets the mean.
+    pub const BALANCED_WORKLOADS: u64 = 50;
+}

@@ -1,0 +1,63 @@
+//! The array that a drill wants.
+
+use std::time::Duration;
+
+use crate::constants::{DISK_BYTES_PER_TITLE_SECOND, DISK_OVERHEAD_BYTES};
+
+#[derive(Clone, Copy)]
+pub struct ArrayShape {
+    pub members: usize,
+    pub spares: usize,
+    /// As many lost disks are reserved for.
+    pub parity: u8,
+    /// The playing time of each title. Work on all data takes about as long on an idle array.
+    pub title_length: Duration,
+}
+
+impl ArrayShape {
+    pub const USUAL: Self = Self {
+        members: 4,
+        spares: 0,
+        parity: 1,
+        title_length: Duration::from_secs(14),
+    };
+
+    pub const DOUBLE_PARITY: Self = Self {
+        members: 5,
+        parity: 2,
+        ..Self::USUAL
+    };
+
+    pub const MIRROR: Self = Self {
+        members: 2,
+        ..Self::USUAL
+    };
+
+    /// Loads and scrubs end soon, even in the time that a full array has left.
+    pub const SHORT_TITLES: Self = Self {
+        title_length: Duration::from_secs(6),
+        ..Self::USUAL
+    };
+
+    /// Its titles are short too, since a job moves all of them while the array is full.
+    pub const WITH_SPARE: Self = Self {
+        members: 3,
+        spares: 1,
+        parity: 1,
+        title_length: Duration::from_secs(7),
+    };
+
+    pub fn disk_bytes(&self) -> u64 {
+        DISK_OVERHEAD_BYTES + DISK_BYTES_PER_TITLE_SECOND * self.title_length.as_secs()
+    }
+
+    /// The options of `rose create` that make its disks as images.
+    pub fn image_options(&self) -> String {
+        format!(
+            "--images {} --spares {} --size {}",
+            self.members,
+            self.spares,
+            self.disk_bytes()
+        )
+    }
+}
