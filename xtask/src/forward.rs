@@ -1,9 +1,12 @@
 //! Tasks that are programs of their own, run against a release build of `rose`.
 
 use std::ffi::OsString;
+use std::process::{self, Command};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use clap::Args;
+
+use crate::workspace;
 
 #[derive(Args)]
 #[command(disable_help_flag = true)]
@@ -15,24 +18,10 @@ pub struct Forward {
 impl Forward {
     /// Runs the program of `package`, which finds `rose` beside itself, and exits as it does.
     pub fn run(self, package: &str) -> Result<()> {
-        let built = crate::cargo()
-            .args(["build", "--release", "--locked", "--quiet"])
-            .status();
-        ensure!(
-            built.context("cannot run cargo")?.success(),
-            "the build failed"
-        );
-        let program = std::env::current_exe()?
-            .with_file_name("../release")
-            .join(package);
-        let status = std::process::Command::new(&program)
-            .args(self.arguments)
-            .status();
-        std::process::exit(
-            status
-                .with_context(|| format!("cannot run {program:?}"))?
-                .code()
-                .unwrap_or(1),
-        )
+        workspace::build_release(&["--quiet"])?;
+        let program = workspace::target_directory()?.join("release").join(package);
+        let status = Command::new(&program).args(self.arguments).status();
+        let status = status.with_context(|| format!("cannot run {program:?}"))?;
+        process::exit(status.code().unwrap_or(1))
     }
 }

@@ -1,16 +1,17 @@
 //! Chores for those who work on Rose: `cargo xtask TASK`.
 
+mod constants;
 mod dist;
 mod forward;
 mod picture;
 mod simulate;
+mod svg;
 mod test;
-
-use std::env;
-use std::path::Path;
-use std::process::Command;
+mod workspace;
 
 use clap::Parser;
+
+use workspace::cargo;
 
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask", about)]
@@ -38,11 +39,4 @@ fn main() -> anyhow::Result<()> {
         Task::Simulate(task) => task.run(),
         Task::Dist(task) => task.run(),
     }
-}
-
-/// The cargo that started this, at the root of the workspace.
-fn cargo() -> Command {
-    let mut cargo = Command::new(env::var_os("CARGO").unwrap_or("cargo".into()));
-    cargo.current_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join(".."));
-    cargo
 }

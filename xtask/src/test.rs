@@ -6,10 +6,9 @@ use std::process::Stdio;
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
+use test_harness::needs::SKIP_MARK;
 
-/// A test that lacks root or an outside program writes this, its name and its need to standard
-/// error.
-const SKIP_MARK: &str = "SKIPPED ";
+use crate::cargo;
 
 #[derive(Args)]
 pub struct Test {
@@ -20,7 +19,7 @@ pub struct Test {
 
 impl Test {
     pub fn run(self) -> Result<()> {
-        let mut tests = crate::cargo()
+        let mut tests = cargo()
             .args(["test", "--locked", "--no-fail-fast"])
             .args(self.arguments)
             .stderr(Stdio::piped())

@@ -1,0 +1,19 @@
+//! The timing and the size of the README's picture.
+
+use std::time::Duration;
+
+/// Wide enough for the overview's panels to stand side by side, and still legible in a README.
+pub const PICTURE_COLUMNS: u16 = 140;
+pub const PICTURE_ROWS: u16 = 36;
+
+/// The keys that add viewers, step by step, so that the graphs show a rising load.
+pub const ARRIVAL_KEYS: [&str; 3] = ["", "aa", "a"];
+
+/// The three steps together fill the width of the graphs.
+pub const TIME_AFTER_ARRIVAL: Duration = Duration::from_secs(20);
+
+/// Shorter than the dashboard takes between two frames, so that none is missed.
+pub const FRAME_INTERVAL: Duration = Duration::from_millis(200);
+
+/// After so many frames a long rebuild has made progress that shows.
+pub const FRAMES_OF_REBUILD: u32 = 30;
