@@ -4,64 +4,87 @@ use std::time::Duration;
 
 use rose_array::ByteRate;
 
+use crate::constants::{LAGGING_BELOW, SHARED_BUS_BELOW, SHORT_OF_CPU_ABOVE};
 use crate::report::DeviceReport;
 
-/// Under this share of their rate alone, devices are in each other's way.
-pub const BUS_IS_SHARED: f64 = 0.9;
-/// Under this share of the others' figure, a device lags.
-const LAGS: f64 = 0.8;
-/// Over this share of the time spent waiting for a core, the figures suffer.
-const STARVED: f64 = 0.05;
+/// Takes one figure from a device's report, if it was measured.
+type Figure = fn(&DeviceReport) -> Option<f64>;
 
 /// A sentence for each device that is well behind the median of the others.
 pub fn laggards(devices: &[DeviceReport]) -> Vec<String> {
-    let sequential = |it: &DeviceReport| it.sequential_bytes_per_s.map(|rate| rate.0 as f64);
-    let laggard = |(index, device): (usize, &DeviceReport)| {
-        let behind = |figure: &dyn Fn(&DeviceReport) -> Option<f64>, name: &str| {
-            let others = devices.iter().enumerate().filter(|other| other.0 != index);
-            let mut others = Vec::from_iter(others.filter_map(|other| figure(other.1)));
-            others.sort_by(f64::total_cmp);
-            let share = figure(device)? / others.get(others.len().checked_sub(1)? / 2)?;
-            (share < LAGS).then(|| format!("{:.0}% of their {name}", share * 100.0))
-        };
-        let shortfalls = [
-            behind(&sequential, "sequential rate"),
-            behind(&|it| it.random_iops, "random reads"),
-        ];
-        let shortfalls = Vec::from_iter(shortfalls.into_iter().flatten()).join(" and ");
-        (!shortfalls.is_empty()).then(|| {
-            format!(
-                "{} is slower than the others, with {shortfalls}; an array goes at the pace of \
-                 its slowest member",
-                device.path
-            )
-        })
-    };
-    devices.iter().enumerate().filter_map(laggard).collect()
+    let figures: [(&str, Figure); 2] = [
+        ("sequential rate", |device| {
+            Some(device.sequential_bytes_per_s?.0 as f64)
+        }),
+        ("random reads", |device| device.random_iops),
+    ];
+    let mut sentences = Vec::new();
+    for (index, device) in devices.iter().enumerate() {
+        let mut shortfalls = Vec::new();
+        for (name, figure) in figures {
+            if let Some(share) = share_of_others(devices, index, figure)
+                && share < LAGGING_BELOW
+            {
+                shortfalls.push(format!("{:.0}% of their {name}", share * 100.0));
+            }
+        }
+        if !shortfalls.is_empty() {
+            sentences.push(format!(
+                "{} is slower than the others, with {}; an array goes at the pace of its slowest \
+                 member",
+                device.path,
+                shortfalls.join(" and ")
+            ));
+        }
+    }
+    sentences
 }
 
+/// One device's figure over the lower median of the others' figures.
+fn share_of_others(devices: &[DeviceReport], index: usize, figure: Figure) -> Option<f64> {
+    let others = devices[..index].iter().chain(&devices[index + 1..]);
+    let mut others: Vec<f64> = others.filter_map(figure).collect();
+    others.sort_by(f64::total_cmp);
+    let median = others[others.len().checked_sub(1)? / 2];
+    Some(figure(&devices[index])? / median)
+}
+
+/// Whether devices lose more than noise by being read together.
+pub fn is_bus_shared(alone: ByteRate, together: ByteRate) -> bool {
+    (together.0 as f64) < SHARED_BUS_BELOW * alone.0 as f64
+}
+
+/// A sentence if the devices are in each other's way.
 pub fn shared_bus(devices: &[DeviceReport]) -> Option<String> {
-    let rates = devices
-        .iter()
-        .filter_map(|it| it.sequential_bytes_per_s.zip(it.together_bytes_per_s));
-    let (alone, together) = rates.fold((0, 0), |sum, it| (sum.0 + it.0.0, sum.1 + it.1.0));
-    ((together as f64) < BUS_IS_SHARED * alone as f64).then(|| {
+    let mut alone = ByteRate(0);
+    let mut together = ByteRate(0);
+    for device in devices {
+        if let Some(own_alone) = device.sequential_bytes_per_s
+            && let Some(own_together) = device.together_bytes_per_s
+        {
+            alone.0 += own_alone.0;
+            together.0 += own_together.0;
+        }
+    }
+    is_bus_shared(alone, together).then(|| {
         format!(
-            "together the devices read {}, not the {} that they add up to alone: they share a \
-             bus, a controller or a disk",
-            ByteRate(together),
-            ByteRate(alone)
+            "together the devices read {together}, not the {alone} that they add up to alone: they \
+             share a bus, a controller or a disk"
         )
     })
 }
 
-/// Whether this thread, in the `time` that it has run, was often kept from a core.
+/// A sentence if this thread, in the `time` that it has run, was often kept from a core.
 pub fn short_of_cpu(time: Duration) -> Option<String> {
     let counters = std::fs::read_to_string("/proc/thread-self/schedstat").ok()?;
     let waited = Duration::from_nanos(counters.split(' ').nth(1)?.parse().ok()?);
     let share = waited.div_duration_f64(time);
-    (share > STARVED).then(|| {
-        format!("the benchmark waited for a CPU {:.0}% of the time, so the figures are low; run it on a quieter machine", share * 100.0)
+    (share > SHORT_OF_CPU_ABOVE).then(|| {
+        format!(
+            "the benchmark waited for a CPU {:.0}% of the time, so the figures are low; run it on \
+             a quieter machine",
+            share * 100.0
+        )
     })
 }
 
@@ -69,7 +92,7 @@ pub fn short_of_cpu(time: Duration) -> Option<String> {
 mod tests {
     use super::*;
 
-    fn shelf(figures: &[(u64, u64, f64)]) -> Vec<DeviceReport> {
+    fn reports(figures: &[(u64, u64, f64)]) -> Vec<DeviceReport> {
         let device = |(index, &(alone, together, iops))| DeviceReport {
             path: format!("d{index}"),
             sequential_bytes_per_s: Some(ByteRate(alone)),
@@ -82,7 +105,7 @@ mod tests {
 
     #[test]
     fn only_the_slow_device_is_named() {
-        let devices = shelf(&[
+        let devices = reports(&[
             (150, 150, 70.0),
             (145, 145, 35.0),
             (900, 900, 9000.0),
@@ -97,7 +120,7 @@ mod tests {
 
     #[test]
     fn a_shared_bus_shows_in_the_sum() {
-        let found = shared_bus(&shelf(&[(150, 100, 70.0), (150, 100, 70.0)]));
+        let found = shared_bus(&reports(&[(150, 100, 70.0), (150, 100, 70.0)]));
         assert!(found.unwrap().contains("200 B/s, not the 300 B/s"));
     }
 }

@@ -4,37 +4,34 @@ use rose_array::meter::{Prediction, Target, predict};
 use rose_array::{ByteRate, DriveModel, OpenOptions, Result};
 
 use crate::Plan;
-use crate::findings::BUS_IS_SHARED;
+use crate::constants::{AVERAGING_PLACES, PREDICTION_MARGIN, USUAL_MEMBERS};
+use crate::findings::is_bus_shared;
 use crate::report::{ArrayReport, DeviceReport};
-
-/// An array measures its members anew and admits by the slowest, so this much is held back.
-const MARGIN: f64 = 0.03;
-/// A device's share is taken in an array of at least this many.
-const USUAL_MEMBERS: usize = 4;
 
 /// The device's model, slowed by any bus that it shares.
 pub fn model_in_array(device: &DeviceReport) -> Option<DriveModel> {
     let mut model = device.model.clone()?;
-    let alone = device.sequential_bytes_per_s?.0 as f64;
-    let limit = device.together_bytes_per_s;
-    if let Some(limit) = limit.filter(|together| (together.0 as f64) < BUS_IS_SHARED * alone) {
-        model
-            .zones
-            .iter_mut()
-            .for_each(|zone| *zone = limit.min(*zone));
+    let alone = device.sequential_bytes_per_s?;
+    if let Some(together) = device.together_bytes_per_s
+        && is_bus_shared(alone, together)
+    {
+        for zone in &mut model.zones {
+            *zone = together.min(*zone);
+        }
     }
     Some(model)
 }
 
 /// The model with one rate throughout: that of titles which are spread over all its zones.
 fn evened(model: &DriveModel) -> DriveModel {
-    const PLACES: u32 = 64;
-    let place = |index| (f64::from(index) + 0.5) / f64::from(PLACES);
-    let times = (0..PLACES).map(|index| 1.0 / model.rate_at(place(index)).0 as f64);
+    let places = f64::from(AVERAGING_PLACES);
+    let seconds_per_byte = (0..AVERAGING_PLACES).map(|index| {
+        let place = (f64::from(index) + 0.5) / places;
+        1.0 / model.rate_at(place).0 as f64
+    });
+    let mean_rate = places / seconds_per_byte.sum::<f64>();
     let mut evened = model.clone();
-    evened.zones = vec![ByteRate(
-        (f64::from(PLACES) / times.sum::<f64>()).round() as u64
-    )];
+    evened.zones = vec![ByteRate(mean_rate.round() as u64)];
     evened
 }
 
@@ -44,29 +41,38 @@ fn parity(members: usize) -> u8 {
 
 fn admitted(members: &[(&Target, DriveModel)], survive: u8, plan: &Plan) -> Result<Prediction> {
     let mut options = OpenOptions::default();
-    (options.memory_bytes, options.survive) = (plan.memory_bytes, Some(survive));
-    let members = Vec::from_iter(members.iter().map(|(it, model)| (*it, evened(model))));
+    options.memory_bytes = plan.memory_bytes;
+    options.survive = Some(survive);
+    let members: Vec<_> = members
+        .iter()
+        .map(|(target, model)| (*target, evened(model)))
+        .collect();
     let mut prediction = predict(&members, parity(members.len()), &options, plan.rate)?;
-    prediction.streams = (prediction.streams as f64 * (1.0 - MARGIN)) as u64;
+    prediction.streams = (prediction.streams as f64 * (1.0 - PREDICTION_MARGIN)) as u64;
     Ok(prediction)
 }
 
 /// One device's part of the streams of an array of its like.
-pub fn share(target: &Target, model: &DriveModel, plan: &Plan) -> Result<u64> {
+pub fn streams_of_one(target: &Target, model: &DriveModel, plan: &Plan) -> Result<u64> {
     let alike = vec![(target, model.clone()); plan.paths.len().max(USUAL_MEMBERS)];
     Ok(admitted(&alike, 0, plan)?.streams / alike.len() as u64)
 }
 
 pub fn array(members: &[(&Target, DriveModel)], plan: &Plan) -> Result<ArrayReport> {
-    let (whole, parity) = (admitted(members, 0, plan)?, parity(members.len()));
-    let degraded = (parity > 0).then(|| admitted(members, 1, plan));
+    let whole = admitted(members, 0, plan)?;
+    let parity = parity(members.len());
+    let streams_surviving_one = if parity > 0 {
+        Some(admitted(members, 1, plan)?.streams)
+    } else {
+        None
+    };
     Ok(ArrayReport {
         members: members.len(),
         parity,
         memory_bytes: plan.memory_bytes,
         streams: whole.streams,
         scarce: whole.scarce,
-        streams_surviving_one: degraded.transpose()?.map(|it| it.streams),
+        streams_surviving_one,
     })
 }
 
