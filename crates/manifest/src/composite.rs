@@ -12,17 +12,20 @@
 //! shared = "logo.png"
 //! ```
 
-use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use rose_layout::ByteRate;
 use rose_layout::balanced::MAX_ELEMENTS;
 use serde::Deserialize;
 use toml::{Spanned, Value};
-use unicode_normalization::UnicodeNormalization;
 
-use crate::text::{self, line_at, quoted};
-use crate::{Error, Problem, RateReader};
+use crate::RateReader;
+use crate::error::{Error, Problem, quoted};
+use crate::names::SeenNames;
+use crate::text::{self, line_at};
+
+/// How a class may be written besides its number, from class 1 on.
+const CLASS_NAMES: [&str; 3] = ["one", "two", "three"];
 
 /// Elements that are asked for together.
 #[derive(Clone, Debug, PartialEq)]
@@ -34,8 +37,10 @@ pub struct Composite {
     pub elements: Vec<Element>,
 }
 
+/// One part of a composite object.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Element {
+    /// Where its table begins in the manifest, counted from 1.
     pub line: usize,
     pub name: String,
     /// The chance that it is asked for when the object is, from 0 to 1.
@@ -43,6 +48,7 @@ pub struct Element {
     pub content: Content,
 }
 
+/// Where an element's bytes come from.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Content {
     /// A file to load. A relative path has been joined to the manifest's directory.
@@ -51,16 +57,18 @@ pub enum Content {
     Shared(String),
 }
 
+/// What decides how many disks an element is spread over.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Class {
-    /// Class one. With no rate given, it has the file's own.
+    /// Class one: it plays at a rate. With no rate given, it has the file's own.
     Rate(Option<ByteRate>),
-    /// Class two.
+    /// Class two: it is kept whole.
     Whole,
-    /// Class three.
+    /// Class three: it is read from this many disks at once.
     Parallel(u16),
 }
 
+/// The manifest as TOML gives it, before any check.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Written {
@@ -84,29 +92,30 @@ struct WrittenElement {
 
 impl Composite {
     pub fn read(path: &Path, rates: RateReader) -> Result<Self, Error> {
-        let parse = |bytes: Vec<u8>| {
-            let text = text::decode(&bytes, None)?;
-            if text.guessed {
-                return Err(Problem::new("it is in a code page; save it as UTF-8"));
-            }
-            let manifest = Manifest {
-                text: &text.content,
-                directory: path.parent().unwrap_or(path),
-                rates,
-            };
-            manifest.composite()
+        Self::load(path, rates).map_err(|problem| problem.in_file(path))
+    }
+
+    fn load(path: &Path, rates: RateReader) -> Result<Self, Problem> {
+        let text = text::decode(&text::read(path)?, None)?;
+        if text.guessed {
+            return Err(Problem::new("it is in a code page; save it as UTF-8"));
+        }
+        let reader = ManifestReader {
+            text: &text.content,
+            directory: path.parent().unwrap_or(path),
+            rates,
         };
-        (text::read(path).and_then(parse)).map_err(|problem| problem.of(path))
+        reader.composite()
     }
 }
 
-struct Manifest<'a> {
+struct ManifestReader<'a> {
     text: &'a str,
     directory: &'a Path,
     rates: RateReader,
 }
 
-impl Manifest<'_> {
+impl ManifestReader<'_> {
     fn composite(&self) -> Result<Composite, Problem> {
         let written: Written = toml::from_str(self.text).map_err(|error| Problem {
             line: error.span().map(|span| line_at(self.text, span.start)),
@@ -114,15 +123,17 @@ impl Manifest<'_> {
         })?;
         if written.name.get_ref().is_empty() {
             return Err(self.problem(&written.name, "the name is empty"));
-        } else if !(1..=MAX_ELEMENTS).contains(&written.element.len()) {
+        }
+        if !(1..=MAX_ELEMENTS).contains(&written.element.len()) {
             let problem = format!("an object needs from 1 to {MAX_ELEMENTS} [[element]] tables");
             return Err(Problem::new(problem));
         }
         let frequency = self.frequency(&written.frequency)?;
-        let (mut elements, mut lines) = (Vec::new(), HashMap::new());
+        let mut elements = Vec::new();
+        let mut names = SeenNames::default();
         for written in &written.element {
             let element = self.element(written)?;
-            if let Some(line) = lines.insert(element.name.nfc().collect::<String>(), element.line) {
+            if let Some(line) = names.add(&element.name, element.line) {
                 let name = quoted(&element.name);
                 let problem =
                     format!("the element on line {line} is called {name} too; rename one");
@@ -173,33 +184,43 @@ impl Manifest<'_> {
     /// With no class given, a rate means class one and a parallelism class three.
     fn class(&self, table: &Spanned<WrittenElement>) -> Result<Class, Problem> {
         let written = table.get_ref();
-        let number = written.class.as_ref().map(|class| {
-            let names = ["one", "two", "three"];
-            let is_named = |&number: &usize| match class.get_ref() {
-                Value::Integer(given) => *given == number as i64,
-                Value::String(given) => given.eq_ignore_ascii_case(names[number - 1]),
-                _ => false,
-            };
-            let problem = "the class is 1 (has a rate), 2 (kept whole) or 3 (has a parallelism)";
-            (1..=3)
-                .find(is_named)
-                .ok_or_else(|| self.problem(class, problem))
-        });
+        let number = written.class.as_ref().map(|class| self.class_number(class));
         match (number.transpose()?, &written.rate, &written.parallelism) {
             (Some(1), None, None) => Ok(Class::Rate(None)),
-            (None | Some(1), Some(rate), None) => match (self.rates)(rate.get_ref()) {
-                Ok(rate) => Ok(Class::Rate(Some(rate))),
-                Err(why) => Err(self.problem(rate, format!("the rate {}: {why}", quoted(rate.get_ref())))),
-            },
+            (None | Some(1), Some(rate), None) => Ok(Class::Rate(Some(self.rate(rate)?))),
             (None | Some(2), None, None) => Ok(Class::Whole),
-            (None | Some(3), None, Some(degree)) => match u16::try_from(*degree.get_ref()) {
-                Ok(degree @ 1..) => Ok(Class::Parallel(degree)),
-                _ => Err(self.problem(degree, "the parallelism is a number of disks, from 1 to 65535")),
-            },
-            _ => Err(self.problem(
-                table,
-                "class 1 may have a rate, class 3 needs a parallelism, and no other class has either",
-            )),
+            (None | Some(3), None, Some(disks)) => Ok(Class::Parallel(self.parallelism(disks)?)),
+            _ => {
+                let problem = "class 1 may have a rate, class 3 needs a parallelism, and no other \
+                               class has either";
+                Err(self.problem(table, problem))
+            }
+        }
+    }
+
+    fn class_number(&self, written: &Spanned<Value>) -> Result<i64, Problem> {
+        for (number, name) in (1..).zip(CLASS_NAMES) {
+            match written.get_ref() {
+                Value::Integer(given) if *given == number => return Ok(number),
+                Value::String(given) if given.eq_ignore_ascii_case(name) => return Ok(number),
+                _ => {}
+            }
+        }
+        let problem = "the class is 1 (has a rate), 2 (kept whole) or 3 (has a parallelism)";
+        Err(self.problem(written, problem))
+    }
+
+    fn rate(&self, written: &Spanned<String>) -> Result<ByteRate, Problem> {
+        let text = written.get_ref();
+        (self.rates)(text)
+            .map_err(|why| self.problem(written, format!("the rate {}: {why}", quoted(text))))
+    }
+
+    fn parallelism(&self, written: &Spanned<i64>) -> Result<u16, Problem> {
+        let problem = "the parallelism is a number of disks, from 1 to 65535";
+        match u16::try_from(*written.get_ref()) {
+            Ok(disks @ 1..) => Ok(disks),
+            _ => Err(self.problem(written, problem)),
         }
     }
 
@@ -221,16 +242,15 @@ mod tests {
     use super::*;
 
     fn parse(text: &str) -> Result<Composite, Problem> {
-        let manifest = Manifest {
+        let reader = ManifestReader {
             text,
             directory: Path::new("/talks"),
-            rates: |text| {
-                (text == "1MB/s")
-                    .then_some(ByteRate(1_000_000))
-                    .ok_or("no".into())
+            rates: |text| match text {
+                "1MB/s" => Ok(ByteRate(1_000_000)),
+                _ => Err("no".into()),
             },
         };
-        manifest.composite()
+        reader.composite()
     }
 
     #[test]

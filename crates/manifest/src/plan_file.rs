@@ -1,5 +1,6 @@
 //! A saved broadcast plan.
 
+use std::fmt::Display;
 use std::fs::{self, File, Permissions};
 use std::io::{self, Read, Write};
 use std::os::unix::fs::PermissionsExt;
@@ -9,7 +10,9 @@ use rose_layout::ByteRate;
 use rose_layout::matrix::{Matrix, Order};
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Problem, text};
+use crate::constants::{PLAN_HEAD_BYTES, WAIT_TOLERANCE};
+use crate::error::{Error, Problem, quoted};
+use crate::text;
 
 const VERSION: u32 = 1;
 /// The first field, which marks a file as a plan and holds its version.
@@ -25,7 +28,7 @@ pub struct PlannedTitle {
     pub length_s: f64,
     pub rate: ByteRate,
     pub copies: usize,
-    /// The longest time to its next start.
+    /// The longest time to its next start, in seconds.
     pub wait_s: f64,
 }
 
@@ -34,7 +37,7 @@ pub struct PlannedTitle {
 pub struct PlanFile {
     rose_plan: u32,
     pub layout: Order,
-    /// The time of one sweep.
+    /// The seconds that one cycle of the broadcast takes.
     pub width_s: f64,
     /// In the order of the matrix's titles.
     pub titles: Vec<PlannedTitle>,
@@ -43,13 +46,13 @@ pub struct PlanFile {
 }
 
 impl PlanFile {
-    /// `sources` are the name, absolute path and rate of each title of the matrix.
+    /// `contents` are the name, absolute path and rate of each title of the matrix.
     pub fn new(
         layout: Order,
         matrix: Matrix,
-        sources: impl IntoIterator<Item = (String, PathBuf, ByteRate)>,
+        contents: impl IntoIterator<Item = (String, PathBuf, ByteRate)>,
     ) -> Self {
-        let titles = sources.into_iter().zip(&matrix.titles).enumerate();
+        let titles = contents.into_iter().zip(&matrix.titles).enumerate();
         let titles = titles.map(|(title, ((name, file, rate), entry))| PlannedTitle {
             name,
             file,
@@ -69,9 +72,11 @@ impl PlanFile {
 
     /// Reads a plan, and checks that its matrix is sound and keeps the waits that it states.
     pub fn load(path: &Path) -> Result<Self, Error> {
-        text::read(path)
-            .and_then(|bytes| Self::parse(&text::decode(&bytes, None)?.content))
-            .map_err(|problem| problem.of(path))
+        let load = || {
+            let bytes = text::read(path)?;
+            Self::parse(&text::decode(&bytes, None)?.content)
+        };
+        load().map_err(|problem| problem.in_file(path))
     }
 
     fn parse(json: &str) -> Result<Self, Problem> {
@@ -79,56 +84,65 @@ impl PlanFile {
         struct Version {
             rose_plan: u32,
         }
-        let unusable = |why: &dyn std::fmt::Display| {
-            Problem::new(format!(
-                "it is not a usable plan ({why}); make one with `rose plan -o`"
-            ))
-        };
-        let Version { rose_plan } = serde_json::from_str(json).map_err(|it| unusable(&it))?;
+        let Version { rose_plan } = serde_json::from_str(json).map_err(unusable)?;
         if rose_plan != VERSION {
             let why = format!("it is of version {rose_plan}, and this Rose reads {VERSION}");
-            return Err(unusable(&why));
+            return Err(unusable(why));
         }
-        let plan: Self = serde_json::from_str(json).map_err(|it| unusable(&it))?;
-        let matrix = &plan.matrix;
-        if !matrix.is_valid() || matrix.titles.len() != plan.titles.len() {
-            return Err(unusable(&"its matrix is damaged"));
+        let plan: Self = serde_json::from_str(json).map_err(unusable)?;
+        plan.check().map_err(unusable)?;
+        Ok(plan)
+    }
+
+    fn check(&self) -> Result<(), String> {
+        let matrix = &self.matrix;
+        if !matrix.is_valid() || matrix.titles.len() != self.titles.len() {
+            return Err("its matrix is damaged".to_owned());
         }
-        for (index, title) in plan.titles.iter().enumerate() {
-            let name = text::quoted(&title.name);
-            let wait_s = matrix.longest_wait(index).as_secs_f64();
-            if title.copies != matrix.titles[index].copies() || (title.wait_s - wait_s).abs() > 1e-3
+        for (index, title) in self.titles.iter().enumerate() {
+            let name = quoted(&title.name);
+            let wait_error_s = (title.wait_s - matrix.longest_wait(index).as_secs_f64()).abs();
+            if title.copies != matrix.titles[index].copies()
+                || wait_error_s > WAIT_TOLERANCE.as_secs_f64()
             {
-                return Err(unusable(&format!(
-                    "the copies or wait of {name} are not its matrix's"
-                )));
-            } else if !title.file.is_absolute() {
-                return Err(unusable(&format!(
-                    "the file of {name} is not an absolute path"
-                )));
+                return Err(format!("the copies or wait of {name} are not its matrix's"));
+            }
+            if !title.file.is_absolute() {
+                return Err(format!("the file of {name} is not an absolute path"));
             }
         }
-        Ok(plan)
+        Ok(())
     }
 
     /// Writes the plan whole or not at all. It replaces an earlier plan, and no other file.
     pub fn save(&self, path: &Path) -> Result<(), Error> {
-        let write = || {
-            let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
-            if !is_replaceable(&path)? {
-                return Err(io::Error::other(
-                    "it exists and is not a plan; choose another name",
-                ));
-            }
-            let mut file = tempfile::Builder::new()
-                .permissions(Permissions::from_mode(0o666))
-                .tempfile_in(path.parent().unwrap_or(&path))?;
-            file.write_all((serde_json::to_string_pretty(self)? + "\n").as_bytes())?;
-            file.as_file().sync_all()?;
-            Ok(file.persist(path).map(drop)?)
-        };
-        write().map_err(|error| Problem::new(format!("cannot save the plan: {error}")).of(path))
+        self.write(path)
+            .map_err(|error| Problem::new(format!("cannot save the plan: {error}")).in_file(path))
     }
+
+    fn write(&self, path: &Path) -> io::Result<()> {
+        let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
+        if !is_replaceable(&path)? {
+            return Err(io::Error::other(
+                "it exists and is not a plan; choose another name",
+            ));
+        }
+        let json = serde_json::to_string_pretty(self)? + "\n";
+        // A temporary file is private by default, and a plan should follow the umask.
+        let mut file = tempfile::Builder::new()
+            .permissions(Permissions::from_mode(0o666))
+            .tempfile_in(path.parent().unwrap_or(&path))?;
+        file.write_all(json.as_bytes())?;
+        file.as_file().sync_all()?;
+        file.persist(path)?;
+        Ok(())
+    }
+}
+
+fn unusable(why: impl Display) -> Problem {
+    Problem::new(format!(
+        "it is not a usable plan ({why}); make one with `rose plan -o`"
+    ))
 }
 
 fn is_replaceable(path: &Path) -> io::Result<bool> {
@@ -136,7 +150,9 @@ fn is_replaceable(path: &Path) -> io::Result<bool> {
         return Ok(!path.exists());
     }
     let mut start = Vec::new();
-    File::open(path)?.take(32).read_to_end(&mut start)?;
+    File::open(path)?
+        .take(PLAN_HEAD_BYTES)
+        .read_to_end(&mut start)?;
     Ok(start.is_empty() || String::from_utf8_lossy(&start).contains(MARK))
 }
 

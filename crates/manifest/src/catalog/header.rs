@@ -2,10 +2,14 @@
 
 use std::fmt;
 
-use super::{Row, length};
-use crate::Problem;
-use crate::text::quoted;
+use super::length;
+use super::records::{Record, records};
+use crate::constants::MOST_PREAMBLE_ROWS;
+use crate::error::{Problem, quoted};
 
+const SEPARATORS: [u8; 4] = *b",;\t|";
+
+/// What a column can hold.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Field {
     Title,
@@ -23,7 +27,7 @@ impl Field {
         Self::Rate,
         Self::File,
     ];
-    pub const NEEDED: [Self; 3] = [Self::Title, Self::Length, Self::Popularity];
+    const NEEDED: [Self; 3] = [Self::Title, Self::Length, Self::Popularity];
 
     /// Its proper heading, and those that count in its absence.
     fn headings(self) -> &'static [&'static str] {
@@ -43,31 +47,38 @@ impl Field {
         }
     }
 
-    /// If `cell` heads this field: which of its headings it is, and the unit after that.
+    /// If `cell` heads this field: the index of the heading that it is, and the unit after that.
     fn heading_in(self, cell: &str) -> Option<(usize, &str)> {
         let cell = cell
             .trim_start_matches(['#', ' '])
             .trim_end_matches([':', '*']);
-        self.headings()
-            .iter()
-            .enumerate()
-            .find_map(|(rank, heading)| {
-                let (start, rest) = cell.split_at_checked(heading.len())?;
-                let unit = rest.trim_start_matches(['_', '-', '/', ' ', '(', '[']);
-                let is_set_off = rest.is_empty() || unit.len() < rest.len();
-                let unit = unit.trim_end_matches([')', ']']);
-                let unit = unit.strip_prefix("in ").unwrap_or(unit);
-                let is_unit = match self {
-                    Self::Length => length::is_unit(unit),
-                    Self::Rate => {
-                        unit.ends_with("bit") || unit.ends_with("ps") || unit.ends_with("/s")
-                    }
-                    _ => false,
-                };
-                let is_plain = rest.is_empty() || rest.ends_with([')', ']']) || is_unit;
-                let is_named = start.replace('_', " ").eq_ignore_ascii_case(heading);
-                (is_named && is_set_off && is_plain).then_some((rank, unit))
-            })
+        let mut headings = self.headings().iter().enumerate();
+        headings.find_map(|(rank, heading)| Some((rank, self.unit_after(heading, cell)?)))
+    }
+
+    /// If `cell` is `heading`, alone or with a unit: that unit, which may be empty.
+    fn unit_after<'a>(self, heading: &str, cell: &'a str) -> Option<&'a str> {
+        let (start, rest) = cell.split_at_checked(heading.len())?;
+        if !start.replace('_', " ").eq_ignore_ascii_case(heading) {
+            return None;
+        }
+        if rest.is_empty() {
+            return Some("");
+        }
+        let unit = rest.trim_start_matches(['_', '-', '/', ' ', '(', '[']);
+        let is_set_off = unit.len() < rest.len();
+        let is_bracketed = rest.ends_with([')', ']']);
+        let unit = unit.trim_end_matches([')', ']']);
+        let unit = unit.strip_prefix("in ").unwrap_or(unit);
+        (is_set_off && (is_bracketed || self.has_unit(unit))).then_some(unit)
+    }
+
+    fn has_unit(self, unit: &str) -> bool {
+        match self {
+            Self::Length => length::is_unit(unit),
+            Self::Rate => unit.ends_with("bit") || unit.ends_with("ps") || unit.ends_with("/s"),
+            _ => false,
+        }
     }
 }
 
@@ -77,75 +88,119 @@ impl fmt::Display for Field {
     }
 }
 
-struct Column {
+/// The column that holds a field.
+struct FieldColumn {
     index: usize,
     unit: String,
     /// Whether another column has the same heading.
     has_twin: bool,
 }
 
+impl FieldColumn {
+    /// The first column with the field's most proper heading.
+    fn find(field: Field, record: &Record) -> Option<Self> {
+        let mut best: Option<(usize, Self)> = None;
+        for (index, cell) in record.cells.iter().enumerate() {
+            let Some((rank, unit)) = field.heading_in(cell) else {
+                continue;
+            };
+            match &mut best {
+                Some((best_rank, _)) if *best_rank < rank => {}
+                Some((best_rank, column)) if *best_rank == rank => column.has_twin = true,
+                _ => {
+                    let column = Self {
+                        index,
+                        unit: unit.to_owned(),
+                        has_twin: false,
+                    };
+                    best = Some((rank, column));
+                }
+            }
+        }
+        best.map(|(_, column)| column)
+    }
+}
+
+/// The record that names the columns.
 pub struct Header {
     pub line: usize,
-    pub cells: usize,
-    columns: [Option<Column>; Field::ALL.len()],
+    pub separator: u8,
+    pub cell_count: usize,
+    /// In the order of [`Field::ALL`].
+    columns: [Option<FieldColumn>; Field::ALL.len()],
 }
 
 impl Header {
-    pub fn read(row: &Row) -> Self {
-        let column = |field: Field| {
-            let cells = row.cells.iter().enumerate();
-            let mut found: Vec<_> = cells
-                .filter_map(|(index, cell)| Some((field.heading_in(cell)?, index)))
-                .collect();
-            found.sort_by_key(|&((rank, _), _)| rank);
-            let &((rank, unit), index) = found.first()?;
-            Some(Column {
-                index,
-                unit: unit.to_owned(),
-                has_twin: found.get(1).is_some_and(|&((other, _), _)| other == rank),
-            })
+    /// The first record that names the three needed columns under some separator.
+    pub fn find(text: &str) -> Result<Self, Problem> {
+        let candidates = SEPARATORS.into_iter().flat_map(|separator| {
+            let preamble = records(text, separator).take(MOST_PREAMBLE_ROWS).flatten();
+            preamble.map(move |record| Self::read(&record, separator))
+        });
+        let best = candidates
+            .filter(|header| header.missing().len() < Field::NEEDED.len())
+            .min_by_key(|header| (header.missing().len(), header.line));
+        let Some(header) = best else {
+            return Err(Problem::new(
+                "there is no header; begin with the line title,length,popularity",
+            ));
         };
+        header
+            .check()
+            .map_err(|text| Problem::at(header.line, text))?;
+        Ok(header)
+    }
+
+    fn read(record: &Record, separator: u8) -> Self {
         Self {
-            line: row.line,
-            cells: row.cells.len(),
-            columns: Field::ALL.map(column),
+            line: record.line,
+            separator,
+            cell_count: record.cells.len(),
+            columns: Field::ALL.map(|field| FieldColumn::find(field, record)),
         }
     }
 
-    pub fn missing(&self) -> Vec<Field> {
-        let needed = Field::NEEDED.into_iter();
-        needed
+    fn missing(&self) -> Vec<Field> {
+        Field::NEEDED
+            .into_iter()
             .filter(|&field| self.column(field).is_none())
             .collect()
     }
 
-    pub fn checked(self) -> Result<Self, Problem> {
-        let has_twin = |&field: &Field| self.column(field).is_some_and(|it| it.has_twin);
+    fn check(&self) -> Result<(), String> {
+        if let Some(field) = self.missing().first() {
+            return Err(format!("no column is called {field}; add or rename one"));
+        }
+        for field in Field::ALL {
+            if self.column(field).is_some_and(|column| column.has_twin) {
+                return Err(format!(
+                    "two columns give the {field}; rename or remove one"
+                ));
+            }
+        }
         let unit = self.unit(Field::Length);
-        let problem = if let Some(field) = Field::ALL.into_iter().find(has_twin) {
-            format!("two columns give the {field}; rename or remove one")
-        } else if !unit.is_empty() && !length::is_unit(unit) {
-            format!(
-                "the length's unit {} is none of s, min, h, h:mm or m:ss",
-                quoted(unit)
-            )
-        } else {
-            return Ok(self);
-        };
-        Err(Problem::at(self.line, problem))
+        if !unit.is_empty() && !length::is_unit(unit) {
+            let unit = quoted(unit);
+            return Err(format!(
+                "the length's unit {unit} is none of s, min, h, h:mm or m:ss"
+            ));
+        }
+        Ok(())
     }
 
-    /// Whether `row` is a header again, as in files that were joined.
-    pub fn is_repeated_in(&self, row: &Row) -> bool {
+    /// Whether `record` is a header again, as in files that were joined.
+    pub fn is_repeated_in(&self, record: &Record) -> bool {
         Field::NEEDED.into_iter().all(|field| {
-            let heading = field.heading_in(self.cell(row, field));
+            let heading = field.heading_in(self.cell(record, field));
             heading.is_some_and(|(_, unit)| unit == self.unit(field))
         })
     }
 
     /// Empty if there is no such column or cell.
-    pub fn cell<'a>(&self, row: &'a Row, field: Field) -> &'a str {
-        let cell = self.column(field).and_then(|it| row.cells.get(it.index));
+    pub fn cell<'a>(&self, record: &'a Record, field: Field) -> &'a str {
+        let cell = self
+            .column(field)
+            .and_then(|column| record.cells.get(column.index));
         cell.map_or("", String::as_str)
     }
 
@@ -154,7 +209,7 @@ impl Header {
         self.column(field).map_or("", |column| &column.unit)
     }
 
-    fn column(&self, field: Field) -> Option<&Column> {
+    fn column(&self, field: Field) -> Option<&FieldColumn> {
         self.columns[field as usize].as_ref()
     }
 }

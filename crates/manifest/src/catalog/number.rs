@@ -14,10 +14,14 @@ pub fn split(text: &str) -> (&str, &str) {
         '+' | '-' => at > 0 && !text[..at].ends_with(['e', 'E']),
         _ => !(SPACERS.contains(&c) && is_group(&text[at + c.len_utf8()..])),
     };
-    let end = text.char_indices().find(ends).map_or(text.len(), |it| it.0);
+    let end = text
+        .char_indices()
+        .find(ends)
+        .map_or(text.len(), |(at, _)| at);
     (&text[..end], text[end..].trim_start())
 }
 
+/// Whether `text` starts with three digits and no more.
 fn is_group(text: &str) -> bool {
     text.bytes().take_while(u8::is_ascii_digit).count() == 3
 }
@@ -29,53 +33,65 @@ fn value_with(number: &str, decimal: char) -> Option<f64> {
         .split(|c| c == '.' || c == ',' || SPACERS.contains(&c))
         .collect();
     let (first, rest) = groups.split_first()?;
-    let leads = (1..=3).contains(&first.len()) && !first.starts_with('0');
-    if !rest.iter().all(|it| leads && it.len() == 3 && is_group(it)) {
+    let can_lead_groups = (1..=3).contains(&first.len()) && !first.starts_with('0');
+    let are_thousands = rest.iter().all(|group| group.len() == 3 && is_group(group));
+    let is_well_grouped = rest.is_empty() || (can_lead_groups && are_thousands);
+    if !is_well_grouped {
         return None;
     }
     let point = if fraction.is_empty() { "" } else { "." };
     format!("{}{point}{fraction}", groups.concat()).parse().ok()
 }
 
+/// The decimal mark that the number in `cell` has, if it can be read with only one of them.
+fn only_possible_mark(cell: &str) -> Option<char> {
+    let (number, _) = split(cell);
+    match (value_with(number, '.'), value_with(number, ',')) {
+        (Some(_), None) => Some('.'),
+        (None, Some(_)) => Some(','),
+        _ => None,
+    }
+}
+
 /// A file's decimal mark, which settles numbers such as `1,234`.
 #[derive(Clone, Copy)]
 pub struct Notation {
     decimal: Option<char>,
+    /// Whether commas separate the cells, which makes a point the likely decimal mark.
     comma_separated: bool,
 }
 
 impl Notation {
     /// What the cells that can be read in one way only agree on.
     pub fn of<'a>(cells: impl Iterator<Item = &'a str>, comma_separated: bool) -> Self {
-        let mut marks =
-            cells.filter_map(
-                |cell| match ['.', ','].map(|mark| value_with(split(cell).0, mark)) {
-                    [Some(_), None] => Some('.'),
-                    [None, Some(_)] => Some(','),
-                    _ => None,
-                },
-            );
-        let first = marks.next();
-        let agreed = marks.all(|mark| Some(mark) == first);
-        Self {
-            decimal: first.filter(|_| agreed),
-            comma_separated: comma_separated && agreed,
+        let mut marks = cells.filter_map(only_possible_mark);
+        let decimal = marks.next();
+        if marks.all(|mark| Some(mark) == decimal) {
+            Self {
+                decimal,
+                comma_separated,
+            }
+        } else {
+            Self {
+                decimal: None,
+                comma_separated: false,
+            }
         }
     }
 
     pub fn read(self, number: &str) -> Result<f64, String> {
-        match (
-            ['.', ','].map(|mark| value_with(number, mark)),
-            self.decimal,
-        ) {
-            ([None, None], _) => Err("that is not a number".to_owned()),
-            ([Some(value), None] | [None, Some(value)], _) => Ok(value),
-            ([Some(value), _], Some('.')) | ([_, Some(value)], Some(_)) => Ok(value),
-            ([Some(point), Some(comma)], None) => {
-                if point == comma || self.comma_separated && number.contains('.') {
-                    return Ok(point);
-                }
-                let whole = point.max(comma);
+        let (with_point, with_comma) = match (value_with(number, '.'), value_with(number, ',')) {
+            (None, None) => return Err("that is not a number".to_owned()),
+            (Some(value), None) | (None, Some(value)) => return Ok(value),
+            (Some(with_point), Some(with_comma)) => (with_point, with_comma),
+        };
+        match self.decimal {
+            Some('.') => Ok(with_point),
+            Some(_) => Ok(with_comma),
+            None if with_point == with_comma => Ok(with_point),
+            None if self.comma_separated && number.contains('.') => Ok(with_point),
+            None => {
+                let whole = with_point.max(with_comma);
                 Err(format!(
                     "that is ambiguous: write {whole}, or {number}0 for a fraction"
                 ))

@@ -1,3 +1,7 @@
+//! Whole catalogs, in every dialect and with every usual mistake.
+
+use rose_layout::ByteRate;
+
 use super::*;
 
 fn rates(text: &str) -> Result<ByteRate, String> {
