@@ -2,23 +2,29 @@
 
 use std::path::Path;
 
-use crate::format::{Format, field, find, is_text};
+use crate::bytes::{field, find, is_text};
+use crate::constants::WEBM_MARK_WITHIN_BYTES;
+use crate::format::Format;
 
 const UNKNOWN: &str = "application/octet-stream";
 
 pub(crate) fn of(name: &Path, head: &[u8], format: Option<Format>) -> &'static str {
     let named = by_name(name);
-    let found = match format {
-        Some(format) => Some(of_container(format, head, named)),
+    if let Some(format) = format {
+        return of_container(format, head, named);
+    }
+    if let Some(found) = by_content(head) {
         // Many documents are zip files, and only the name tells which.
-        None => by_content(head).filter(|&found| found != "application/zip" || named.is_none()),
-    };
+        return match named {
+            Some(named) if found == "application/zip" => named,
+            _ => found,
+        };
+    }
     // Text is no film whatever its name says: `.ts` is TypeScript too.
-    let misnamed = !head.is_empty() && is_text(head) && named.is_some_and(is_audio_or_video);
-    found
-        .or(misnamed.then_some("text/plain"))
-        .or(named)
-        .unwrap_or(UNKNOWN)
+    if !head.is_empty() && is_text(head) && named.is_some_and(is_audio_or_video) {
+        return "text/plain";
+    }
+    named.unwrap_or(UNKNOWN)
 }
 
 pub(crate) fn is_audio_or_video(content_type: &str) -> bool {
@@ -31,6 +37,7 @@ fn of_container(format: Format, head: &[u8], named: Option<&str>) -> &'static st
     let sound = named.is_some_and(|named| named.starts_with("audio/"));
     let either = |audio, video| if sound { audio } else { video };
     let holds = |mark: &[u8]| find(head, mark).is_some();
+    let first_header = &head[..head.len().min(WEBM_MARK_WITHIN_BYTES)];
     match format {
         Format::Mp4 => match field(head, 8).as_ref() {
             Some(b"M4A " | b"M4B ") => "audio/mp4",
@@ -38,7 +45,7 @@ fn of_container(format: Format, head: &[u8], named: Option<&str>) -> &'static st
             Some([b'3', b'g', b'p', _]) => "video/3gpp",
             _ => either("audio/mp4", "video/mp4"),
         },
-        Format::Matroska if find(&head[..head.len().min(64)], b"webm").is_some() => {
+        Format::Matroska if find(first_header, b"webm").is_some() => {
             either("audio/webm", "video/webm")
         }
         Format::Matroska => either("audio/x-matroska", "video/x-matroska"),

@@ -2,15 +2,20 @@
 //!
 //! Probing never fails: a file whose rate cannot be found is ordinary data.
 
+mod audio_frames;
+mod bytes;
 mod clip;
+mod constants;
 mod container;
 mod content_type;
 mod ffprobe;
 mod format;
 mod probe;
+mod rate;
 mod splice;
 #[cfg(test)]
 mod tests;
+mod transport;
 
 pub use clip::Clip;
 pub use probe::{Probe, RateSource, probe, probe_head};

@@ -3,22 +3,14 @@
 use std::fmt;
 use std::fs::{self, File};
 use std::io::Cursor;
-use std::ops::RangeInclusive;
 use std::path::Path;
-use std::time::Duration;
 
-use rose_layout::{ByteRate, Profile};
+use rose_layout::Profile;
 
+use crate::bytes::read_at;
+use crate::constants::{PLAUSIBLE_RATE, SNIFF_BYTES, WORTH_A_GUESS_BYTES};
 use crate::ffprobe::Ffprobe;
-use crate::format::{self, SNIFF_BYTES, read_at};
-use crate::{container, content_type};
-
-/// Playing times outside this range are taken for a still picture or a damaged header.
-pub(crate) const PLAUSIBLE_TIME: RangeInclusive<Duration> =
-    Duration::from_millis(100)..=Duration::from_secs(30 * 24 * 3600);
-const PLAUSIBLE_RATE: RangeInclusive<ByteRate> = ByteRate(100)..=ByteRate(2_000_000_000);
-/// From this size on, a media extension alone is worth a run of ffprobe.
-const WORTH_A_GUESS_BYTES: u64 = 1 << 20;
+use crate::{container, content_type, format};
 
 /// What was learned about a file.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -63,15 +55,14 @@ impl Probe {
         }
     }
 
-    /// Asks `source` for a profile, unless a believable one is known already.
-    fn or_ask(mut self, source: RateSource, ask: impl FnOnce() -> Option<Profile>) -> Self {
-        if self.profile.is_none() {
-            self.profile = ask().filter(|profile| PLAUSIBLE_RATE.contains(&profile.mean()));
-            if self.profile.is_some() {
-                self.source = source;
-            }
+    /// Takes the profile, if there is one and it is believable.
+    fn offer(&mut self, source: RateSource, profile: Option<Profile>) {
+        if let Some(profile) = profile
+            && PLAUSIBLE_RATE.contains(&profile.mean())
+        {
+            self.profile = Some(profile);
+            self.source = source;
         }
-        self
     }
 }
 
@@ -90,13 +81,17 @@ pub(crate) fn probe_with(ffprobe: &Ffprobe, path: &Path) -> Probe {
     let content_type = content_type::of(path, &head, format);
     let promising = format.is_some()
         || (bytes >= WORTH_A_GUESS_BYTES && content_type::is_audio_or_video(content_type));
-    Probe::new(content_type)
-        .or_ask(RateSource::Ffprobe, || {
-            promising.then(|| ffprobe.profile(&file, bytes, format))?
-        })
-        .or_ask(RateSource::Container, || {
-            container::rate_of_file(file, bytes, format?).map(Profile::Constant)
-        })
+    let mut probe = Probe::new(content_type);
+    if promising {
+        probe.offer(RateSource::Ffprobe, ffprobe.profile(&file, bytes, format));
+    }
+    if probe.profile.is_none()
+        && let Some(format) = format
+    {
+        let rate = container::rate_of_file(file, bytes, format);
+        probe.offer(RateSource::Container, rate.map(Profile::Constant));
+    }
+    probe
 }
 
 fn open_regular(path: &Path) -> Option<(File, u64)> {
@@ -108,16 +103,10 @@ fn open_regular(path: &Path) -> Option<(File, u64)> {
 pub fn probe_head(name: &str, head: &[u8]) -> Probe {
     let start = &head[..head.len().min(SNIFF_BYTES)];
     let format = format::sniff(&mut Cursor::new(head), start);
-    Probe::new(content_type::of(Path::new(name), start, format))
-        .or_ask(RateSource::Container, || {
-            container::rate_of_head(head, format?).map(Profile::Constant)
-        })
-}
-
-/// The rate of `bytes` that play for `seconds`, if that time is believable.
-pub(crate) fn rate_over(bytes: u64, seconds: f64) -> Option<ByteRate> {
-    let time = Duration::try_from_secs_f64(seconds).ok()?;
-    PLAUSIBLE_TIME
-        .contains(&time)
-        .then(|| ByteRate::of(bytes, time))
+    let mut probe = Probe::new(content_type::of(Path::new(name), start, format));
+    if let Some(format) = format {
+        let rate = container::rate_of_head(head, format);
+        probe.offer(RateSource::Container, rate.map(Profile::Constant));
+    }
+    probe
 }

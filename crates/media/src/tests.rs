@@ -92,7 +92,7 @@ fn fake_ffprobe(dir: &Path, script: &str) -> Ffprobe {
     }
     Ffprobe {
         program,
-        patience: Duration::from_millis(200),
+        longest_silence: Duration::from_millis(200),
     }
 }
 
@@ -107,7 +107,8 @@ fn assert_rate(what: &str, found: &Probe, source: RateSource, expected: u64) {
 
 /// Checks the ffprobe and the container route, and returns the file's true rate.
 fn check_file(path: &Path, content_type: &str, seconds: f64) -> u64 {
-    let (name, length) = (path.display().to_string(), path.metadata().unwrap().len());
+    let name = path.display().to_string();
+    let length = path.metadata().unwrap().len();
     let rate = (length as f64 / seconds) as u64;
     let found = probe(path);
     assert_eq!(found.content_type, content_type, "{name}");
@@ -281,7 +282,7 @@ fn a_failing_ffprobe_leaves_the_container_to_answer() {
 packet|stream_index=0|dts_time=3|duration_time=1|size=9|pos=999000
 stream|index=0|codec_type=video'";
     let sound = Ffprobe {
-        patience: Duration::from_secs(20),
+        longest_silence: Duration::from_secs(20),
         ..fake_ffprobe(dir.path(), listing)
     };
     assert_rate(
@@ -312,7 +313,7 @@ fn ordinary_data_gets_a_type_and_starts_no_ffprobe() {
     let dir = tempdir().unwrap();
     let ffprobe = fake_ffprobe(dir.path(), r#"[ $# = 0 ] || : > "$0.ran""#);
     let ffprobe = Ffprobe {
-        patience: Duration::from_secs(20),
+        longest_silence: Duration::from_secs(20),
         ..ffprobe
     };
     let mut noise = vec![0; 20_000];

@@ -4,8 +4,12 @@
 //! No sample is zero and no header has 16 zero bits in a row, so nothing needs escaping and sizes
 //! are known in advance.
 
+/// The pixels along a macroblock's side.
+pub(super) const MACROBLOCK_SIDE: usize = 16;
 /// A macroblock's samples: 16×16 of luma, then 8×8 of each chroma.
 pub(super) type Macroblock = [u8; 384];
+/// Where each chroma starts in a macroblock.
+pub(super) const CHROMA_STARTS: [usize; 2] = [256, 320];
 
 /// Constrained Baseline, level 4.1.
 pub(super) const PROFILE_AND_LEVEL: [u8; 3] = [66, 0xc0, 41];
@@ -22,13 +26,13 @@ const NAL_SEQUENCE: u8 = 0x67;
 const NAL_PICTURE: u8 = 0x68;
 const NAL_FILLER: u8 = 0x0c;
 
-struct Bits<'a> {
+struct BitWriter<'a> {
     bytes: &'a mut Vec<u8>,
     /// Unused bits in the last byte.
     free: u32,
 }
 
-impl<'a> Bits<'a> {
+impl<'a> BitWriter<'a> {
     fn unit(bytes: &'a mut Vec<u8>, kind: u8) -> Self {
         bytes.push(kind);
         Self { bytes, free: 0 }
@@ -68,7 +72,7 @@ impl<'a> Bits<'a> {
 /// The sequence parameter set of a picture measured in macroblocks.
 pub(super) fn sequence_parameters(columns: usize, rows: usize) -> Vec<u8> {
     let mut bytes = Vec::new();
-    let mut bits = Bits::unit(&mut bytes, NAL_SEQUENCE);
+    let mut bits = BitWriter::unit(&mut bytes, NAL_SEQUENCE);
     bits.aligned(&PROFILE_AND_LEVEL);
     bits.codes(&[0, FRAME_NUMBER_BITS - 4, 2, 1]) // id; frames show in order; one reference
         .put(1, 0) // no gaps in frame numbers
@@ -85,7 +89,7 @@ pub(super) fn sequence_parameters(columns: usize, rows: usize) -> Vec<u8> {
 
 pub(super) fn picture_parameters() -> Vec<u8> {
     let mut bytes = Vec::new();
-    Bits::unit(&mut bytes, NAL_PICTURE)
+    BitWriter::unit(&mut bytes, NAL_PICTURE)
         .codes(&[0, 0]) // ids
         .put(2, 0) // CAVLC, no fields
         .codes(&[0, 0, 0]) // one slice group, one reference
@@ -103,7 +107,7 @@ pub(super) fn frame_bytes(macroblocks: usize) -> usize {
 
 /// A frame's place in the stream.
 #[derive(Clone, Copy)]
-pub(super) struct Place {
+pub(super) struct FramePlace {
     /// How many key frames came before its own.
     pub(super) group: u32,
     /// Zero for the key frame.
@@ -115,14 +119,14 @@ pub(super) struct Place {
 pub(super) fn write_frame(
     bytes: &mut Vec<u8>,
     size: usize,
-    place: Place,
+    place: FramePlace,
     total: usize,
     changed: impl Iterator<Item = (usize, Macroblock)>,
 ) {
     let key = place.within == 0;
     bytes.clear();
     bytes.resize(LENGTH_BYTES, 0);
-    let mut bits = Bits::unit(bytes, if key { NAL_KEY_SLICE } else { NAL_SLICE });
+    let mut bits = BitWriter::unit(bytes, if key { NAL_KEY_SLICE } else { NAL_SLICE });
     bits.codes(&[0, if key { 7 } else { 5 }, 0]) // from the top; all I or all P; parameter set
         .put(FRAME_NUMBER_BITS, place.within);
     if key {

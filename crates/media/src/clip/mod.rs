@@ -1,80 +1,30 @@
 //! A playable video made from a seed, with no outside program.
 
+mod colour;
+mod digits;
+mod disc;
+mod grid;
 mod h264;
+mod landscape;
 mod mp4;
 mod scene;
+mod sizes;
 
 use std::io::{self, Read};
 use std::time::Duration;
 
 use rose_layout::ByteRate;
 
-use h264::Place;
-use scene::{Grid, Scene};
-
-const FRAMES_PER_SECOND: u32 = 25;
-/// Frames from one key frame to the next.
-const FRAMES_PER_GROUP: u32 = 2 * FRAMES_PER_SECOND;
-const LONGEST: Duration = Duration::from_secs(7 * 24 * 3600);
-const FASTEST: ByteRate = ByteRate(100_000_000);
-const LARGEST_SCALE: usize = 3;
-const TABLE_WORDS_AT_ONCE: usize = 4096;
-
-/// The sizes of all frames, fixed before any is drawn.
-#[derive(Clone, Copy)]
-struct Plan {
-    grid: Grid,
-    frames: u32,
-    key_bytes: usize,
-    delta_bytes: usize,
-}
-
-impl Plan {
-    /// The largest picture that fits in `bytes`, padded up to them.
-    fn filling(frames: u32, bytes: u64) -> Self {
-        let mut larger = (2..=LARGEST_SCALE)
-            .rev()
-            .map(|scale| Self::least(frames, scale));
-        let mut plan = larger
-            .find(|plan| plan.file_bytes() <= bytes)
-            .unwrap_or(Self::least(frames, 1));
-        let padding = (bytes.saturating_sub(plan.file_bytes()) / u64::from(frames)) as usize;
-        plan.key_bytes += padding;
-        plan.delta_bytes += padding;
-        plan
-    }
-
-    fn least(frames: u32, scale: usize) -> Self {
-        let grid = Grid { scale };
-        Self {
-            grid,
-            frames,
-            key_bytes: h264::frame_bytes(grid.macroblocks()),
-            delta_bytes: h264::frame_bytes(grid.most_changed()),
-        }
-    }
-
-    fn groups(self) -> u32 {
-        self.frames.div_ceil(FRAMES_PER_GROUP)
-    }
-
-    fn frame_bytes(self, frame: u32) -> usize {
-        (self.bytes_before(frame + 1) - self.bytes_before(frame)) as usize
-    }
-
-    fn bytes_before(self, frame: u32) -> u64 {
-        let keys = frame.div_ceil(FRAMES_PER_GROUP);
-        u64::from(keys) * self.key_bytes as u64 + u64::from(frame - keys) * self.delta_bytes as u64
-    }
-
-    fn file_bytes(self) -> u64 {
-        mp4::index(self).bytes + self.bytes_before(self.frames)
-    }
-}
+use crate::constants::{
+    FASTEST_CLIP, FRAMES_PER_GROUP, FRAMES_PER_SECOND, INDEX_WORDS_AT_ONCE, LONGEST_CLIP,
+};
+use h264::FramePlace;
+use scene::Scene;
+use sizes::FrameSizes;
 
 /// A silent H.264 video in an MP4 file with its index first, generated as it is read.
 pub struct Clip {
-    plan: Plan,
+    sizes: FrameSizes,
     scene: Scene,
     tables: Box<dyn Iterator<Item = u32> + Send + Sync>,
     next_frame: u32,
@@ -93,12 +43,14 @@ impl Clip {
     /// picture needs, about 225 kB/s, and 100 MB/s.
     pub fn new(seed: u64, duration: Duration, rate: ByteRate) -> Self {
         let frame_time = Duration::from_secs(1) / FRAMES_PER_SECOND;
-        let frames = (duration.min(LONGEST).div_duration_f64(frame_time).round() as u32).max(1);
-        let plan = Plan::filling(frames, rate.min(FASTEST).bytes_in(frame_time * frames));
-        let index = mp4::index(plan);
+        let frames = duration.min(LONGEST_CLIP).div_duration_f64(frame_time);
+        let frames = (frames.round() as u32).max(1);
+        let bytes = rate.min(FASTEST_CLIP).bytes_in(frame_time * frames);
+        let sizes = FrameSizes::filling(frames, bytes);
+        let index = mp4::index(sizes);
         Self {
-            plan,
-            scene: Scene::new(seed, plan.grid),
+            sizes,
+            scene: Scene::new(seed, sizes.grid),
             tables: index.tables,
             next_frame: 0,
             piece: io::Cursor::new(index.opening),
@@ -107,7 +59,7 @@ impl Clip {
 
     /// The length of the whole file. Where `Read` is in scope, call it as `Clip::bytes(&clip)`.
     pub fn bytes(&self) -> u64 {
-        self.plan.file_bytes()
+        self.sizes.file_bytes()
     }
 
     /// Makes more of the index, or the next frame, or nothing at the end.
@@ -115,16 +67,18 @@ impl Clip {
         self.piece.set_position(0);
         let piece = self.piece.get_mut();
         piece.clear();
-        piece.extend((self.tables.by_ref().take(TABLE_WORDS_AT_ONCE)).flat_map(u32::to_be_bytes));
+        let words = self.tables.by_ref().take(INDEX_WORDS_AT_ONCE);
+        piece.extend(words.flat_map(u32::to_be_bytes));
         let frame = self.next_frame;
-        if !piece.is_empty() || frame == self.plan.frames {
+        if !piece.is_empty() || frame == self.sizes.frames {
             return;
         }
-        let place = Place {
+        let place = FramePlace {
             group: frame / FRAMES_PER_GROUP,
             within: frame % FRAMES_PER_GROUP,
         };
-        let (scene, total) = (&self.scene, self.plan.grid.macroblocks());
+        let scene = &self.scene;
+        let total = self.sizes.grid.macroblocks();
         let now = scene.moment(frame);
         let changed = match place.within {
             0 => (0..total).collect(),
@@ -133,7 +87,7 @@ impl Clip {
         let drawn = changed
             .into_iter()
             .map(|index| (index, scene.macroblock(&now, index)));
-        h264::write_frame(piece, self.plan.frame_bytes(frame), place, total, drawn);
+        h264::write_frame(piece, self.sizes.frame_bytes(frame), place, total, drawn);
         self.next_frame += 1;
     }
 }
@@ -149,7 +103,9 @@ impl Read for Clip {
 
 #[cfg(test)]
 mod tests {
+    use super::grid::Grid;
     use super::*;
+    use crate::constants::LARGEST_SCALE;
     use crate::tests::{ffmpeg, has_ffmpeg, read_all};
 
     fn clip(seed: u64, millis: u64, rate: u64) -> Clip {
@@ -160,7 +116,8 @@ mod tests {
     fn the_length_is_known_in_advance_and_matches_the_rate() {
         for (millis, rate) in [(4000, 250_000), (5000, 1_000_000), (3320, 4_000_000)] {
             let clip = clip(1, millis, rate);
-            let (promised, asked) = (Clip::bytes(&clip), rate * millis / 1000);
+            let promised = Clip::bytes(&clip);
+            let asked = rate * millis / 1000;
             assert_eq!(read_all(clip).len() as u64, promised);
             assert!(
                 promised.abs_diff(asked) < asked / 1000,
@@ -176,9 +133,9 @@ mod tests {
         let most = Clip::new(1, Duration::MAX, ByteRate(u64::MAX));
         assert_eq!(
             Clip::bytes(&most)
-                .div_ceil(LONGEST.as_secs())
+                .div_ceil(LONGEST_CLIP.as_secs())
                 .div_ceil(1000),
-            FASTEST.0 / 1000
+            FASTEST_CLIP.0 / 1000
         );
     }
 
@@ -208,7 +165,8 @@ mod tests {
 
     /// One frame as planar YUV 4:2:0.
     fn picture(clip: &Clip, frame: u32) -> Vec<u8> {
-        let (grid, moment) = (clip.plan.grid, clip.scene.moment(frame));
+        let grid = clip.sizes.grid;
+        let moment = clip.scene.moment(frame);
         let blocks: Vec<_> = (0..grid.macroblocks())
             .map(|index| clip.scene.macroblock(&moment, index))
             .collect();
@@ -238,7 +196,7 @@ mod tests {
                     dir.path(),
                     &format!("-ss {second} -i clip.mp4 -f rawvideo -"),
                 );
-                let frames = second * FRAMES_PER_SECOND..drawn.plan.frames;
+                let frames = second * FRAMES_PER_SECOND..drawn.sizes.frames;
                 let expected: Vec<_> = frames.map(|frame| picture(&drawn, frame)).collect();
                 assert!(decoded == expected.concat(), "rate {rate}, from {second} s");
             }

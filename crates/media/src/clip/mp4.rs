@@ -1,9 +1,14 @@
 //! The index of an MP4 file with one video track, produced piece by piece.
 
-use super::{FRAMES_PER_GROUP, FRAMES_PER_SECOND, Plan, h264};
+use super::h264;
+use super::sizes::FrameSizes;
+use crate::constants::{FRAMES_PER_GROUP, FRAMES_PER_SECOND};
 
 const TICKS_PER_FRAME: u32 = 40;
 const TIMESCALE: u32 = TICKS_PER_FRAME * FRAMES_PER_SECOND;
+/// The header of the media data box, in the form with a 64-bit size.
+const MDAT_HEADER_BYTES: u64 = 16;
+/// In 16.16 fixed point.
 const ONE: u32 = 1 << 16;
 const IDENTITY: [u32; 9] = [ONE, 0, 0, 0, ONE, 0, 0, 0, 1 << 30];
 
@@ -42,23 +47,29 @@ fn halves(value: u64) -> [u32; 2] {
 }
 
 /// Each group of frames is a chunk that begins with its key frame.
-pub(super) fn index(plan: Plan) -> Index {
-    let (frames, groups) = (plan.frames, plan.groups());
-    let (stss, stsz, co64) = (16 + 4 * groups, 20 + 4 * frames, 16 + 8 * groups);
-    let opening = opening(plan, stss + stsz + co64);
-    let bytes = opening.len() as u64 + u64::from(stss + stsz + co64) + 16;
-    let tables = [stss, tag(b"stss"), 0, groups]
+pub(super) fn index(sizes: FrameSizes) -> Index {
+    let frames = sizes.frames;
+    let groups = sizes.groups();
+    let stss_bytes = 16 + 4 * groups;
+    let stsz_bytes = 20 + 4 * frames;
+    let co64_bytes = 16 + 8 * groups;
+    let table_bytes = stss_bytes + stsz_bytes + co64_bytes;
+    let opening = opening(sizes, table_bytes);
+    let bytes = opening.len() as u64 + u64::from(table_bytes) + MDAT_HEADER_BYTES;
+
+    let key_frame_numbers = (0..groups).map(|group| group * FRAMES_PER_GROUP + 1);
+    let frame_sizes = (0..frames).map(move |frame| sizes.frame_bytes(frame) as u32);
+    let chunk_offsets =
+        (0..groups).map(move |group| bytes + sizes.bytes_before(group * FRAMES_PER_GROUP));
+    let tables = [stss_bytes, tag(b"stss"), 0, groups]
         .into_iter()
-        .chain((0..groups).map(|group| group * FRAMES_PER_GROUP + 1))
-        .chain([stsz, tag(b"stsz"), 0, 0, frames])
-        .chain((0..frames).map(move |frame| plan.frame_bytes(frame) as u32))
-        .chain([co64, tag(b"co64"), 0, groups])
-        .chain(
-            (0..groups)
-                .flat_map(move |group| halves(bytes + plan.bytes_before(group * FRAMES_PER_GROUP))),
-        )
+        .chain(key_frame_numbers)
+        .chain([stsz_bytes, tag(b"stsz"), 0, 0, frames])
+        .chain(frame_sizes)
+        .chain([co64_bytes, tag(b"co64"), 0, groups])
+        .chain(chunk_offsets.flat_map(halves))
         .chain([1, tag(b"mdat")])
-        .chain(halves(16 + plan.bytes_before(frames)));
+        .chain(halves(MDAT_HEADER_BYTES + sizes.bytes_before(frames)));
     Index {
         opening,
         tables: Box::new(tables),
@@ -66,25 +77,23 @@ pub(super) fn index(plan: Plan) -> Index {
     }
 }
 
-fn opening(plan: Plan, table_bytes: u32) -> Vec<u8> {
-    let (width, height) = (
-        16 * plan.grid.columns() as u32,
-        16 * plan.grid.rows() as u32,
-    );
-    let duration = plan.frames * TICKS_PER_FRAME;
+fn opening(sizes: FrameSizes, table_bytes: u32) -> Vec<u8> {
+    let width = sizes.grid.width() as u32;
+    let height = sizes.grid.height() as u32;
+    let duration = sizes.frames * TICKS_PER_FRAME;
     let open = |kind, parts: &[&[u8]]| open_box(kind, parts, table_bytes);
 
-    let last_chunk = (plan.frames - 1) % FRAMES_PER_GROUP + 1;
-    let chunks: &[u32] = if plan.groups() == 1 || last_chunk == FRAMES_PER_GROUP {
+    let last_chunk = (sizes.frames - 1) % FRAMES_PER_GROUP + 1;
+    let chunks: &[u32] = if sizes.groups() == 1 || last_chunk == FRAMES_PER_GROUP {
         &[0, 1, 1, last_chunk, 1]
     } else {
-        &[0, 2, 1, FRAMES_PER_GROUP, 1, plan.groups(), last_chunk, 1]
+        &[0, 2, 1, FRAMES_PER_GROUP, 1, sizes.groups(), last_chunk, 1]
     };
     let stsd = whole_box(
         b"stsd",
-        &[&words(&[0, 1]), &sample_entry(plan, width, height)],
+        &[&words(&[0, 1]), &sample_entry(sizes, width, height)],
     );
-    let stts = word_box(b"stts", &[&[0, 1, plan.frames, TICKS_PER_FRAME]]);
+    let stts = word_box(b"stts", &[&[0, 1, sizes.frames, TICKS_PER_FRAME]]);
     let stbl = open(b"stbl", &[&stsd, &stts, &word_box(b"stsc", &[chunks])]);
 
     let dref = word_box(b"dref", &[&[0, 1, 12, tag(b"url "), 1]]);
@@ -107,8 +116,8 @@ fn opening(plan: Plan, table_bytes: u32) -> Vec<u8> {
     [whole_box(b"ftyp", &[b"isom\0\0\x02\0isomavc1mp41"]), moov].concat()
 }
 
-fn sample_entry(plan: Plan, width: u32, height: u32) -> Vec<u8> {
-    let sequence = h264::sequence_parameters(plan.grid.columns(), plan.grid.rows());
+fn sample_entry(sizes: FrameSizes, width: u32, height: u32) -> Vec<u8> {
+    let sequence = h264::sequence_parameters(sizes.grid.columns(), sizes.grid.rows());
     let picture = h264::picture_parameters();
     // Units have four-byte lengths, and there is one parameter set of each kind.
     let configuration = whole_box(
@@ -135,7 +144,9 @@ fn sample_entry(plan: Plan, width: u32, height: u32) -> Vec<u8> {
         dots_per_inch,
         0,
     ]);
-    let (frames_per_sample, unnamed, depth) = ([0, 1], [0; 32], [0, 24, 0xff, 0xff]);
+    let frames_per_sample = [0, 1];
+    let unnamed = [0; 32];
+    let depth = [0, 24, 0xff, 0xff];
     whole_box(
         b"avc1",
         &[

@@ -11,13 +11,13 @@ use symphonia::core::formats::probe::Hint;
 use symphonia::core::io::{MediaSource, MediaSourceStream, ReadBytes};
 use symphonia::core::units::TimeBase;
 
-use crate::probe::rate_over;
+use crate::rate::rate_over;
 
 /// `declared_bytes` over the declared duration if both are known, else the rate of the packets
-/// that `source` holds.
-pub(super) fn rate(source: impl MediaSource, declared_bytes: Option<u64>) -> Option<ByteRate> {
+/// that `input` holds.
+pub(super) fn rate(input: impl MediaSource, declared_bytes: Option<u64>) -> Option<ByteRate> {
     contain_panic(|| {
-        let stream = MediaSourceStream::new(Box::new(source), Default::default());
+        let stream = MediaSourceStream::new(Box::new(input), Default::default());
         let mut reader = symphonia::default::get_probe()
             .probe(&Hint::new(), stream, Default::default(), Default::default())
             .ok()?;
@@ -57,7 +57,8 @@ fn rate_of_packets(mut reader: Box<dyn FormatReader + '_>) -> Option<ByteRate> {
     let bases: HashMap<u32, TimeBase> = (reader.tracks().iter())
         .filter_map(|track| Some((track.id, track.time_base?)))
         .collect();
-    let (mut first, mut last) = (f64::INFINITY, f64::NEG_INFINITY);
+    let mut first = f64::INFINITY;
+    let mut last = f64::NEG_INFINITY;
     // A head ends within a packet, so an error just ends the measurement.
     while let Ok(Some(packet)) = reader.next_packet() {
         if let Some(&base) = bases.get(&packet.track_id) {

@@ -10,7 +10,9 @@ use std::io::{Cursor, Seek};
 use rose_layout::ByteRate;
 use symphonia::core::io::ReadOnlySource;
 
-use crate::format::{Format, SNIFF_BYTES, id3_bytes, read_at};
+use crate::bytes::read_at;
+use crate::constants::SNIFF_BYTES;
+use crate::format::{Format, id3_bytes};
 
 pub(crate) fn rate_of_file(mut file: File, bytes: u64, format: Format) -> Option<ByteRate> {
     let declared_bytes = match format {

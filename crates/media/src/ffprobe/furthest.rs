@@ -4,21 +4,20 @@ use std::time::Duration;
 
 use rose_layout::Profile;
 
-/// Finer than a stored profile, so that joining steps here costs it little.
-const MOST_STEPS: usize = 4 * Profile::MAX_STEPS;
+use crate::constants::{MOST_STEPS, SHORTEST_LAST_STEP};
 
 /// The furthest byte that the packets of each step touch; zero for a step without packets.
 #[derive(Default)]
-pub(super) struct Reach {
+pub(super) struct FurthestBytes {
     /// A step lasts `1 << doublings` seconds.
     doublings: u32,
     furthest: Vec<u64>,
 }
 
-impl Reach {
+impl FurthestBytes {
     pub(super) fn note(&mut self, second: u64, offset: u64) {
         while second >> self.doublings >= MOST_STEPS as u64 {
-            self.double();
+            self.double_step();
         }
         let step = (second >> self.doublings) as usize;
         if self.furthest.len() <= step {
@@ -29,14 +28,14 @@ impl Reach {
 
     pub(super) fn merge(&mut self, other: &Self) {
         while self.doublings < other.doublings {
-            self.double();
+            self.double_step();
         }
         for (step, &offset) in other.furthest.iter().enumerate() {
             self.note((step as u64) << other.doublings, offset);
         }
     }
 
-    fn double(&mut self) {
+    fn double_step(&mut self) {
         let pairs = self.furthest.chunks(2);
         self.furthest = pairs
             .map(|pair| pair[0].max(pair[pair.len() - 1]))
@@ -47,26 +46,24 @@ impl Reach {
     /// Steps that sum to `file_bytes`, or `None` if the packets end before half of the file.
     pub(super) fn profile(&self, file_bytes: u64, seconds: f64) -> Option<Profile> {
         let mut reached = 0;
-        let mut steps: Vec<u64> = (self.furthest.iter())
-            .skip_while(|&&offset| offset == 0)
-            .map(|&offset| {
-                let further = offset.min(file_bytes).saturating_sub(reached);
-                reached += further;
-                further
-            })
-            .collect();
-        // A sliver of a last step would lower the mean of a short title.
+        let mut steps = Vec::new();
+        for &offset in self.furthest.iter().skip_while(|&&offset| offset == 0) {
+            let further = offset.min(file_bytes).saturating_sub(reached);
+            reached += further;
+            steps.push(further);
+        }
         let step = Duration::from_secs(1 << self.doublings);
-        if steps.len() > 1 && seconds / step.as_secs_f64() < steps.len() as f64 - 0.5 {
-            let sliver = steps.pop()?;
-            *steps.last_mut()? += sliver;
+        let steps_played = seconds / step.as_secs_f64();
+        if steps.len() > 1 && steps_played < (steps.len() - 1) as f64 + SHORTEST_LAST_STEP {
+            let last = steps.pop()?;
+            *steps.last_mut()? += last;
         }
         let trailer = file_bytes - reached;
         let mean = reached.div_ceil((steps.len() as u64).max(1));
         if trailer >= reached {
             return None;
         }
-        // A long index at the end is no action scene: it gets steps of its own at the mean rate.
+        // A long index at the end is not a busy scene: it gets steps of its own at the mean rate.
         *steps.last_mut()? += trailer % mean;
         steps.resize(steps.len() + (trailer / mean) as usize, mean);
         Some(Profile::steps(step, &steps))

@@ -1,7 +1,7 @@
 //! Runs ffprobe on one file, within limits of time and memory.
 
-mod listing;
-mod reach;
+mod furthest;
+mod packets;
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
@@ -12,31 +12,32 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
-use rose_layout::{ByteRate, Profile};
+use rose_layout::Profile;
 
+use crate::constants::{
+    FFPROBE_EXIT_CHECK_INTERVAL, FFPROBE_LONGEST_LINE_BYTES, FFPROBE_LONGEST_SILENCE,
+    FFPROBE_SILENCES_PER_RUN, FFPROBE_SLOWEST_READING,
+};
 use crate::format::Format;
-use listing::Listing;
+use packets::PacketList;
 
 /// What a file of no known signature may turn out to be. None of these opens other files.
 const GUESSABLE: &str = "aac,ac3,amr,ape,au,dsf,dts,dv,eac3,h264,hevc,ivf,m4v,mov,mp3,mpc,mpc8,\
     mpeg,mpegts,mpegvideo,nut,rm,truehd,tta,w64,wtv,wv,yuv4mpegpipe";
 const ENTRIES: &str = "packet=stream_index,pts_time,dts_time,duration_time,size,pos\
     :stream=index,codec_type:stream_disposition=attached_pic:format=probe_score";
-/// ffprobe reads the whole file, and is given up on if it is slower than this.
-const SLOWEST_READING: ByteRate = ByteRate(2_000_000);
-const LONGEST_LINE_BYTES: u64 = 64 << 10;
 
 pub(crate) struct Ffprobe {
     pub(crate) program: PathBuf,
-    /// How long it may stay silent.
-    pub(crate) patience: Duration,
+    /// It is given up on after this.
+    pub(crate) longest_silence: Duration,
 }
 
 impl Default for Ffprobe {
     fn default() -> Self {
         Self {
             program: "ffprobe".into(),
-            patience: Duration::from_secs(20),
+            longest_silence: FFPROBE_LONGEST_SILENCE,
         }
     }
 }
@@ -76,51 +77,60 @@ impl Ffprobe {
             .stderr(Stdio::null())
             .spawn()
             .ok()?;
-        let listing = self.listen(&mut child, bytes, format);
+        let packets = self.read_packets(&mut child, bytes, format);
         // Both are harmless if it has ended and been reaped.
         let _ = child.kill();
         let _ = child.wait();
-        listing?.profile(bytes)
+        packets?.profile(bytes)
     }
 
-    /// The whole listing of a child that ends well and in time.
-    fn listen(&self, child: &mut Child, bytes: u64, format: Option<Format>) -> Option<Listing> {
+    /// All the packets of a child that ends well and in time.
+    fn read_packets(
+        &self,
+        child: &mut Child,
+        bytes: u64,
+        format: Option<Format>,
+    ) -> Option<PacketList> {
+        let longest_run = self.longest_silence * FFPROBE_SILENCES_PER_RUN
+            + FFPROBE_SLOWEST_READING.time_for(bytes);
         let mut output = BufReader::new(TimedOutput {
             pipe: child.stdout.take()?,
-            patience: self.patience,
-            deadline: Instant::now() + self.patience * 2 + SLOWEST_READING.time_for(bytes),
+            longest_silence: self.longest_silence,
+            deadline: Instant::now() + longest_run,
         });
-        let mut listing = Listing::new(format);
+        let mut packets = PacketList::new(format);
         let mut line = Vec::new();
-        while (output.by_ref().take(LONGEST_LINE_BYTES))
-            .read_until(b'\n', &mut line)
-            .ok()?
-            > 0
-        {
-            listing.read_line(&String::from_utf8_lossy(&line));
+        loop {
+            let mut limited = output.by_ref().take(FFPROBE_LONGEST_LINE_BYTES);
+            if limited.read_until(b'\n', &mut line).ok()? == 0 {
+                break;
+            }
+            packets.read_line(&String::from_utf8_lossy(&line));
             line.clear();
         }
         let closed = Instant::now();
-        while closed.elapsed() < self.patience {
+        while closed.elapsed() < self.longest_silence {
             match child.try_wait().ok()? {
-                Some(status) => return status.success().then_some(listing),
-                None => thread::sleep(Duration::from_millis(1)),
+                Some(status) => return status.success().then_some(packets),
+                None => thread::sleep(FFPROBE_EXIT_CHECK_INTERVAL),
             }
         }
         None
     }
 }
 
+/// A child's output, which fails to read once the child is silent or late.
 struct TimedOutput {
     pipe: ChildStdout,
-    patience: Duration,
+    longest_silence: Duration,
     deadline: Instant,
 }
 
 impl Read for TimedOutput {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let left = self.deadline.saturating_duration_since(Instant::now());
-        let timeout = PollTimeout::try_from(left.min(self.patience)).unwrap_or(PollTimeout::MAX);
+        let timeout =
+            PollTimeout::try_from(left.min(self.longest_silence)).unwrap_or(PollTimeout::MAX);
         let ready = poll(
             &mut [PollFd::new(self.pipe.as_fd(), PollFlags::POLLIN)],
             timeout,

@@ -1,7 +1,7 @@
 //! Turns ffprobe's lines into a profile.
 //!
-//! Packets come first and the description of their streams last, so each stream is followed on
-//! its own until it is known whether it counts.
+//! Packets come first and the description of their tracks last, so each track is followed on its
+//! own until it is known whether it counts. ffprobe calls a track a stream.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -9,167 +9,197 @@ use std::str::FromStr;
 
 use rose_layout::Profile;
 
-use super::reach::Reach;
+use super::furthest::FurthestBytes;
+use crate::constants::{
+    FFPROBE_LEAST_SCORE, LONGEST_INTERLEAVE, MOST_TRACKS, PLAUSIBLE_TIME, SMOOTH_MOVE_S,
+    SMOOTH_OGG_MOVE_S,
+};
 use crate::format::Format;
-use crate::probe::{PLAUSIBLE_TIME, rate_over};
+use crate::rate::rate_over;
 
-const MOST_STREAMS: u16 = 256;
-/// Where timestamps may jump, a move outside this range of seconds is a splice or a wrap.
-const SMOOTH_MOVE: Range<f64> = -1.0..10.0;
-/// Ogg stamps only pages, and ffprobe's guesses for the packets within can be seconds early.
-const SMOOTH_OGG_MOVE: Range<f64> = -10.0..10.0;
-/// Below this score, out of 100, ffprobe itself doubts its guess of the format.
-const LEAST_SCORE: u8 = 25;
-/// Streams that overlap for longer than this, but not in the file, are not interleaved.
-const INTERLEAVE_SECONDS: f64 = 2.0;
-
-pub(super) struct Listing {
-    may_jump: bool,
-    smooth_move: Range<f64>,
+/// What is kept of the packets that ffprobe has listed so far.
+pub(super) struct PacketList {
+    clock: PlayClock,
     format_is_sure: bool,
+    tracks: BTreeMap<u16, Track>,
+}
+
+/// Turns timestamps into playing time.
+struct PlayClock {
+    may_jump: bool,
+    smooth_move_s: Range<f64>,
     /// The timestamp of playing time zero, before any jump.
-    origin: Option<f64>,
-    /// The latest playing time of any stream.
-    now: f64,
-    streams: BTreeMap<u16, Stream>,
+    origin_s: Option<f64>,
+    /// The latest playing time of any track.
+    now_s: f64,
 }
 
-/// Times are in seconds.
-#[derive(Default)]
-struct Stream {
-    /// Sound or moving pictures. Cover art, chapters and subtitles may lie anywhere in the file.
-    plays: bool,
-    packets: u64,
-    first_time: f64,
-    first_offset: u64,
-    /// When the last packet starts, and how long it lasts.
-    time: f64,
-    duration: f64,
-    /// What to subtract from a timestamp to get playing time, since the last jump.
-    shift: Option<f64>,
-    /// The last position given, and where the packets from there on end.
-    position: Option<u64>,
-    end_offset: u64,
-    reach: Reach,
-}
-
-impl Stream {
-    fn end_time(&self) -> f64 {
-        self.time + self.duration
+impl PlayClock {
+    /// The playing time of the next packet of `track`.
+    fn time_of(&mut self, stamp_s: Option<f64>, track: &mut Track) -> f64 {
+        let Some(stamp_s) = stamp_s else {
+            return if track.packets == 0 {
+                self.now_s
+            } else {
+                track.end_s()
+            };
+        };
+        let origin_s = *self.origin_s.get_or_insert(stamp_s);
+        if !self.may_jump {
+            return stamp_s - origin_s;
+        }
+        let (mut shift_s, last_s) = match track.shift_s {
+            Some(shift_s) => (shift_s, track.last_s),
+            None => (origin_s, self.now_s),
+        };
+        if !self.smooth_move_s.contains(&(stamp_s - shift_s - last_s)) {
+            // These formats lie in playing order, so the other tracks tell the time.
+            shift_s = stamp_s - self.now_s.max(track.end_s());
+        }
+        track.shift_s = Some(shift_s);
+        stamp_s - shift_s
     }
 }
 
-fn value<T: FromStr>(line: &str, key: &str) -> Option<T> {
-    let mut fields = line.split('|');
+#[derive(Default)]
+struct Track {
+    /// Sound or moving pictures. Cover art, chapters and subtitles may lie anywhere in the file.
+    plays: bool,
+    packets: u64,
+    /// When the first packet starts.
+    first_s: f64,
+    first_offset: u64,
+    /// When the last packet starts.
+    last_s: f64,
+    last_duration_s: f64,
+    /// What to subtract from a timestamp to get playing time, since the last jump.
+    shift_s: Option<f64>,
+    /// The last offset that ffprobe gave.
+    given_offset: Option<u64>,
+    /// Where the packets from there on end.
+    end_offset: u64,
+    furthest: FurthestBytes,
+}
+
+impl Track {
+    fn end_s(&self) -> f64 {
+        self.last_s + self.last_duration_s
+    }
+
+    /// Counts a packet that starts at `last_s`.
+    fn add_packet(&mut self, offset: Option<u64>, bytes: u64) {
+        // Packets that share a page or a block have one offset, or none after the first.
+        if let Some(start) = offset
+            && offset != self.given_offset
+        {
+            self.given_offset = offset;
+            self.end_offset = start;
+        }
+        if self.packets == 0 {
+            self.first_s = self.last_s;
+            self.first_offset = self.end_offset;
+        }
+        self.packets += 1;
+        self.end_offset = self.end_offset.saturating_add(bytes);
+        self.furthest.note(self.last_s as u64, self.end_offset);
+    }
+
+    /// Whether it is stored after all of `other`, though they play together.
+    fn lies_after(&self, other: &Self) -> bool {
+        self.first_offset >= other.end_offset
+            && self.first_s + LONGEST_INTERLEAVE.as_secs_f64() < other.last_s
+    }
+}
+
+/// The value of `key` among fields such as `size=9|pos=0`.
+fn value<T: FromStr>(fields: &str, key: &str) -> Option<T> {
+    let mut fields = fields.split('|');
     let text = fields.find_map(|field| field.strip_prefix(key)?.strip_prefix('='))?;
     text.trim_end().parse().ok()
 }
 
-impl Listing {
+impl PacketList {
     pub(super) fn new(format: Option<Format>) -> Self {
-        Self {
+        let clock = PlayClock {
             may_jump: format.is_none_or(Format::may_jump),
-            smooth_move: match format {
-                Some(Format::Ogg) => SMOOTH_OGG_MOVE,
-                _ => SMOOTH_MOVE,
+            smooth_move_s: match format {
+                Some(Format::Ogg) => SMOOTH_OGG_MOVE_S,
+                _ => SMOOTH_MOVE_S,
             },
+            origin_s: None,
+            now_s: 0.0,
+        };
+        Self {
+            clock,
             format_is_sure: format.is_some(),
-            origin: None,
-            now: 0.0,
-            streams: BTreeMap::new(),
+            tracks: BTreeMap::new(),
         }
     }
 
     pub(super) fn read_line(&mut self, line: &str) {
         match line.split_once('|') {
             Some(("packet", fields)) => self.read_packet(fields),
-            Some(("stream", fields)) => {
-                let kind: Option<String> = value(fields, "codec_type");
-                if let Some(stream) =
-                    value(fields, "index").and_then(|id| self.streams.get_mut(&id))
-                {
-                    stream.plays = matches!(kind.as_deref(), Some("audio" | "video"))
-                        && value(fields, "disposition:attached_pic") != Some(1)
-                        && stream.packets > 1;
-                }
-            }
+            Some(("stream", fields)) => self.read_track(fields),
             Some(("format", fields)) => {
-                self.format_is_sure |= value(fields, "probe_score") >= Some(LEAST_SCORE);
+                self.format_is_sure |= value(fields, "probe_score") >= Some(FFPROBE_LEAST_SCORE);
             }
             _ => {}
         }
     }
 
+    fn read_track(&mut self, fields: &str) {
+        let Some(track) = value(fields, "index").and_then(|id| self.tracks.get_mut(&id)) else {
+            return;
+        };
+        let kind: Option<String> = value(fields, "codec_type");
+        let is_cover_art = value(fields, "disposition:attached_pic") == Some(1);
+        track.plays = matches!(kind.as_deref(), Some("audio" | "video"))
+            && !is_cover_art
+            && track.packets > 1;
+    }
+
     fn read_packet(&mut self, fields: &str) {
-        let Some(id) = value(fields, "stream_index").filter(|&id| id < MOST_STREAMS) else {
+        let Some(id) = value(fields, "stream_index").filter(|&id| id < MOST_TRACKS) else {
             return;
         };
         // Empty packets need no bytes, and their timestamps may be wild.
-        let Some(size) = value(fields, "size").filter(|&size: &u64| size > 0) else {
+        let Some(bytes) = value(fields, "size").filter(|&bytes: &u64| bytes > 0) else {
             return;
         };
-        let stream = self.streams.entry(id).or_default();
+        let track = self.tracks.entry(id).or_default();
         let seconds = |key| value(fields, key).filter(|time: &f64| time.is_finite());
-        let longest = PLAUSIBLE_TIME.end().as_secs_f64();
+        let longest_s = PLAUSIBLE_TIME.end().as_secs_f64();
 
-        let time = match seconds("dts_time").or_else(|| seconds("pts_time")) {
-            None if stream.packets == 0 => self.now,
-            None => stream.end_time(),
-            Some(stamp) if self.may_jump => {
-                let (shift, last) = match stream.shift {
-                    Some(shift) => (shift, stream.time),
-                    None => (*self.origin.get_or_insert(stamp), self.now),
-                };
-                let shift = if self.smooth_move.contains(&(stamp - shift - last)) {
-                    shift
-                } else {
-                    // These formats lie in playing order, so the other streams tell the time.
-                    stamp - self.now.max(stream.end_time())
-                };
-                stream.shift = Some(shift);
-                stamp - shift
-            }
-            Some(stamp) => stamp - *self.origin.get_or_insert(stamp),
-        };
-        if time <= longest {
-            stream.time = time.max(stream.time);
+        let stamp_s = seconds("dts_time").or_else(|| seconds("pts_time"));
+        let time_s = self.clock.time_of(stamp_s, track);
+        if time_s <= longest_s {
+            track.last_s = time_s.max(track.last_s);
         }
-        stream.duration = seconds("duration_time")
-            .filter(|duration| (0.0..longest).contains(duration))
+        track.last_duration_s = seconds("duration_time")
+            .filter(|duration| (0.0..longest_s).contains(duration))
             .unwrap_or(0.0);
-        self.now = self.now.max(stream.time);
-
-        // Packets that share a page or a block have one position, or none after the first.
-        let position = value(fields, "pos");
-        if let Some(start) = position.filter(|_| position != stream.position) {
-            stream.position = position;
-            stream.end_offset = start;
-        }
-        if stream.packets == 0 {
-            (stream.first_time, stream.first_offset) = (stream.time, stream.end_offset);
-        }
-        stream.packets += 1;
-        stream.end_offset = stream.end_offset.saturating_add(size);
-        stream.reach.note(stream.time as u64, stream.end_offset);
+        self.clock.now_s = self.clock.now_s.max(track.last_s);
+        track.add_packet(value(fields, "pos"), bytes);
     }
 
     pub(super) fn profile(&self, file_bytes: u64) -> Option<Profile> {
-        let playing = || self.streams.values().filter(|stream| stream.plays);
-        let start = playing().map(|stream| stream.first_time).reduce(f64::min)?;
-        let end = playing().map(Stream::end_time).reduce(f64::max)?;
-        let mean = rate_over(file_bytes, end - start).filter(|_| self.format_is_sure)?;
+        if !self.format_is_sure {
+            return None;
+        }
+        let playing = || self.tracks.values().filter(|track| track.plays);
+        let start_s = playing().map(|track| track.first_s).reduce(f64::min)?;
+        let end_s = playing().map(Track::end_s).reduce(f64::max)?;
+        let mean = rate_over(file_bytes, end_s - start_s)?;
 
-        // With one stream after the other, the first second would seem to need most of the file.
-        let lies_after = |later: &Stream, earlier: &Stream| {
-            later.first_offset >= earlier.end_offset
-                && later.first_time + INTERLEAVE_SECONDS < earlier.time
-        };
-        if playing().any(|later| playing().any(|earlier| lies_after(later, earlier))) {
+        // With one track after the other, the first second would seem to need most of the file.
+        if playing().any(|track| playing().any(|other| track.lies_after(other))) {
             return Some(Profile::Constant(mean));
         }
-        let mut reach = Reach::default();
-        playing().for_each(|stream| reach.merge(&stream.reach));
-        reach.profile(file_bytes, end - start)
+        let mut furthest = FurthestBytes::default();
+        for track in playing() {
+            furthest.merge(&track.furthest);
+        }
+        furthest.profile(file_bytes, end_s - start_s)
     }
 }
 
@@ -181,22 +211,22 @@ mod tests {
 
     const TS: Format = Format::Transport { stride: 188 };
 
-    /// Packets are stream, timestamp, position and size, and last a second; a negative position
-    /// and a NaN timestamp are unknown. Stream 2 is cover art.
+    /// Packets are track, timestamp, position and size, and last a second; a negative position
+    /// and a NaN timestamp are unknown. Track 2 is cover art.
     fn profile_of(format: Format, packets: &[(u16, f64, i64, u64)], bytes: u64) -> Option<Profile> {
-        let mut listing = Listing::new(Some(format));
+        let mut list = PacketList::new(Some(format));
         for (id, time, position, size) in packets {
-            listing.read_line(&format!(
+            list.read_line(&format!(
                 "packet|stream_index={id}|dts_time={time}|duration_time=1|size={size}|pos={position}\n"
             ));
         }
         for id in 0..3 {
             let cover = id / 2;
-            listing.read_line(&format!(
+            list.read_line(&format!(
                 "stream|index={id}|codec_type=video|disposition:attached_pic={cover}\n"
             ));
         }
-        listing.profile(bytes)
+        list.profile(bytes)
     }
 
     fn steps(bytes: &[u64]) -> Option<Profile> {
@@ -267,7 +297,7 @@ mod tests {
     }
 
     #[test]
-    fn streams_stored_one_after_the_other_get_a_constant_rate() {
+    fn tracks_stored_one_after_the_other_get_a_constant_rate() {
         let packets: Vec<_> = (0..20)
             .map(|n| (n / 10, f64::from(n % 10), i64::from(n) * 100, 100))
             .collect();
