@@ -1,22 +1,20 @@
 //! The dashboard's state: what is shown and what is chosen. It has no clock and does no I/O.
 
-use std::cell::Cell;
+use std::cmp::Reverse;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use rose_status::snapshot::ViewerStatus;
 use rose_status::{Detail, Snapshot};
 
-use crate::model::{Model, Period};
-use crate::poller::{Report, Watch};
+use crate::constants::{
+    FEWEST_LISTED_VIEWERS, MOST_LISTED_TITLES, MOST_LISTED_VIEWERS, NOTICE_TIME, OVERDUE_AFTER,
+};
+use crate::cursor::ListCursor;
+use crate::history::{History, Period};
+use crate::poller::{FeedReply, PollSettings};
+use crate::viewer_order::ViewerOrder;
 use crate::{Options, verdict};
-
-const NOTICE_TIME: Duration = Duration::from_secs(4);
-/// How long past its time a snapshot may be before the picture is marked as old.
-const PATIENCE: Duration = Duration::from_secs(2);
-const MOST_LISTED_VIEWERS: usize = 1000;
-/// Enough to know whether anyone is at risk.
-const FEW_VIEWERS: usize = 8;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum View {
@@ -36,29 +34,11 @@ impl View {
         Self::Viewers,
         Self::Jobs,
     ];
-}
 
-/// The order of the list of viewers.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub enum Order {
-    #[default]
-    InHand,
-    Title,
-    Position,
-    Rate,
-    Stalls,
-    Id,
-}
-
-impl Order {
-    pub const ALL: [Self; 6] = [
-        Self::InHand,
-        Self::Title,
-        Self::Position,
-        Self::Rate,
-        Self::Stalls,
-        Self::Id,
-    ];
+    /// Whether a disk is chosen in it.
+    pub fn shows_disks(self) -> bool {
+        matches!(self, Self::Overview | Self::Disk)
+    }
 }
 
 /// What covers the view and takes the next key.
@@ -68,31 +48,10 @@ pub enum Overlay {
     ConfirmReload,
 }
 
+/// The answer to a key, which takes the place of the hints for a while.
 pub struct Notice {
     pub answer: Result<String, String>,
-    left: Duration,
-}
-
-/// A place in a list whose length is known only when it is drawn.
-#[derive(Default)]
-pub struct Cursor(Cell<Option<usize>>);
-
-impl Cursor {
-    /// The place, brought back to `last` if it is past it.
-    pub fn within(&self, last: usize) -> usize {
-        self.0.set(self.0.get().map(|place| place.min(last)));
-        self.0.get().unwrap_or(0)
-    }
-
-    /// Starts a cursor that has not been moved at `place`.
-    pub fn start_at(&self, place: usize) {
-        self.0.set(self.0.get().or(Some(place)));
-    }
-
-    pub fn step(&self, by: isize) {
-        self.0
-            .set(Some(self.0.get().unwrap_or(0).saturating_add_signed(by)));
-    }
+    time_left: Duration,
 }
 
 #[derive(Default)]
@@ -100,19 +59,21 @@ pub struct App {
     pub options: Options,
     pub view: View,
     pub period: Period,
-    pub order: Order,
+    pub order: ViewerOrder,
     pub overlay: Option<Overlay>,
     pub notice: Option<Notice>,
     /// Absent until the first snapshot.
-    pub live: Option<Model>,
-    pub frozen: Option<Model>,
+    pub live: Option<History>,
+    /// A copy of `live` that is shown in its place.
+    pub frozen: Option<History>,
     /// The title whose matrix is shown.
     pub title: Option<String>,
-    pub viewer: Cursor,
-    pub matrix_line: Cursor,
-    pub event: Cursor,
+    pub viewer: ListCursor,
+    pub matrix_line: ListCursor,
+    pub event: ListCursor,
     /// By path as well as index, so that the choice stays with a disk that changes places.
     chosen_disk: Option<(usize, PathBuf)>,
+    /// Why the feed gave no snapshot when it was last asked.
     failure: Option<String>,
     /// The time since the last snapshot.
     pub age: Duration,
@@ -124,114 +85,115 @@ impl App {
             options: options.clone(),
             ..Self::default()
         };
-        app.options.interval = app.watch().interval;
+        app.options.interval = app.poll_settings().interval;
         app
     }
 
-    /// The model on screen.
-    pub fn model(&self) -> Option<&Model> {
+    /// The history on screen.
+    pub fn history(&self) -> Option<&History> {
         self.frozen.as_ref().or(self.live.as_ref())
     }
 
-    pub fn receive(&mut self, report: Report) {
-        match report {
-            Report::Snapshot(Ok(snapshot)) => self.record(*snapshot),
-            Report::Snapshot(Err(failure)) => self.failure = Some(failure),
-            Report::Answer(answer) => self.tell(answer),
+    pub fn receive(&mut self, reply: FeedReply) {
+        match reply {
+            FeedReply::Snapshot(Ok(snapshot)) => self.record(*snapshot),
+            FeedReply::Snapshot(Err(failure)) => self.failure = Some(failure),
+            FeedReply::Answer(answer) => self.notify(answer),
         }
     }
 
     fn record(&mut self, snapshot: Snapshot) {
-        (self.failure, self.age) = (None, Duration::ZERO);
-        let model = self.live.get_or_insert_default();
-        model.record(snapshot, self.options.interval);
+        self.failure = None;
+        self.age = Duration::ZERO;
+        let history = self.live.get_or_insert_default();
+        history.record(snapshot, self.options.interval);
+        if self.view != View::Matrix {
+            return;
+        }
         // Move on from a title that was retired.
-        let asked_in_vain = self.view == View::Matrix && model.now.matrix.is_none();
-        let watched = |title: &String| {
-            model
-                .now
-                .viewers
-                .iter()
-                .any(|viewer| viewer.title == *title)
-        };
-        if asked_in_vain && !self.title.as_ref().is_some_and(watched) {
+        let is_chosen = |viewer: &ViewerStatus| self.title.as_ref() == Some(&viewer.title);
+        if history.now.matrix.is_none() && !history.now.viewers.iter().any(is_chosen) {
             self.title = None;
         }
-        self.choose_first_title();
+        if self.title.is_none() {
+            self.show_title(self.most_watched_title());
+        }
     }
 
-    /// Gives the matrix the most watched title, unless it has one.
-    fn choose_first_title(&mut self) {
-        if self.view == View::Matrix && self.title.is_none() {
-            let titles = self.watched_titles().into_iter().rev();
-            let most_watched = titles.max_by_key(|title| title.1);
-            self.show_title(most_watched.map(|title| title.0.to_owned()));
-        }
+    /// Of several with as many viewers, the first by name.
+    fn most_watched_title(&self) -> Option<String> {
+        let titles = self.watched_titles().into_iter();
+        let (title, _) = titles.min_by_key(|&(_, viewers)| Reverse(viewers))?;
+        Some(title.to_owned())
     }
 
     pub fn show_title(&mut self, title: Option<String>) {
         self.title = title;
-        self.matrix_line = Cursor::default();
+        self.matrix_line = ListCursor::default();
     }
 
     /// The titles of the listed viewers by name, each with how many watch it. If nobody watches,
     /// those that the array names.
     pub fn watched_titles(&self) -> Vec<(&str, usize)> {
-        let viewers = self
-            .model()
-            .into_iter()
-            .flat_map(|model| &model.now.viewers);
-        let mut titles: Vec<&str> = viewers.map(|viewer| viewer.title.as_str()).collect();
+        let Some(History { now, .. }) = self.history() else {
+            return Vec::new();
+        };
+        if now.viewers.is_empty() {
+            return now
+                .title_names
+                .iter()
+                .map(|name| (name.as_str(), 0))
+                .collect();
+        }
+        let mut titles: Vec<&str> = now
+            .viewers
+            .iter()
+            .map(|viewer| viewer.title.as_str())
+            .collect();
         titles.sort_unstable();
         let runs = titles.chunk_by(|a, b| a == b);
-        let watched: Vec<(&str, usize)> = runs.map(|run| (run[0], run.len())).collect();
-        let unwatched = self
-            .model()
-            .into_iter()
-            .flat_map(|model| &model.now.title_names);
-        if watched.is_empty() {
-            unwatched.map(|name| (name.as_str(), 0)).collect()
-        } else {
-            watched
-        }
+        runs.map(|run| (run[0], run.len())).collect()
     }
 
-    pub fn tell(&mut self, answer: Result<String, String>) {
+    pub fn notify(&mut self, answer: Result<String, String>) {
         self.notice = Some(Notice {
             answer,
-            left: NOTICE_TIME,
+            time_left: NOTICE_TIME,
         });
     }
 
     /// Lets time pass. True if that changes the picture.
-    pub fn pass(&mut self, time: Duration) -> bool {
+    pub fn let_pass(&mut self, time: Duration) -> bool {
         let shown_age = self.age.as_secs();
         self.age += time;
         if let Some(notice) = &mut self.notice {
-            notice.left = notice.left.saturating_sub(time);
+            notice.time_left = notice.time_left.saturating_sub(time);
         }
-        let expired = self.notice.take_if(|notice| notice.left.is_zero());
-        expired.is_some() || (self.outage().is_some() && self.age.as_secs() != shown_age)
+        let expired = self.notice.take_if(|notice| notice.time_left.is_zero());
+        expired.is_some() || (self.stale_reason().is_some() && self.age.as_secs() != shown_age)
     }
 
     /// Why the picture is old, if it is.
-    pub fn outage(&self) -> Option<&str> {
-        let overdue = self.age > self.options.interval + PATIENCE;
-        self.failure
-            .as_deref()
-            .or(overdue.then_some("the array does not answer"))
+    pub fn stale_reason(&self) -> Option<&str> {
+        if let Some(failure) = &self.failure {
+            Some(failure)
+        } else if self.age > self.options.interval + OVERDUE_AFTER {
+            Some("the array does not answer")
+        } else {
+            None
+        }
     }
 
-    /// The chosen disk of the model on screen.
+    /// The chosen disk of the history on screen.
     pub fn disk(&self) -> usize {
-        self.model().map_or(0, |model| self.disk_in(model))
+        self.history().map_or(0, |history| self.disk_in(history))
     }
 
     /// Until the user chooses, it is the one in the worst trouble.
-    pub fn disk_in(&self, model: &Model) -> usize {
-        let disks = &model.now.disks;
+    pub fn disk_in(&self, history: &History) -> usize {
+        let disks = &history.now.disks;
         let Some((index, path)) = &self.chosen_disk else {
-            return verdict::culprit(model).unwrap_or(0);
+            return verdict::worst_member(history).unwrap_or(0);
         };
         if disks.get(*index).is_some_and(|disk| disk.path == *path) {
             return *index;
@@ -241,7 +203,7 @@ impl App {
     }
 
     pub fn move_disk(&mut self, by: isize) {
-        let disks = self.model().map_or(&[][..], |model| &model.now.disks);
+        let disks = self.history().map_or(&[][..], |history| &history.now.disks);
         let index = self
             .disk()
             .saturating_add_signed(by)
@@ -251,46 +213,28 @@ impl App {
 
     /// The listed viewers in the chosen order.
     pub fn viewers(&self) -> Vec<&ViewerStatus> {
-        let viewers = self
-            .model()
-            .into_iter()
-            .flat_map(|model| &model.now.viewers);
-        let mut viewers: Vec<_> = viewers.collect();
-        let safety = |viewer: &ViewerStatus| {
-            let in_hand_s = viewer.in_hand_s.filter(|_| !viewer.paused);
-            in_hand_s.unwrap_or(f64::INFINITY)
+        let Some(history) = self.history() else {
+            return Vec::new();
         };
-        let progress =
-            |viewer: &ViewerStatus| crate::text::share(viewer.position, viewer.title_bytes);
-        viewers.sort_by(|a, b| {
-            let first = match self.order {
-                Order::InHand => safety(a).total_cmp(&safety(b)),
-                Order::Title => a.title.cmp(&b.title).then(a.position.cmp(&b.position)),
-                Order::Position => progress(b).total_cmp(&progress(a)),
-                Order::Rate => b.rate.cmp(&a.rate),
-                Order::Stalls => b.stalls.cmp(&a.stalls),
-                Order::Id => std::cmp::Ordering::Equal,
-            };
-            first.then(a.id.cmp(&b.id))
-        });
+        let mut viewers: Vec<_> = history.now.viewers.iter().collect();
+        viewers.sort_by(|a, b| self.order.compare(a, b));
         viewers
     }
 
     /// Asks only for the costly parts that the view shows.
-    pub fn watch(&self) -> Watch {
+    pub fn poll_settings(&self) -> PollSettings {
         let mut detail = Detail::default();
-        detail.viewers = match self.view {
-            View::Viewers | View::Matrix => MOST_LISTED_VIEWERS,
-            _ => FEW_VIEWERS,
-        };
-        let traced = self.live.as_ref().filter(|_| self.view == View::Disk);
-        detail.trace_of = traced.map(|model| self.disk_in(model));
-        detail.title_names = if self.view == View::Matrix {
-            MOST_LISTED_VIEWERS
-        } else {
-            0
-        };
-        detail.matrix_of = self.title.clone().filter(|_| self.view == View::Matrix);
-        Watch::new(detail, self.options.interval)
+        detail.viewers = FEWEST_LISTED_VIEWERS;
+        match self.view {
+            View::Overview | View::Jobs => {}
+            View::Disk => detail.trace_of = self.live.as_ref().map(|history| self.disk_in(history)),
+            View::Matrix => {
+                detail.viewers = MOST_LISTED_VIEWERS;
+                detail.title_names = MOST_LISTED_TITLES;
+                detail.matrix_of = self.title.clone();
+            }
+            View::Viewers => detail.viewers = MOST_LISTED_VIEWERS,
+        }
+        PollSettings::new(detail, self.options.interval)
     }
 }

@@ -6,14 +6,13 @@ use crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 use rose_status::Fault;
 
 use crate::Command;
-use crate::app::{App, Cursor, Order, Overlay, View};
-use crate::model::Period;
-
-const INTERVALS_MS: [u64; 7] = [100, 250, 500, 1_000, 2_000, 5_000, 10_000];
-const PAGE: isize = 10;
-const FEW_VIEWERS: u32 = 10;
-const MANY_VIEWERS: u32 = 100;
-const SLOWDOWN: f64 = 8.0;
+use crate::app::{App, Overlay, View};
+use crate::constants::{
+    INTERVAL_STEPS, LARGE_VIEWER_STEP, PAGE_LINES, REHEARSED_SLOWDOWN, SMALL_VIEWER_STEP,
+};
+use crate::cursor::ListCursor;
+use crate::history::Period;
+use crate::viewer_order::ViewerOrder;
 
 /// What a key needs from outside the [`App`].
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -42,9 +41,20 @@ impl App {
             (_, KeyCode::Char('q')) => Some(Effect::Quit),
             (Some(Overlay::ConfirmReload), KeyCode::Char('y')) => self.send(Command::Reload),
             (Some(_), _) => None,
-            (None, KeyCode::Char(letter @ ('a' | 'A' | 'd' | 'D'))) => self.change_viewers(letter),
+            (None, KeyCode::Char('a')) => {
+                self.change_viewers(Command::AddViewers(SMALL_VIEWER_STEP))
+            }
+            (None, KeyCode::Char('A')) => {
+                self.change_viewers(Command::AddViewers(LARGE_VIEWER_STEP))
+            }
+            (None, KeyCode::Char('d')) => {
+                self.change_viewers(Command::RemoveViewers(SMALL_VIEWER_STEP))
+            }
+            (None, KeyCode::Char('D')) => {
+                self.change_viewers(Command::RemoveViewers(LARGE_VIEWER_STEP))
+            }
             (None, KeyCode::Char('x')) => self.inject(Fault::Fail),
-            (None, KeyCode::Char('z')) => self.inject(Fault::Slow(SLOWDOWN)),
+            (None, KeyCode::Char('z')) => self.inject(Fault::Slow(REHEARSED_SLOWDOWN)),
             (None, KeyCode::Char('o')) => self.inject(Fault::Restore),
             (None, code) => {
                 self.navigate(code);
@@ -69,21 +79,21 @@ impl App {
         match code {
             Char('?') | F(1) => self.overlay = Some(Overlay::Help),
             Char(digit @ '1'..='5') => self.open(View::ALL[digit as usize - '1' as usize]),
-            Tab | Right | Char('l') => self.open(cycle(&View::ALL, &self.view, 1)),
-            BackTab | Left | Char('h') => self.open(cycle(&View::ALL, &self.view, -1)),
+            Tab | Right | Char('l') => self.open(step_round(&View::ALL, &self.view, 1)),
+            BackTab | Left | Char('h') => self.open(step_round(&View::ALL, &self.view, -1)),
             Esc => self.open(View::Overview),
             Enter => self.open_chosen(),
             Down | Char('j') => self.scroll(1),
             Up | Char('k') => self.scroll(-1),
-            PageDown => self.scroll(PAGE),
-            PageUp => self.scroll(-PAGE),
+            PageDown => self.scroll(PAGE_LINES),
+            PageUp => self.scroll(-PAGE_LINES),
             End | Char('G') => self.scroll(isize::MAX),
             Home | Char('g') => self.scroll(isize::MIN),
             Char('f') if self.frozen.is_some() => self.frozen = None,
             Char('f') => self.frozen = self.live.clone(),
             Char('r') => self.reset(),
             Char('w') => {
-                self.period = cycle(&[Period::Recent, Period::SinceStart], &self.period, 1);
+                self.period = step_round(&[Period::Recent, Period::SinceStart], &self.period, 1);
             }
             Char('+' | '=') => self.change_interval(|step, now| step > now),
             Char('-') => self.change_interval(|step, now| step < now),
@@ -119,54 +129,54 @@ impl App {
 
     fn reset(&mut self) {
         self.frozen = None;
-        if let Some(model) = &mut self.live {
-            model.reset();
-            self.tell(Ok(
+        if let Some(history) = &mut self.live {
+            history.reset();
+            self.notify(Ok(
                 "Totals, histograms and the log start again from now.".into()
             ));
         }
     }
 
-    fn change_interval(&mut self, beyond: fn(u64, u64) -> bool) {
-        let now = self.options.interval.as_millis() as u64;
-        let candidates = INTERVALS_MS.into_iter().filter(|&step| beyond(step, now));
+    /// Moves to the nearest step that is `beyond` the present interval.
+    fn change_interval(&mut self, beyond: fn(Duration, Duration) -> bool) {
+        // An interval within a millisecond above a step counts as that step.
+        let now = Duration::from_millis(self.options.interval.as_millis() as u64);
+        let candidates = INTERVAL_STEPS.into_iter().filter(|&step| beyond(step, now));
         if let Some(nearest) = candidates.min_by_key(|step| step.abs_diff(now)) {
-            self.options.interval = Duration::from_millis(nearest);
+            self.options.interval = nearest;
         }
     }
 
     fn change_order(&mut self, by: isize) {
-        self.order = cycle(&Order::ALL, &self.order, by);
-        self.viewer = Cursor::default();
+        self.order = step_round(&ViewerOrder::ALL, &self.order, by);
+        self.viewer = ListCursor::default();
     }
 
     fn change_title(&mut self, by: isize) {
-        let titles: Vec<&str> = self.watched_titles().iter().map(|title| title.0).collect();
+        let titles: Vec<&str> = self
+            .watched_titles()
+            .iter()
+            .map(|&(title, _)| title)
+            .collect();
         if !titles.is_empty() {
-            let next = cycle(&titles, &self.title.as_deref().unwrap_or_default(), by);
+            let next = step_round(&titles, &self.title.as_deref().unwrap_or_default(), by);
             self.show_title(Some(next.to_owned()));
         }
     }
 
-    fn change_viewers(&mut self, letter: char) -> Option<Effect> {
-        let count = if letter.is_uppercase() {
-            MANY_VIEWERS
-        } else {
-            FEW_VIEWERS
-        };
-        match letter {
-            _ if !self.options.viewer_keys => None,
-            'a' | 'A' => self.send(Command::AddViewers(count)),
-            _ => self.send(Command::RemoveViewers(count)),
+    fn change_viewers(&mut self, command: Command) -> Option<Effect> {
+        if !self.options.viewer_keys {
+            return None;
         }
+        self.send(command)
     }
 
     fn inject(&mut self, fault: Fault) -> Option<Effect> {
         if !self.options.fault_keys {
             return None;
         }
-        if !matches!(self.view, View::Overview | View::Disk) {
-            self.tell(Err("Choose a disk in view 1 or 2 first.".into()));
+        if !self.view.shows_disks() {
+            self.notify(Err("Choose a disk in view 1 or 2 first.".into()));
             return None;
         }
         self.move_disk(0);
@@ -176,8 +186,8 @@ impl App {
 
     /// A command given to an old picture could reach another disk than was meant, much later.
     fn send(&mut self, command: Command) -> Option<Effect> {
-        if self.outage().is_some() {
-            self.tell(Err("Nothing was done: the array cannot be reached.".into()));
+        if self.stale_reason().is_some() {
+            self.notify(Err("Nothing was done: the array cannot be reached.".into()));
             return None;
         }
         self.frozen = None;
@@ -186,9 +196,9 @@ impl App {
 }
 
 /// The item `by` places on from `current`, going round; the first if `current` is not there.
-fn cycle<T: Copy + PartialEq>(items: &[T], current: &T, by: isize) -> T {
-    let place = items.iter().position(|item| item == current);
-    items[place.map_or(0, |place| {
-        (place as isize + by).rem_euclid(items.len() as isize) as usize
-    })]
+fn step_round<T: Copy + PartialEq>(items: &[T], current: &T, by: isize) -> T {
+    let Some(place) = items.iter().position(|item| item == current) else {
+        return items[0];
+    };
+    items[(place as isize + by).rem_euclid(items.len() as isize) as usize]
 }

@@ -3,9 +3,13 @@
 //! It knows no disks or sockets. Whoever starts it supplies a [`Feed`].
 
 mod app;
+mod capabilities;
+mod constants;
+mod cursor;
+mod history;
+mod input;
 mod keys;
 mod lines;
-mod model;
 mod page;
 mod poller;
 mod rates;
@@ -18,6 +22,7 @@ mod text;
 mod theme;
 mod verdict;
 mod view;
+mod viewer_order;
 
 use std::time::Duration;
 
@@ -49,6 +54,7 @@ pub enum Command {
     Inject {
         /// An index into [`Snapshot::disks`].
         disk: usize,
+        /// What is to go wrong with it.
         fault: Fault,
     },
     /// Rewrite the members through the spare.
@@ -78,7 +84,7 @@ impl Default for Options {
         Self {
             title: String::new(),
             url: None,
-            interval: Duration::from_secs(1),
+            interval: constants::DEFAULT_INTERVAL,
             viewer_keys: false,
             fault_keys: false,
             reload_key: false,

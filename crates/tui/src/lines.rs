@@ -12,7 +12,8 @@ use rose_status::snapshot::DiskStatus;
 use rose_status::{Detail, Snapshot};
 use serde::Serialize;
 
-use crate::poller::{Poller, Report, TICK, Watch};
+use crate::constants::TICK;
+use crate::poller::{FeedReply, PollSettings, Poller};
 use crate::rates::{self, DiskRates, Rates};
 use crate::{Feed, Options, text};
 
@@ -41,18 +42,19 @@ pub(crate) fn print_to(
     json: bool,
     stop: &AtomicBool,
 ) -> io::Result<()> {
-    let (sender, reports) = mpsc::sync_channel(0);
+    let (sender, replies) = mpsc::sync_channel(0);
     let _poller = Poller::start(
         feed,
-        Watch::new(Detail::default(), options.interval),
+        PollSettings::new(Detail::default(), options.interval),
         sender,
     )?;
     // Bound anew so that it drops first, which frees a poller that is waiting to report.
-    let reports = reports;
-    let (mut earlier, mut last_failure) = (Snapshot::default(), None);
+    let replies = replies;
+    let mut earlier = Snapshot::default();
+    let mut last_failure = None;
     while !stop.load(Ordering::Relaxed) {
-        match reports.recv_timeout(TICK) {
-            Ok(Report::Snapshot(Ok(now))) => {
+        match replies.recv_timeout(TICK) {
+            Ok(FeedReply::Snapshot(Ok(now))) => {
                 if rates::restarted(&earlier, &now) {
                     earlier = Snapshot::default();
                 }
@@ -66,23 +68,28 @@ pub(crate) fn print_to(
                     Err(error) if error.kind() == ErrorKind::BrokenPipe => break,
                     outcome => outcome?,
                 }
-                (earlier, last_failure) = (*now, None);
+                earlier = *now;
+                last_failure = None;
             }
-            Ok(Report::Snapshot(Err(failure))) if last_failure.as_ref() != Some(&failure) => {
+            Ok(FeedReply::Snapshot(Err(failure))) if last_failure.as_ref() != Some(&failure) => {
                 let _ = writeln!(io::stderr(), "{}; trying again", text::clean(&failure));
                 last_failure = Some(failure);
             }
             Err(RecvTimeoutError::Disconnected) => {
                 return Err(io::Error::other("the feed panicked"));
             }
-            _ if is_ready(output, PollFlags::empty(), PollTimeout::ZERO)? => break,
+            _ if has_no_reader(output)? => break,
             _ => {}
         }
     }
     Ok(())
 }
 
-/// With no `events`, whether the reader has gone.
+fn has_no_reader(output: &impl AsFd) -> io::Result<bool> {
+    // A hang-up is reported even when no event is asked for.
+    is_ready(output, PollFlags::empty(), PollTimeout::ZERO)
+}
+
 fn is_ready(output: &impl AsFd, events: PollFlags, timeout: PollTimeout) -> io::Result<bool> {
     match poll(&mut [PollFd::new(output.as_fd(), events)], timeout) {
         Err(Errno::EINTR) => Ok(false),

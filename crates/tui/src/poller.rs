@@ -7,56 +7,52 @@ use std::time::{Duration, Instant};
 
 use rose_status::{Detail, Snapshot};
 
+use crate::constants::{
+    LEAST_REST_SHARE, LONGEST_INTERVAL, LONGEST_WAIT_TO_QUIT, MOST_WAITING_REQUESTS,
+    SHORTEST_INTERVAL, SNAPSHOT_DELAY_AFTER_CHANGE, SNAPSHOT_DELAY_AFTER_COMMAND,
+};
 use crate::{Command, Feed};
-
-/// How often a waiting loop looks at the stop flag.
-pub const TICK: Duration = Duration::from_millis(100);
-const SHORTEST_INTERVAL: Duration = Duration::from_millis(100);
-const LONGEST_INTERVAL: Duration = Duration::from_secs(86_400);
-const MOST_WAITING_REQUESTS: usize = 32;
-/// How long quitting waits for the feed to be dropped.
-const FAREWELL: Duration = Duration::from_millis(500);
 
 /// What to ask the feed for, and how often.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Watch {
+pub struct PollSettings {
     pub detail: Detail,
     pub interval: Duration,
 }
 
-impl Watch {
+impl PollSettings {
     pub fn new(detail: Detail, interval: Duration) -> Self {
         let interval = interval.clamp(SHORTEST_INTERVAL, LONGEST_INTERVAL);
         Self { detail, interval }
     }
 }
 
-pub enum Request {
-    Watch(Watch),
+pub enum FeedRequest {
+    Change(PollSettings),
     Command(Command),
 }
 
-pub enum Report {
+pub enum FeedReply {
     Snapshot(Result<Box<Snapshot>, String>),
     Answer(Result<String, String>),
 }
 
 pub struct Poller {
-    requests: Option<SyncSender<Request>>,
+    requests: Option<SyncSender<FeedRequest>>,
     /// Disconnects once the thread has dropped the feed.
     ended: Receiver<()>,
 }
 
 impl Poller {
-    pub fn start<M: From<Report> + Send + 'static>(
+    pub fn start<M: From<FeedReply> + Send + 'static>(
         feed: impl Feed + 'static,
-        watch: Watch,
-        reports: SyncSender<M>,
+        settings: PollSettings,
+        replies: SyncSender<M>,
     ) -> io::Result<Self> {
         let (requests, inbox) = mpsc::sync_channel(MOST_WAITING_REQUESTS);
         let (alive, ended) = mpsc::channel();
         thread::Builder::new().name("feed".into()).spawn(move || {
-            poll(feed, watch, &inbox, &reports);
+            poll(feed, settings, &inbox, &replies);
             drop(alive);
         })?;
         let requests = Some(requests);
@@ -64,7 +60,7 @@ impl Poller {
     }
 
     /// Never blocks; false when the feed is too far behind to take more.
-    pub fn ask(&self, request: Request) -> bool {
+    pub fn ask(&self, request: FeedRequest) -> bool {
         let requests = self.requests.as_ref();
         requests.is_some_and(|requests| requests.try_send(request).is_ok())
     }
@@ -73,38 +69,38 @@ impl Poller {
 impl Drop for Poller {
     fn drop(&mut self) {
         self.requests = None;
-        let _ = self.ended.recv_timeout(FAREWELL);
+        let _ = self.ended.recv_timeout(LONGEST_WAIT_TO_QUIT);
     }
 }
 
 /// Runs until either channel is closed.
-fn poll<M: From<Report>>(
+fn poll<M: From<FeedReply>>(
     mut feed: impl Feed,
-    mut watch: Watch,
-    inbox: &Receiver<Request>,
-    reports: &SyncSender<M>,
+    mut settings: PollSettings,
+    inbox: &Receiver<FeedRequest>,
+    replies: &SyncSender<M>,
 ) {
     let mut due = Instant::now();
     loop {
-        let report = match inbox.recv_timeout(due.saturating_duration_since(Instant::now())) {
-            Ok(Request::Watch(wanted)) => {
-                watch = wanted;
-                // Soon, but a held key must not turn into a flood of snapshots.
-                due = due.min(Instant::now() + SHORTEST_INTERVAL / 2);
+        let reply = match inbox.recv_timeout(due.saturating_duration_since(Instant::now())) {
+            Ok(FeedRequest::Change(wanted)) => {
+                settings = wanted;
+                due = due.min(Instant::now() + SNAPSHOT_DELAY_AFTER_CHANGE);
                 continue;
             }
-            Ok(Request::Command(command)) => {
-                due = due.min(Instant::now() + SHORTEST_INTERVAL);
-                Report::Answer(feed.command(command))
+            Ok(FeedRequest::Command(command)) => {
+                due = due.min(Instant::now() + SNAPSHOT_DELAY_AFTER_COMMAND);
+                FeedReply::Answer(feed.command(command))
             }
             Err(RecvTimeoutError::Timeout) => {
-                let snapshot = feed.snapshot(&watch.detail).map(Box::new);
-                due = (due + watch.interval).max(Instant::now() + watch.interval / 2);
-                Report::Snapshot(snapshot)
+                let snapshot = feed.snapshot(&settings.detail).map(Box::new);
+                let rest = settings.interval.mul_f64(LEAST_REST_SHARE);
+                due = (due + settings.interval).max(Instant::now() + rest);
+                FeedReply::Snapshot(snapshot)
             }
             Err(RecvTimeoutError::Disconnected) => return,
         };
-        if reports.send(report.into()).is_err() {
+        if replies.send(reply.into()).is_err() {
             return;
         }
     }

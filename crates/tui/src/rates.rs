@@ -4,6 +4,8 @@ use rose_status::Snapshot;
 use rose_status::snapshot::{DiskStatus, Latencies};
 use serde::Serialize;
 
+use crate::constants::SHORTEST_RATE_TIME_S;
+
 /// Whether `now` comes from another run of the server than `earlier`.
 pub fn restarted(earlier: &Snapshot, now: &Snapshot) -> bool {
     now.id != earlier.id
@@ -84,7 +86,7 @@ impl Quantiles {
 
 impl Rates {
     pub fn between(earlier: &Snapshot, now: &Snapshot) -> Self {
-        let seconds = (now.uptime_s - earlier.uptime_s).max(1e-3);
+        let seconds = (now.uptime_s - earlier.uptime_s).max(SHORTEST_RATE_TIME_S);
         let served = |snapshot: &Snapshot| snapshot.admission.served_bytes_total;
         Self {
             seconds,

@@ -4,11 +4,12 @@ use std::ops::Range;
 
 use rose_status::snapshot::Latencies;
 
-/// The widest that a bucket of [`Latencies`] is, in decades.
+use crate::constants::{
+    CELLS_TO_NAME_HALF_DECADES, EMPTY_SCALE_DECADES, INSTANT_DECADES, NARROWEST_SCALE,
+};
+
+/// The widest that a bucket of [`Latencies`] is, in decades: 7%.
 const BUCKET_DECADES: f64 = 0.0294;
-/// Times under 10 µs, such as waits in an empty queue, gather at a scale's left end and do not
-/// stretch it.
-const INSTANT_DECADES: f64 = 1.0;
 
 /// Ends on half decades of microseconds: 0 is 1 µs, 1 about 3 µs, 2 is 10 µs.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -34,16 +35,19 @@ impl LogScale {
 
     /// Likewise for counts over stretches of decades.
     pub fn around(counts: impl Iterator<Item = (Range<f64>, f64)>) -> Self {
-        let ends = counts.map(|(stretch, _)| (stretch.start, stretch.end));
         let mut open = false;
-        let ends = ends.filter(|ends| {
-            open |= ends.1 <= INSTANT_DECADES;
-            ends.1 > INSTANT_DECADES
-        });
-        let hull = ends.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
-        let (least, most) = hull.unwrap_or((3.0, 5.0));
-        let low = ((least * 2.0) as u32).min(Self::FULL.high - 3);
-        let high = ((most * 2.0).ceil() as u32).clamp(low + 3, Self::FULL.high);
+        let mut covered: Option<(f64, f64)> = None;
+        for (stretch, _) in counts {
+            if stretch.end <= INSTANT_DECADES {
+                open = true;
+                continue;
+            }
+            let (least, most) = covered.unwrap_or((stretch.start, stretch.end));
+            covered = Some((least.min(stretch.start), most.max(stretch.end)));
+        }
+        let (least, most) = covered.unwrap_or(EMPTY_SCALE_DECADES.into_inner());
+        let low = ((least * 2.0) as u32).min(Self::FULL.high - NARROWEST_SCALE);
+        let high = ((most * 2.0).ceil() as u32).clamp(low + NARROWEST_SCALE, Self::FULL.high);
         Self {
             low: low.saturating_sub(open.into()),
             high,
@@ -74,12 +78,13 @@ impl LogScale {
 
     /// The cell and name of each decade, and of the threes between where there is room.
     pub fn ticks(self, cells: u16) -> impl Iterator<Item = (u16, String)> {
-        let roomy = u32::from(cells) >= (self.high - self.low) * 10;
+        let roomy = u32::from(cells) >= (self.high - self.low) * CELLS_TO_NAME_HALF_DECADES;
         let gathers = move |half: u32| self.open && half == self.low;
         let named = move |&half: &u32| roomy || half % 2 == 0 || gathers(half);
         let halves = (self.low..=self.high).filter(named);
         halves.map(move |half| {
-            let (decade, digit) = (half / 2, if half % 2 == 0 { 1 } else { 3 });
+            let decade = half / 2;
+            let digit = if half % 2 == 0 { 1 } else { 3 };
             let unit = ["µs", "ms", "s"][decade as usize / 3];
             let below = if gathers(half) { "<" } else { "" };
             let name = format!("{below}{}{unit}", digit * 10u64.pow(decade % 3));
@@ -96,17 +101,17 @@ impl LogScale {
     pub fn spread(self, counts: impl Iterator<Item = (Range<f64>, f64)>, cells: u16) -> Vec<f64> {
         let mut sums = vec![0.0; cells.into()];
         for (stretch, count) in counts {
-            let (from, to) = (
-                self.place(stretch.start, cells),
-                self.place(stretch.end, cells),
-            );
+            let from = self.place(stretch.start, cells);
+            let to = self.place(stretch.end, cells);
             if to <= from {
                 let edge = if from > 0.0 {
                     sums.last_mut()
                 } else {
                     sums.first_mut()
                 };
-                edge.into_iter().for_each(|sum| *sum += count);
+                if let Some(sum) = edge {
+                    *sum += count;
+                }
                 continue;
             }
             let overlapped = sums.iter_mut().enumerate().take(to.ceil() as usize);

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::os::fd::AsFd;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 use std::{panic, thread};
 
 use crossterm::terminal;
@@ -17,20 +17,18 @@ use ratatui::layout::Rect;
 use signal_hook::consts::{SIGCONT, SIGTSTP};
 use signal_hook::flag;
 
+use crate::constants::{
+    ASSUMED_SCREEN, KEYBOARD_CHECK_INTERVAL, LARGEST_SCREEN, LONGEST_KEYBOARD_READ,
+};
+
 /// The other screen, no cursor, no wrapping, marked pastes, and mouse buttons without motion.
 const ENTER: &str = "\x1b[?1049h\x1b[?25l\x1b[?7l\x1b[?2004h\x1b[?1000h\x1b[?1006h";
 const LEAVE: &str = "\x1b[?1006l\x1b[?1000l\x1b[?2004l\x1b[?7h\x1b[0m\x1b[?25h\x1b[?1049l";
 const CLEAR: &str = "\x1b[2J";
-/// A larger terminal is drawn on in part.
-const LARGEST: Rect = Rect::new(0, 0, 1000, 400);
-/// For a terminal that does not know its size, such as a serial line.
-const ASSUMED: Rect = Rect::new(0, 0, 80, 24);
-
-/// A read blocks for longer only on half an escape sequence.
-const LONGEST_READ: Duration = Duration::from_secs(1);
 
 /// Whether the terminal is in the dashboard's modes.
 static TAKEN: AtomicBool = AtomicBool::new(false);
+/// Whether a read of the keyboard is under way.
 static READING: AtomicBool = AtomicBool::new(false);
 static PANICKED: AtomicBool = AtomicBool::new(false);
 /// Signal handlers and the panic hook outlive a dashboard, so a process has one set.
@@ -85,7 +83,7 @@ impl Screen {
     /// Acts on job control and resizing. True if the picture must be drawn anew.
     ///
     /// In the background it leaves the terminal alone, so a server goes on serving after `bg`.
-    pub fn attend(&mut self) -> io::Result<bool> {
+    pub fn follow_terminal(&mut self) -> io::Result<bool> {
         if PANICKED.load(SeqCst) {
             return Err(io::Error::other("the dashboard closed to show a panic"));
         }
@@ -101,7 +99,7 @@ impl Screen {
             terminal::enable_raw_mode()?;
             TAKEN.store(true, SeqCst);
             send(ENTER.as_bytes())?;
-            self.forget();
+            self.invalidate();
         }
         Ok(is_ours() && self.shown.area != area())
     }
@@ -120,8 +118,8 @@ impl Screen {
     fn stop_until_continued(&self) -> io::Result<()> {
         // A read left under way would go on after `bg`, and SIGTTIN would stop the job again.
         let start = Instant::now();
-        while READING.load(SeqCst) && start.elapsed() < LONGEST_READ {
-            thread::sleep(Duration::from_millis(2));
+        while READING.load(SeqCst) && start.elapsed() < LONGEST_KEYBOARD_READ {
+            thread::sleep(KEYBOARD_CHECK_INTERVAL);
         }
         signal::raise(Signal::SIGSTOP)?;
         self.hooks.suspend_wanted.store(false, SeqCst);
@@ -129,7 +127,7 @@ impl Screen {
     }
 
     /// Makes the next picture be sent whole.
-    pub fn forget(&mut self) {
+    pub fn invalidate(&mut self) {
         self.shown = Buffer::default();
     }
 
@@ -196,10 +194,10 @@ fn area() -> Rect {
         Ok(size) if size.columns > 0 || size.rows > 0 => Rect::new(
             0,
             0,
-            size.columns.min(LARGEST.width),
-            size.rows.min(LARGEST.height),
+            size.columns.min(LARGEST_SCREEN.width),
+            size.rows.min(LARGEST_SCREEN.height),
         ),
-        _ => ASSUMED,
+        _ => Rect::new(0, 0, ASSUMED_SCREEN.width, ASSUMED_SCREEN.height),
     }
 }
 

@@ -35,9 +35,12 @@ pub fn shorten(name: &str, columns: u16) -> String {
     }
     let head = leading(name.chars(), columns.saturating_sub(1) / 2);
     let tail = leading(name.chars().rev(), columns / 2);
-    let cut = (columns > 0).then_some('…');
-    let kept = head.into_iter().chain(cut).chain(tail.into_iter().rev());
-    kept.collect()
+    let mut kept = String::from_iter(head);
+    if columns > 0 {
+        kept.push('…');
+    }
+    kept.extend(tail.into_iter().rev());
+    kept
 }
 
 fn leading(symbols: impl Iterator<Item = char>, columns: usize) -> Vec<char> {
@@ -145,9 +148,13 @@ pub fn latency(microseconds: Option<u64>) -> String {
 /// `1:05`, or `2:01:05` from an hour on.
 pub fn clock(seconds: f64) -> String {
     let seconds = seconds as u64;
-    match (seconds / 3600, seconds / 60 % 60, seconds % 60) {
-        (0, minutes, seconds) => format!("{minutes}:{seconds:02}"),
-        (hours, minutes, seconds) => format!("{hours}:{minutes:02}:{seconds:02}"),
+    let hours = seconds / 3600;
+    let minutes = seconds / 60 % 60;
+    let seconds = seconds % 60;
+    if hours == 0 {
+        format!("{minutes}:{seconds:02}")
+    } else {
+        format!("{hours}:{minutes:02}:{seconds:02}")
     }
 }
 

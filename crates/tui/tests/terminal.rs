@@ -13,9 +13,9 @@ use test_harness::Terminal;
 const INSIDE: &str = "ROSE_TEST_INSIDE_TERMINAL";
 
 /// Hangs when viewers are added and panics when they are removed.
-struct Treacherous;
+struct BrokenFeed;
 
-impl Feed for Treacherous {
+impl Feed for BrokenFeed {
     fn snapshot(&mut self, _: &Detail) -> Result<Snapshot, String> {
         Ok(Snapshot::default())
     }
@@ -34,7 +34,7 @@ fn in_terminal(check: fn(&mut Terminal) -> Result<()>) -> Result<()> {
         signal_hook::flag::register(Signal::SIGHUP as i32, Arc::default())?;
         let mut options = Options::default();
         options.viewer_keys = true;
-        return Ok(rose_tui::run(Treacherous, &options, Arc::default())?);
+        return Ok(rose_tui::run(BrokenFeed, &options, Arc::default())?);
     }
     let mut test = Process::new(env::current_exe()?);
     test.args(["--exact", "--nocapture"])

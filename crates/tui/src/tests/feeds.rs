@@ -9,7 +9,7 @@ use std::time::Duration;
 use rose_status::{Detail, Snapshot};
 
 use super::scene::Scene;
-use crate::poller::{Poller, Report, Request, Watch};
+use crate::poller::{FeedReply, FeedRequest, PollSettings, Poller};
 use crate::rates::Rates;
 use crate::{Command, Feed, Options, lines};
 
@@ -44,13 +44,15 @@ fn print_json(
 fn plain_lines() {
     let mut scene = Scene::new(3);
     scene.now.disks[0].path = "/dev/a b\x1b[2J".into();
-    let (earlier, now) = (scene.advance(), scene.advance());
+    let earlier = scene.advance();
+    let now = scene.advance();
     insta::assert_snapshot!(lines::block(&now, &Rates::between(&earlier, &now)));
 }
 
 #[test]
 fn json_lines_outlast_a_restart_and_end_with_their_reader() {
-    let (mut first, mut second) = (Scene::new(2), Scene::new(2));
+    let mut first = Scene::new(2);
+    let mut second = Scene::new(2);
     let mut script = [
         Ok(first.advance()),
         Ok(first.advance()),
@@ -88,11 +90,20 @@ fn a_hung_feed_blocks_neither_commands_nor_quitting() {
         let _ = entered.send(());
         Err(format!("{:?}", released.recv()))
     });
-    let (sender, _reports) = mpsc::sync_channel::<Report>(1);
-    let poller =
-        Poller::start(feed, Watch::new(Detail::default(), Duration::ZERO), sender).unwrap();
+    let (sender, _replies) = mpsc::sync_channel::<FeedReply>(1);
+    let poller = Poller::start(
+        feed,
+        PollSettings::new(Detail::default(), Duration::ZERO),
+        sender,
+    )
+    .unwrap();
     has_entered.recv().unwrap();
-    let taken = (0..1000).filter(|_| poller.ask(Request::Command(Command::Reload)));
-    assert_eq!(taken.count(), 32);
+    let mut taken = 0;
+    for _ in 0..1000 {
+        if poller.ask(FeedRequest::Command(Command::Reload)) {
+            taken += 1;
+        }
+    }
+    assert_eq!(taken, 32);
     drop(poller);
 }

@@ -5,15 +5,15 @@ use std::time::Duration;
 use crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 use rose_status::Fault;
 
-use super::Session;
+use super::TestDashboard;
 use super::scene::Scene;
 use crate::app::View;
 use crate::keys::Effect::{self, Send};
-use crate::poller::Report;
+use crate::poller::FeedReply;
 use crate::{Command, Options};
 
-fn session() -> Session {
-    Session::of(Scene::new(4))
+fn dashboard() -> TestDashboard {
+    TestDashboard::of(Scene::new(4))
 }
 
 fn inject(disk: usize, fault: Fault) -> Effect {
@@ -22,7 +22,7 @@ fn inject(disk: usize, fault: Fault) -> Effect {
 
 #[test]
 fn keys_become_commands_only_where_they_are_offered() {
-    let mut session = session();
+    let mut dashboard = dashboard();
     let expected = [
         Send(Command::AddViewers(10)),
         Send(Command::RemoveViewers(100)),
@@ -30,27 +30,27 @@ fn keys_become_commands_only_where_they_are_offered() {
         inject(1, Fault::Slow(8.0)),
         Send(Command::Reload),
     ];
-    assert_eq!(session.press("aDjjxkzLy"), expected);
-    session.app.options = Options::default();
-    assert_eq!(session.press("aDjjxkzoLy"), []);
+    assert_eq!(dashboard.press("aDjjxkzLy"), expected);
+    dashboard.app.options = Options::default();
+    assert_eq!(dashboard.press("aDjjxkzoLy"), []);
 }
 
 #[test]
 fn nothing_is_done_unconfirmed_unseen_or_to_an_old_picture() {
-    let mut session = session();
-    assert_eq!(session.press("LLyLny?x4x1"), []);
-    session
+    let mut dashboard = dashboard();
+    assert_eq!(dashboard.press("LLyLny?x4x1"), []);
+    dashboard
         .app
-        .receive(Report::Snapshot(Err("connection refused".into())));
-    assert_eq!(session.press("axLy"), []);
-    assert_eq!(session.press("?q"), [Effect::Quit]);
+        .receive(FeedReply::Snapshot(Err("connection refused".into())));
+    assert_eq!(dashboard.press("axLy"), []);
+    assert_eq!(dashboard.press("?q"), [Effect::Quit]);
 }
 
 #[test]
 fn control_keys_are_not_their_letters() {
-    let mut session = session();
+    let mut dashboard = dashboard();
     let mut press = |letter| {
-        session
+        dashboard
             .app
             .press(KeyEvent::new(KeyCode::Char(letter), KeyModifiers::CONTROL))
     };
@@ -62,31 +62,31 @@ fn control_keys_are_not_their_letters() {
 
 #[test]
 fn restoring_reaches_the_failed_disk_after_the_spare_took_its_place() {
-    let mut session = session();
-    assert_eq!(session.press("jx"), [inject(1, Fault::Fail)]);
-    session.press("f");
-    session.scene.fail(1);
-    session.wait(1);
-    assert_eq!(session.press("o"), [inject(4, Fault::Restore)]);
+    let mut dashboard = dashboard();
+    assert_eq!(dashboard.press("jx"), [inject(1, Fault::Fail)]);
+    dashboard.press("f");
+    dashboard.scene.fail(1);
+    dashboard.wait(1);
+    assert_eq!(dashboard.press("o"), [inject(4, Fault::Restore)]);
 }
 
 #[test]
 fn a_frozen_picture_stands_while_the_history_goes_on() {
-    let mut session = session();
-    session.press("f");
-    let frozen = session.text(80, 24);
-    session.wait(5);
-    assert_eq!(session.text(80, 24), frozen);
-    session.press("f");
-    assert_eq!(session.app.model().unwrap().steps.len(), 64);
+    let mut dashboard = dashboard();
+    dashboard.press("f");
+    let frozen = dashboard.text(80, 24);
+    dashboard.wait(5);
+    assert_eq!(dashboard.text(80, 24), frozen);
+    dashboard.press("f");
+    assert_eq!(dashboard.app.history().unwrap().samples.len(), 64);
 }
 
 #[test]
 fn only_the_view_in_sight_asks_for_costly_detail() {
-    let mut session = session();
+    let mut dashboard = dashboard();
     let mut detail = |keys| {
-        session.press(keys);
-        let detail = session.app.watch().detail;
+        dashboard.press(keys);
+        let detail = dashboard.app.poll_settings().detail;
         (detail.viewers, detail.trace_of, detail.matrix_of)
     };
     assert_eq!(detail("G\n"), (8, Some(4), None));
@@ -97,35 +97,35 @@ fn only_the_view_in_sight_asks_for_costly_detail() {
 
 #[test]
 fn viewers_sort_and_lead_to_their_title() {
-    let mut session = session();
-    session.scene.now.viewers[3].stalls = 2;
-    session.scene.now.viewers[8].in_hand_s = Some(0.5);
-    session.scene.now.viewers[9].in_hand_s = Some(0.1);
-    session.press("4");
+    let mut dashboard = dashboard();
+    dashboard.scene.now.viewers[3].stalls = 2;
+    dashboard.scene.now.viewers[8].in_hand_s = Some(0.5);
+    dashboard.scene.now.viewers[9].in_hand_s = Some(0.1);
+    dashboard.press("4");
     assert_eq!(
-        session.app.viewers()[0].id,
+        dashboard.app.viewers()[0].id,
         9,
         "the one with less is paused"
     );
-    session.press("SS\n");
+    dashboard.press("SS\n");
     assert_eq!(
-        (session.app.view, session.app.title.as_deref()),
+        (dashboard.app.view, dashboard.app.title.as_deref()),
         (View::Matrix, Some("Sunrise.mkv"))
     );
 }
 
 #[test]
 fn the_interval_moves_in_steps_between_its_limits() {
-    let mut session = session();
+    let mut dashboard = dashboard();
     for (keys, milliseconds) in [
         ("+", 2_000),
         ("+++++", 10_000),
         ("----", 500),
         ("-----", 100),
     ] {
-        session.press(keys);
+        dashboard.press(keys);
         assert_eq!(
-            session.app.watch().interval,
+            dashboard.app.poll_settings().interval,
             Duration::from_millis(milliseconds)
         );
     }
@@ -133,10 +133,10 @@ fn the_interval_moves_in_steps_between_its_limits() {
 
 #[test]
 fn a_silent_feed_marks_the_picture_old_until_it_answers() {
-    let mut session = session();
-    assert!(!session.app.pass(Duration::from_secs(2)));
-    assert!(session.app.pass(Duration::from_secs(2)));
-    assert!(session.text(80, 24).contains("0:04 OLD"));
-    session.wait(1);
-    assert!(!session.text(80, 24).contains("OLD"));
+    let mut dashboard = dashboard();
+    assert!(!dashboard.app.let_pass(Duration::from_secs(2)));
+    assert!(dashboard.app.let_pass(Duration::from_secs(2)));
+    assert!(dashboard.text(80, 24).contains("0:04 OLD"));
+    dashboard.wait(1);
+    assert!(!dashboard.text(80, 24).contains("OLD"));
 }

@@ -13,23 +13,23 @@ use ratatui::layout::Rect;
 
 use self::scene::Scene;
 use crate::app::App;
+use crate::capabilities::Capabilities;
 use crate::keys::Effect;
-use crate::poller::Report;
-use crate::theme::Look;
+use crate::poller::FeedReply;
 use crate::{Options, text, view};
 
-const FULL: Look = Look {
+const FULL: Capabilities = Capabilities {
     colour: true,
     unicode: true,
 };
 
 /// A dashboard that watches a scene.
-struct Session {
+struct TestDashboard {
     app: App,
     scene: Scene,
 }
 
-impl Session {
+impl TestDashboard {
     /// With every key offered, after a minute of watching.
     fn of(scene: Scene) -> Self {
         let options = Options {
@@ -40,28 +40,29 @@ impl Session {
             reload_key: true,
             ..Options::default()
         };
-        let mut session = Self {
+        let mut dashboard = Self {
             app: App::new(&options),
             scene,
         };
-        session.wait(60);
-        session
+        dashboard.wait(60);
+        dashboard
     }
 
     fn wait(&mut self, seconds: u32) {
         for _ in 0..seconds {
             self.scene.advance();
-            self.app.pass(Duration::from_secs(1));
+            self.app.let_pass(Duration::from_secs(1));
             self.poll();
         }
     }
 
     /// Polls as the real loop does: again whenever the wanted detail changes.
     fn poll(&mut self) {
-        let watch = self.app.watch();
-        let snapshot = self.scene.detailed(&watch.detail);
-        self.app.receive(Report::Snapshot(Ok(Box::new(snapshot))));
-        if self.app.watch() != watch {
+        let settings = self.app.poll_settings();
+        let snapshot = self.scene.detailed(&settings.detail);
+        self.app
+            .receive(FeedReply::Snapshot(Ok(Box::new(snapshot))));
+        if self.app.poll_settings() != settings {
             self.poll();
         }
     }
@@ -73,9 +74,9 @@ impl Session {
                 '\t' => KeyCode::Tab,
                 _ => KeyCode::Char(key),
             };
-            let watch = self.app.watch();
+            let settings = self.app.poll_settings();
             let effect = self.app.press(KeyEvent::from(code));
-            if self.app.watch() != watch {
+            if self.app.poll_settings() != settings {
                 self.poll();
             }
             effect
@@ -83,9 +84,9 @@ impl Session {
         effects.collect()
     }
 
-    fn picture(&self, width: u16, height: u16, look: Look) -> Buffer {
+    fn picture(&self, width: u16, height: u16, capabilities: Capabilities) -> Buffer {
         let mut picture = Buffer::empty(Rect::new(0, 0, width, height));
-        view::draw(&self.app, look, &mut picture);
+        view::draw(&self.app, capabilities, &mut picture);
         picture
     }
 
@@ -97,7 +98,8 @@ impl Session {
 fn as_text(picture: &Buffer) -> String {
     let mut lines = Vec::new();
     for row in picture.content.chunks(picture.area.width.into()) {
-        let (mut line, mut x) = (String::new(), 0);
+        let mut line = String::new();
+        let mut x = 0;
         while let Some(cell) = row.get(x) {
             line += cell.symbol();
             x += usize::from(text::width(cell.symbol()).max(1));

@@ -138,11 +138,16 @@ impl Scene {
         let last = self.now.disks.len() - 1;
         self.now.disks.swap(index, last);
         let spare = &mut self.now.disks[index];
-        (spare.role, spare.place, spare.state) =
-            (Role::Member, Some(index as u16), DiskState::Rebuilding);
+        spare.role = Role::Member;
+        spare.place = Some(index as u16);
+        spare.state = DiskState::Rebuilding;
         let failed = &mut self.now.disks[last];
-        (failed.role, failed.place, failed.state) = (Role::Spare, None, DiskState::Failed);
-        (failed.io_errors_total, failed.queued, failed.in_flight) = (3, 0, 0);
+        failed.role = Role::Spare;
+        failed.place = None;
+        failed.state = DiskState::Failed;
+        failed.io_errors_total = 3;
+        failed.queued = 0;
+        failed.in_flight = 0;
         failed.reason = Some("3 reads in a row gave an I/O error".into());
         self.now.state = ArrayState::Rebuilding;
         self.log(
@@ -187,8 +192,10 @@ impl Scene {
         now.viewers
             .sort_by(|a, b| in_hand_s(a).total_cmp(&in_hand_s(b)));
         now.viewers.truncate(detail.viewers);
-        for disk in &mut now.disks {
-            disk.trace.retain(|_| detail.trace_of.is_some());
+        if detail.trace_of.is_none() {
+            for disk in &mut now.disks {
+                disk.trace.clear();
+            }
         }
         now
     }
@@ -241,11 +248,11 @@ fn work(disk: &mut DiskStatus, random: &mut fastrand::Rng, start_s: f64, rebuild
             &mut disk.queue_time,
             0.002 + random.f64() * random.f64() * 0.8,
         );
-        *if write {
-            &mut disk.busy.rebuild
+        if write {
+            disk.busy.rebuild += service_s;
         } else {
-            &mut disk.busy.viewers
-        } += service_s;
+            disk.busy.viewers += service_s;
+        }
         let at_s = start_s + number as f64 / Scene::READS as f64;
         disk.trace.push(with!(HeadMove {
             at_s: at_s,
@@ -256,19 +263,20 @@ fn work(disk: &mut DiskStatus, random: &mut fastrand::Rng, start_s: f64, rebuild
         }));
     }
     disk.trace.drain(..disk.trace.len().saturating_sub(256));
-    disk.busy.rebuild += if rebuilding { 0.3 } else { 0.0 };
-    *if write {
-        &mut disk.writes_total
+    if rebuilding {
+        disk.busy.rebuild += 0.3;
+    }
+    let bytes = random.u64(30..40) * MIB;
+    if write {
+        disk.writes_total += Scene::READS;
+        disk.written_bytes_total += bytes;
     } else {
-        &mut disk.reads_total
-    } += Scene::READS;
-    *if write {
-        &mut disk.written_bytes_total
-    } else {
-        &mut disk.read_bytes_total
-    } += random.u64(30..40) * MIB;
+        disk.reads_total += Scene::READS;
+        disk.read_bytes_total += bytes;
+    }
     disk.seeks_total += Scene::READS - 2;
-    (disk.queued, disk.in_flight) = (random.u32(2..12), 2);
+    disk.queued = random.u32(2..12);
+    disk.in_flight = 2;
 }
 
 fn record(times: &mut Latencies, seconds: f64) {

@@ -5,80 +5,76 @@ use ratatui::layout::Rect;
 use ratatui::text::Span;
 use rose_status::Size;
 
+use super::area::Cut;
 use super::charts;
-use super::paint::{Cut, Panel, muted, put, span, strong};
-use crate::model::{Model, Period};
+use super::paint::{muted, put_lines, span, strong};
+use super::panel::{FRAME_HEIGHT, Panel};
+use crate::constants::{ROOM_FOR_LARGE_CARDS, SMALL_CARD_WIDTHS};
+use crate::history::{History, Period};
 use crate::text::{self, compact};
 use crate::theme::{BAD, BLUE, GOOD, MUTED, PLAIN, STRONG, WARNING};
 use crate::verdict;
 
-/// From this width the cards have whole phrases and a third line.
-pub const ROOMY: u16 = 136;
+/// The height that the cards take of `area`.
+pub fn height_in(area: Rect) -> u16 {
+    let is_large =
+        area.width >= ROOM_FOR_LARGE_CARDS.width && area.height >= ROOM_FOR_LARGE_CARDS.height;
+    let lines = if is_large { 3 } else { 2 };
+    lines + FRAME_HEIGHT
+}
 
-pub fn draw(picture: &mut Buffer, mut area: Rect, model: &Model) {
-    let roomy = area.width >= ROOMY;
+pub fn draw(picture: &mut Buffer, mut area: Rect, history: &History) {
+    let roomy = area.width >= ROOM_FOR_LARGE_CARDS.width;
     let widths = if roomy {
         [1, 1, 1, 1]
     } else {
-        [22, 20, 19, 19]
+        SMALL_CARD_WIDTHS
     };
     let cards = [viewers, headroom, stalls, memory];
     let mut left: u16 = widths.iter().sum();
     for (card, width) in cards.into_iter().zip(widths) {
         let part = area.cut_left(area.width * width / left);
-        card(picture, part, model, roomy);
+        card(picture, part, history, roomy);
         left -= width;
     }
 }
 
-fn lines<const N: usize>(picture: &mut Buffer, panel: Panel, lines: [Vec<Span>; N]) {
-    for (area, line) in panel.inner.rows().zip(lines) {
-        put(picture, area, line);
-    }
-}
-
 /// A total that stands out once it is above zero.
-fn tally(count: u64, meaning: &str) -> Span<'static> {
+fn warning_count(count: u64, meaning: &str) -> Span<'static> {
     let style = if count > 0 { WARNING } else { MUTED };
     span(format!("{} {meaning}", compact(count as f64)), style)
 }
 
-fn viewers(picture: &mut Buffer, area: Rect, model: &Model, roomy: bool) {
-    let admission = &model.now.admission;
-    let total = |counter| model.total(Period::SinceStart, counter);
+fn viewers(picture: &mut Buffer, area: Rect, history: &History, roomy: bool) {
+    let admission = &history.now.admission;
+    let total = |counter| history.total(Period::SinceStart, counter);
     let admitted = compact(total(|all| all.admitted_total) as f64);
-    let served = text::megabytes(model.rates.served_bytes_per_s);
+    let served = text::megabytes(history.rates.served_bytes_per_s);
     let panel = Panel::draw(picture, area, "Viewers");
-    let (watching, admitted) = match roomy {
-        true => (
-            format!(" watching, {served} MB/s"),
-            format!("{admitted} admitted, "),
-        ),
-        false => (format!(" at {served} MB/s"), format!("{admitted} in, ")),
+    let watching = if roomy {
+        format!(" watching, {served} MB/s")
+    } else {
+        format!(" at {served} MB/s")
     };
+    let admitted = if roomy {
+        format!("{admitted} admitted, ")
+    } else {
+        format!("{admitted} in, ")
+    };
+    let refused = warning_count(total(|all| all.refused_total), "refused");
+    let viewers = span(admission.viewers.to_string(), BLUE.patch(STRONG));
     let streams = text::counted(admission.windows, "disk stream");
-    lines(
-        picture,
-        panel,
-        [
-            vec![
-                span(admission.viewers.to_string(), BLUE.patch(STRONG)),
-                span(watching, PLAIN),
-            ],
-            vec![
-                muted(admitted),
-                tally(total(|all| all.refused_total), "refused"),
-            ],
-            vec![muted(format!(
-                "{streams}, {}",
-                text::counted(admission.downloads, "download")
-            ))],
-        ],
-    );
+    let downloads = text::counted(admission.downloads, "download");
+    let lines = [
+        vec![viewers, span(watching, PLAIN)],
+        vec![muted(admitted), refused],
+        vec![muted(format!("{streams}, {downloads}"))],
+    ];
+    put_lines(picture, panel.inner, lines);
 }
 
-fn headroom(picture: &mut Buffer, area: Rect, model: &Model, roomy: bool) {
-    let admission = &model.now.admission;
+fn headroom(picture: &mut Buffer, area: Rect, history: &History, roomy: bool) {
+    let admission = &history.now.admission;
     let rate = text::bit_rate(admission.headroom_rate);
     let panel = Panel::draw(picture, area, "Headroom");
     let mut first = match admission.headroom {
@@ -88,16 +84,15 @@ fn headroom(picture: &mut Buffer, area: Rect, model: &Model, roomy: bool) {
             span(" more fit", PLAIN),
         ],
     };
-    let limit = format!("limit: {}", admission.scarce);
-    let second = match admission.headroom {
-        0 if !roomy => format!("needs {}", admission.scarce),
-        _ if !roomy => format!("at {rate}"),
-        _ => {
-            first.push(span(format!(" at {rate}"), PLAIN));
-            limit
-        }
+    let second = if roomy {
+        first.push(span(format!(" at {rate}"), PLAIN));
+        format!("limit: {}", admission.scarce)
+    } else if admission.headroom == 0 {
+        format!("needs {}", admission.scarce)
+    } else {
+        format!("at {rate}")
     };
-    lines(picture, panel, [first, vec![muted(second)]]);
+    put_lines(picture, panel.inner, [first, vec![muted(second)]]);
     let taken = text::share(
         admission.viewers,
         admission.viewers.saturating_add(admission.headroom),
@@ -105,33 +100,29 @@ fn headroom(picture: &mut Buffer, area: Rect, model: &Model, roomy: bool) {
     charts::meter(picture, panel.inner.line(2), &[(taken, '■', BLUE)]);
 }
 
-fn stalls(picture: &mut Buffer, area: Rect, model: &Model, roomy: bool) {
-    let total = |counter| model.total(Period::SinceStart, counter);
-    let (stalls, dropped) = (
-        total(|all| all.stalls_total),
-        total(|all| all.dropped_total),
-    );
+fn stalls(picture: &mut Buffer, area: Rect, history: &History, roomy: bool) {
+    let total = |counter| history.total(Period::SinceStart, counter);
+    let stalls = total(|all| all.stalls_total);
+    let dropped = total(|all| all.dropped_total);
     let panel = Panel::draw(picture, area, "Stalls");
-    let mut first = vec![span(
-        compact(stalls as f64),
-        if stalls > 0 { BAD } else { GOOD }.patch(STRONG),
-    )];
-    first.extend(match dropped {
-        0 => vec![span(
-            format!(" {}", model.describe(Period::SinceStart)),
-            PLAIN,
-        )],
-        _ => vec![muted(", "), tally(dropped, "dropped")],
-    });
-    let in_hand = match verdict::least_in_hand_s(&model.now) {
+    let style = if stalls > 0 { BAD } else { GOOD };
+    let mut first = vec![span(compact(stalls as f64), style.patch(STRONG))];
+    if dropped == 0 {
+        let period = history.describe(Period::SinceStart);
+        first.push(span(format!(" {period}"), PLAIN));
+    } else {
+        first.push(muted(", "));
+        first.push(warning_count(dropped, "dropped"));
+    }
+    let in_hand = match verdict::least_in_hand_s(&history.now) {
         Some(least) if roomy => format!("worst viewer has {least:.1} s in hand"),
         Some(least) => format!("{least:.1} s in hand"),
         None => "nobody at risk".into(),
     };
-    let survives = text::counted(model.now.admission.survive.into(), "lost disk");
-    lines(
+    let survives = text::counted(history.now.admission.survive.into(), "lost disk");
+    put_lines(
         picture,
-        panel,
+        panel.inner,
         [
             first,
             vec![muted(in_hand)],
@@ -140,8 +131,8 @@ fn stalls(picture: &mut Buffer, area: Rect, model: &Model, roomy: bool) {
     );
 }
 
-fn memory(picture: &mut Buffer, area: Rect, model: &Model, roomy: bool) {
-    let memory = &model.now.memory;
+fn memory(picture: &mut Buffer, area: Rect, history: &History, roomy: bool) {
+    let memory = &history.now.memory;
     let panel = Panel::draw(picture, area, "Memory");
     let mut first = vec![
         strong(Size(memory.used_bytes).to_string()),
@@ -154,7 +145,7 @@ fn memory(picture: &mut Buffer, area: Rect, model: &Model, roomy: bool) {
     } else {
         budget
     };
-    lines(picture, panel, [first, vec![muted(second)]]);
+    put_lines(picture, panel.inner, [first, vec![muted(second)]]);
     let used = text::share(memory.used_bytes, memory.budget_bytes);
     let promised = text::share(memory.reserved_bytes, memory.budget_bytes) - used;
     charts::meter(

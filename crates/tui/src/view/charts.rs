@@ -5,12 +5,19 @@ use ratatui::layout::Rect;
 use ratatui::style::Style;
 use rose_status::snapshot::Latencies;
 
-use super::paint::{Cut, dot, muted, put};
+use super::area::Cut;
+use super::paint::{dot, muted, put};
+use crate::constants::LEAST_METERED_SHARE;
 use crate::scale::LogScale;
 use crate::text;
 use crate::theme::FRAME;
 
 const EIGHTHS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
+
+/// The largest of some figures, and never zero, so that it can be divided by.
+pub fn peak(figures: impl Iterator<Item = f64>) -> f64 {
+    figures.fold(f64::MIN_POSITIVE, f64::max)
+}
 
 /// One upright bar. Anything above zero shows, and the tallest stops short of the line above.
 fn bar(picture: &mut Buffer, area: Rect, x: u16, share: f64, style: Style) {
@@ -26,14 +33,14 @@ fn bar(picture: &mut Buffer, area: Rect, x: u16, share: f64, style: Style) {
 }
 
 /// Shares from 0 to 1 over time, the newest at the right.
-pub fn history(
+pub fn over_time(
     picture: &mut Buffer,
     area: Rect,
     shares: impl DoubleEndedIterator<Item = f64>,
     style: Style,
 ) {
     if area.height > 1 {
-        return dotted_history(picture, area, shares.rev(), style);
+        return dotted_over_time(picture, area, shares.rev(), style);
     }
     for (x, share) in (0..area.width).rev().zip(shares.rev()) {
         if share > 0.0 {
@@ -45,13 +52,14 @@ pub fn history(
 }
 
 /// Two shares to a column, in Braille dots, which are lighter on the eye than a slab of blocks.
-fn dotted_history(
+fn dotted_over_time(
     picture: &mut Buffer,
     area: Rect,
     mut newest_first: impl Iterator<Item = f64>,
     style: Style,
 ) {
     const BLANK: u32 = 0x2800;
+    // The bits that fill each half of a symbol from below, with none to four dots.
     const LEFT: [u32; 5] = [0, 0x40, 0x44, 0x46, 0x47];
     const RIGHT: [u32; 5] = [0, 0x80, 0xa0, 0xb0, 0xb8];
     let dots = |share: f64| ((share * f64::from(area.height) * 4.0).ceil() as usize).max(1);
@@ -65,26 +73,36 @@ fn dotted_history(
         } else {
             FRAME
         };
-        let (mut left, mut right) = (older.map_or(0, dots), dots(newer));
+        let mut left = older.map_or(0, dots);
+        let mut right = dots(newer);
         for y in (0..area.height).rev() {
             let pattern = LEFT[left.min(4)] | RIGHT[right.min(4)];
-            if let Some(symbol) = char::from_u32(BLANK | pattern).filter(|_| pattern > 0) {
+            if pattern > 0
+                && let Some(symbol) = char::from_u32(BLANK | pattern)
+            {
                 dot(picture, area, (x, y), symbol, style);
             }
-            (left, right) = (left.saturating_sub(4), right.saturating_sub(4));
+            left = left.saturating_sub(4);
+            right = right.saturating_sub(4);
         }
     }
 }
 
-/// Shares laid end to end on a dotted track.
+/// Shares laid end to end on a dotted line.
 pub fn meter(picture: &mut Buffer, area: Rect, parts: &[(f64, char, Style)]) {
-    (0..area.width).for_each(|x| dot(picture, area, (x, 0), '·', FRAME));
-    let (mut start, mut sum) = (0, 0.0);
+    for x in 0..area.width {
+        dot(picture, area, (x, 0), '·', FRAME);
+    }
+    let mut start = 0;
+    let mut sum = 0.0;
     for &(share, symbol, style) in parts {
         sum += share.max(0.0);
-        let end = (sum.min(1.0) * f64::from(area.width)).round() as u16;
-        let end = end.max(start + u16::from(share >= 0.005));
-        (start..end).for_each(|x| dot(picture, area, (x, 0), symbol, style));
+        let mut end = (sum.min(1.0) * f64::from(area.width)).round() as u16;
+        let least_cells = u16::from(share >= LEAST_METERED_SHARE);
+        end = end.max(start + least_cells);
+        for x in start..end {
+            dot(picture, area, (x, 0), symbol, style);
+        }
         start = end;
     }
 }
@@ -98,10 +116,12 @@ pub fn histogram(
     style: Style,
 ) {
     for (x, _) in scale.ticks(area.width) {
-        (0..area.height).for_each(|y| dot(picture, area, (x, y), '┊', FRAME));
+        for y in 0..area.height {
+            dot(picture, area, (x, y), '┊', FRAME);
+        }
     }
     let counts = scale.histogram(times, area.width);
-    let peak = counts.iter().copied().fold(f64::MIN_POSITIVE, f64::max);
+    let peak = peak(counts.iter().copied());
     for (x, count) in (0..).zip(counts) {
         bar(picture, area, x, (count / peak).sqrt(), style);
     }

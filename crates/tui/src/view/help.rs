@@ -4,71 +4,75 @@ use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Margin};
 use ratatui::widgets::{Clear, Widget};
 
-use super::paint::{Cut, Panel, cells, put, span};
+use super::area::{Cut, cells};
+use super::paint::{put, span};
+use super::panel::{FRAME_HEIGHT, Panel};
 use crate::Options;
 use crate::theme::{PLAIN, ROSE, STRONG};
 
+const WIDTH: u16 = 65;
+const KEY_WIDTH: u16 = 18;
+
+/// Keys or a term, and the meaning.
+type Entry = (&'static str, &'static str);
+
+const MOVING_ABOUT: [Entry; 9] = [
+    (
+        "1-5 Tab ← → h l",
+        "change the view; Esc goes to the overview",
+    ),
+    ("↑ ↓ j k wheel", "choose or scroll; also PgUp PgDn Home End"),
+    ("Enter", "open the chosen disk, or a viewer's title"),
+    ("w", "histograms: recent, or since the start"),
+    ("s S", "sort the viewers by another column"),
+    ("t T", "show another title's matrix"),
+    ("f", "freeze or thaw the picture"),
+    ("r", "reset totals, histograms and the log"),
+    ("+ -", "update less or more often"),
+];
+const TERMS: [Entry; 4] = [
+    ("in hand", "how long a viewer could play without disks"),
+    ("headroom", "how many more viewers would be admitted"),
+    ("p50 p99 max", "the time a request takes at the device"),
+    ("modelled", "timed by a drive model, not a real drive"),
+];
+
+fn entries(options: &Options) -> Vec<Entry> {
+    let mut entries = MOVING_ABOUT.to_vec();
+    if options.viewer_keys {
+        entries.push(("a A", "add 10 or 100 simulated viewers"));
+        entries.push(("d D", "remove 10 or 100 of them"));
+    }
+    if options.fault_keys {
+        entries.push(("x z o", "fail, slow or restore the chosen disk"));
+    }
+    if options.reload_key {
+        entries.push(("L", "reload through the spare, after asking"));
+    }
+    entries.push(("q Ctrl-C", "quit; Ctrl-Z suspends"));
+    entries.push(("", ""));
+    entries.extend(TERMS);
+    entries
+}
+
 pub fn draw(picture: &mut Buffer, options: &Options) {
-    let keys = [
-        (
-            true,
-            "1-5 Tab ← → h l",
-            "change the view; Esc goes to the overview",
-        ),
-        (
-            true,
-            "↑ ↓ j k wheel",
-            "choose or scroll; also PgUp PgDn Home End",
-        ),
-        (true, "Enter", "open the chosen disk, or a viewer's title"),
-        (true, "w", "histograms: recent, or since the start"),
-        (true, "s S", "sort the viewers by another column"),
-        (true, "t T", "show another title's matrix"),
-        (true, "f", "freeze or thaw the picture"),
-        (true, "r", "reset totals, histograms and the log"),
-        (true, "+ -", "update less or more often"),
-        (
-            options.viewer_keys,
-            "a A",
-            "add 10 or 100 simulated viewers",
-        ),
-        (options.viewer_keys, "d D", "remove 10 or 100 of them"),
-        (
-            options.fault_keys,
-            "x z o",
-            "fail, slow or restore the chosen disk",
-        ),
-        (
-            options.reload_key,
-            "L",
-            "reload through the spare, after asking",
-        ),
-        (true, "q Ctrl-C", "quit; Ctrl-Z suspends"),
-        (true, "", ""),
-        (
-            true,
-            "in hand",
-            "how long a viewer could play without disks",
-        ),
-        (true, "headroom", "how many more viewers would be admitted"),
-        (
-            true,
-            "p50 p99 max",
-            "the time a request takes at the device",
-        ),
-        (true, "modelled", "timed by a drive model, not a real drive"),
-    ];
-    let keys: Vec<_> = keys.iter().filter(|key| key.0).collect();
-    let size = [65, cells(keys.len()) + 2].map(Constraint::Length);
-    let area = picture.area.centered(size[0], size[1]);
+    let entries = entries(options);
+    let height = cells(entries.len()) + FRAME_HEIGHT;
+    let area = picture
+        .area
+        .centered(Constraint::Length(WIDTH), Constraint::Length(height));
     Clear.render(
         area.outer(Margin::new(1, 0)).intersection(picture.area),
         picture,
     );
     let panel = Panel::draw(picture, area, "Help");
     panel.note(picture, "any key closes this");
-    for (mut line, (_, key, meaning)) in panel.inner.rows().zip(keys) {
-        put(picture, line.cut_left(18), span(*key, ROSE.patch(STRONG)));
-        put(picture, line, span(*meaning, PLAIN));
+    for (mut line, (key, meaning)) in panel.inner.rows().zip(entries) {
+        put(
+            picture,
+            line.cut_left(KEY_WIDTH),
+            span(key, ROSE.patch(STRONG)),
+        );
+        put(picture, line, span(meaning, PLAIN));
     }
 }

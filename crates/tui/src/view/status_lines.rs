@@ -6,17 +6,21 @@ use ratatui::style::Style;
 use ratatui::text::Span;
 use rose_status::Size;
 
-use super::paint::{Cut, muted, put, put_right, span, strong, width_of};
+use super::area::Cut;
+use super::paint::{muted, put, put_if_it_fits, put_right, span, strong, width_of};
 use crate::app::{App, Overlay, View};
+use crate::constants::WIDTH_FOR_TAB_NAMES;
+use crate::history::History;
 use crate::text::{self, counted};
 use crate::theme::{self, BAD, BLUE, GOOD, PLAIN, PURPLE, ROSE, STRONG, WARNING, badge};
 use crate::verdict::{Severity, Verdict};
 
 pub fn header(picture: &mut Buffer, mut line: Rect, app: &App) {
-    put(picture, line.cut_left(7), span(" rose ", badge(ROSE)));
+    let name = span(" rose ", badge(ROSE));
+    put(picture, line.cut_left(text::width(&name.content) + 1), name);
     line.cut_right(1);
     let mut facts = Vec::from_iter(app.options.url.clone());
-    if let Some(now) = app.model().map(|model| &model.now) {
+    if let Some(now) = app.history().map(|history| &history.now) {
         let style = theme::of_array(now.state).patch(STRONG);
         put_right(
             picture,
@@ -41,11 +45,13 @@ pub fn header(picture: &mut Buffer, mut line: Rect, app: &App) {
     let width = put(picture, line, strong(title));
     line.cut_left(width);
     for (number, fact) in facts.iter().filter(|fact| !fact.is_empty()).enumerate() {
-        let fact = format!("{}{fact}", if number == 0 { "  " } else { " · " });
-        if text::width(&fact) <= line.width {
-            let width = put(picture, line, muted(fact));
-            line.cut_left(width);
-        }
+        let separator = if number == 0 { "  " } else { " · " };
+        put_if_it_fits(
+            picture,
+            &mut line,
+            vec![muted(format!("{separator}{fact}"))],
+            0,
+        );
     }
 }
 
@@ -53,27 +59,26 @@ pub fn tabs(picture: &mut Buffer, mut line: Rect, app: &App) {
     line.cut_right(1);
     if app.frozen.is_some() {
         put_right(picture, &mut line, vec![span(" FROZEN ", badge(BLUE))]);
-    } else if app.outage().is_some() && app.live.is_some() {
+    } else if app.stale_reason().is_some() && app.live.is_some() {
         let age = format!(" {} OLD ", text::clock(app.age.as_secs_f64()));
         put_right(picture, &mut line, vec![span(age, badge(BAD))]);
     }
-    let narrow = line.width < 56;
-    let tabs = View::ALL
-        .iter()
-        .zip(1..)
-        .flat_map(|(&view, digit)| match view == app.view {
-            true => vec![span(format!(" {digit} {view:?} "), badge(PLAIN))],
-            false if narrow => vec![span(format!(" {digit} "), ROSE)],
-            false => vec![
-                span(format!(" {digit}"), ROSE),
-                span(format!(" {view:?} "), PLAIN),
-            ],
-        });
-    let width = put(picture, line, tabs.collect::<Vec<_>>());
+    let mut tabs = Vec::new();
+    for (digit, view) in (1..).zip(View::ALL) {
+        if view == app.view {
+            tabs.push(span(format!(" {digit} {view:?} "), badge(PLAIN)));
+        } else if line.width < WIDTH_FOR_TAB_NAMES {
+            tabs.push(span(format!(" {digit} "), ROSE));
+        } else {
+            tabs.push(span(format!(" {digit}"), ROSE));
+            tabs.push(span(format!(" {view:?} "), PLAIN));
+        }
+    }
+    let width = put(picture, line, tabs);
     line.cut_left(width);
     let uptime = app
-        .model()
-        .map(|model| format!("up {} · ", text::clock(model.now.uptime_s)));
+        .history()
+        .map(|history| format!("up {} · ", text::clock(history.now.uptime_s)));
     let every = app.options.interval.as_secs_f64();
     let pace = vec![muted(format!(
         "{}every {every} s",
@@ -93,14 +98,14 @@ fn mark(severity: Severity) -> (&'static str, Style) {
 }
 
 pub fn verdict(picture: &mut Buffer, mut line: Rect, app: &App) {
-    let verdict = match (app.outage(), app.model()) {
-        (Some(outage), _) => Verdict {
+    let verdict = match (app.stale_reason(), app.history()) {
+        (Some(stale_reason), _) => Verdict {
             severity: Severity::Bad,
             headline: "Not reachable; trying again:".into(),
-            reason: outage.into(),
+            reason: stale_reason.into(),
             blames_a_disk: false,
         },
-        (None, Some(model)) => Verdict::of(model),
+        (None, Some(history)) => Verdict::of(history),
         (None, None) => return,
     };
     let (symbol, style) = mark(verdict.severity);
@@ -108,54 +113,58 @@ pub fn verdict(picture: &mut Buffer, mut line: Rect, app: &App) {
         format!("{symbol} {} ", verdict.headline),
         style.patch(STRONG),
     );
-    let reason = span(
-        verdict.reason,
-        if verdict.blames_a_disk {
-            WARNING
-        } else {
-            PLAIN
-        },
-    );
+    let reason_style = if verdict.blames_a_disk {
+        WARNING
+    } else {
+        PLAIN
+    };
+    let reason = span(verdict.reason, reason_style);
     let width = put(picture, line, vec![headline, reason]);
     line.cut_left(width + 1);
-    if let Some(model) = app.model().filter(|_| app.outage().is_none())
-        && let Some(job) = model.now.jobs.first()
+    if app.stale_reason().is_none()
+        && let Some(history) = app.history()
     {
-        let mut progress = vec![span(job.kind.to_string(), theme::of_job(job.kind))];
-        let done = job
-            .total_bytes
-            .map(|total| text::share(job.done_bytes, total));
-        progress.extend(done.map(|done| strong(format!(" {}", text::percent(done)))));
-        let left = model.seconds_left(job).map(text::clock);
-        progress.extend(left.map(|left| muted(format!(" {left} left"))));
-        while !progress.is_empty() && width_of(&progress) >= line.width {
-            progress.pop();
-        }
-        put_right(picture, &mut line, progress);
+        first_job(picture, line, history);
     }
 }
 
-fn hint((key, meaning): (&'static str, &'static str)) -> Vec<Span<'static>> {
+/// As much of the first job's progress as fits at the right of `line`.
+fn first_job(picture: &mut Buffer, mut line: Rect, history: &History) {
+    let Some(job) = history.now.jobs.first() else {
+        return;
+    };
+    let mut progress = vec![span(job.kind.to_string(), theme::of_job(job.kind))];
+    if let Some(total) = job.total_bytes {
+        let done = text::share(job.done_bytes, total);
+        progress.push(strong(format!(" {}", text::percent(done))));
+    }
+    if let Some(left) = history.seconds_left(job) {
+        progress.push(muted(format!(" {} left", text::clock(left))));
+    }
+    while !progress.is_empty() && width_of(&progress) >= line.width {
+        progress.pop();
+    }
+    put_right(picture, &mut line, progress);
+}
+
+fn hint(key: &'static str, meaning: &str) -> Vec<Span<'static>> {
     vec![span(key, ROSE.patch(STRONG)), muted(format!(" {meaning}"))]
 }
 
 /// The keys that are of use now, the most useful first.
-fn hints(app: &App) -> Vec<(&'static str, &'static str)> {
-    let (options, on_disks) = (
-        &app.options,
-        matches!(app.view, View::Overview | View::Disk),
-    );
-    let faults = options.fault_keys && on_disks;
-    let hints = [
+fn hints(app: &App) -> Vec<Vec<Span<'static>>> {
+    let on_disks = app.view.shows_disks();
+    let faults = app.options.fault_keys && on_disks;
+    let table = [
         (app.frozen.is_some(), "f", "thaw"),
         (app.view == View::Matrix, "t", "next title"),
         (app.view == View::Viewers, "s", "sort"),
-        (options.viewer_keys, "a/d", "viewers"),
+        (app.options.viewer_keys, "a/d", "viewers"),
         (on_disks, "↑↓", "disk"),
         (faults, "x", "fail"),
         (faults, "z", "slow"),
         (faults, "o", "restore"),
-        (options.reload_key, "L", "reload"),
+        (app.options.reload_key, "L", "reload"),
         (!on_disks, "↑↓", "scroll"),
         (app.view == View::Overview, "Enter", "details"),
         (app.view == View::Viewers, "Enter", "matrix"),
@@ -164,8 +173,13 @@ fn hints(app: &App) -> Vec<(&'static str, &'static str)> {
         (true, "r", "reset"),
         (true, "+/-", "interval"),
     ];
-    let offered = hints.into_iter().filter(|hint| hint.0);
-    offered.map(|(_, key, meaning)| (key, meaning)).collect()
+    let mut hints = Vec::new();
+    for (is_of_use, key, meaning) in table {
+        if is_of_use {
+            hints.push(hint(key, meaning));
+        }
+    }
+    hints
 }
 
 pub fn footer(picture: &mut Buffer, mut line: Rect, app: &App) {
@@ -174,7 +188,7 @@ pub fn footer(picture: &mut Buffer, mut line: Rect, app: &App) {
             "Rewrite the members through the spare?  ",
             WARNING.patch(STRONG),
         );
-        let answers = [hint(("y", "yes  ")), hint(("n", "no"))];
+        let answers = [hint("y", "yes  "), hint("n", "no")];
         put_right(picture, &mut line, answers.concat());
         put(picture, line, question);
     } else if let Some(notice) = &app.notice {
@@ -189,14 +203,12 @@ pub fn footer(picture: &mut Buffer, mut line: Rect, app: &App) {
             vec![span(format!("{symbol} "), style), strong(answer)],
         );
     } else {
-        put_right(picture, &mut line, hint(("q", "quit")));
-        put_right(picture, &mut line, hint(("?", "help")));
-        for hint in hints(app).into_iter().map(hint) {
-            if width_of(&hint) > line.width {
+        put_right(picture, &mut line, hint("q", "quit"));
+        put_right(picture, &mut line, hint("?", "help"));
+        for hint in hints(app) {
+            if !put_if_it_fits(picture, &mut line, hint, 2) {
                 break;
             }
-            let width = put(picture, line, hint);
-            line.cut_left(width + 2);
         }
     }
 }

@@ -4,10 +4,11 @@ use ratatui::buffer::Buffer;
 use ratatui::layout::{Alignment, Rect};
 use ratatui::text::{Line, Span};
 
-use super::paint::{Cut, cells, put};
+use super::area::{Cut, cells};
+use super::paint::put;
 
 #[derive(Clone, Copy)]
-pub struct Column<Key> {
+pub struct TableColumn<Key> {
     pub key: Key,
     pub heading: &'static str,
     width: u16,
@@ -15,10 +16,10 @@ pub struct Column<Key> {
     /// Its share of the width that is left over.
     growth: u16,
     /// The column with the highest number is the first to go.
-    spareness: u8,
+    drop_rank: u8,
 }
 
-impl<Key> Column<Key> {
+impl<Key> TableColumn<Key> {
     pub fn text(key: Key, heading: &'static str, width: u16) -> Self {
         Self {
             key,
@@ -26,7 +27,7 @@ impl<Key> Column<Key> {
             width,
             alignment: Alignment::Left,
             growth: 0,
-            spareness: 0,
+            drop_rank: 0,
         }
     }
 
@@ -41,8 +42,9 @@ impl<Key> Column<Key> {
         Self { growth, ..self }
     }
 
-    pub fn spare(self, spareness: u8) -> Self {
-        Self { spareness, ..self }
+    /// Lets it go before the columns with a lower rank.
+    pub fn optional(self, drop_rank: u8) -> Self {
+        Self { drop_rank, ..self }
     }
 
     pub fn put(&self, picture: &mut Buffer, area: Rect, content: Span) {
@@ -51,18 +53,18 @@ impl<Key> Column<Key> {
 }
 
 pub struct Table<Key> {
-    columns: Vec<Column<Key>>,
+    columns: Vec<TableColumn<Key>>,
     gap: u16,
 }
 
 impl<Key> Table<Key> {
-    pub fn fit(mut columns: Vec<Column<Key>>, width: u16, gap: u16) -> Self {
-        let needed = |columns: &[Column<Key>]| {
+    pub fn fit(mut columns: Vec<TableColumn<Key>>, width: u16, gap: u16) -> Self {
+        let needed = |columns: &[TableColumn<Key>]| {
             let gaps = cells(columns.len().saturating_sub(1)) * gap;
             columns.iter().map(|column| column.width).sum::<u16>() + gaps
         };
         while needed(&columns) > width
-            && let Some(last) = (0..columns.len()).max_by_key(|&index| columns[index].spareness)
+            && let Some(last) = (0..columns.len()).max_by_key(|&index| columns[index].drop_rank)
         {
             columns.remove(last);
         }
@@ -71,13 +73,14 @@ impl<Key> Table<Key> {
         for column in columns.iter_mut().filter(|column| column.growth > 0) {
             let extra = left * column.growth / shares;
             column.width += extra;
-            (left, shares) = (left - extra, shares - column.growth);
+            left -= extra;
+            shares -= column.growth;
         }
         Self { columns, gap }
     }
 
     /// Each column with its part of `row`.
-    pub fn cells(&self, mut row: Rect) -> impl Iterator<Item = (&Column<Key>, Rect)> {
+    pub fn cells(&self, mut row: Rect) -> impl Iterator<Item = (&TableColumn<Key>, Rect)> {
         self.columns.iter().map(move |column| {
             let area = row.cut_left(column.width);
             row.cut_left(self.gap);

@@ -5,13 +5,13 @@ use ratatui::layout::Rect;
 use ratatui::text::{Line, Span};
 use rose_status::snapshot::DiskStatus;
 
-use super::paint::{Cut, Panel, muted, put, span};
+use crate::constants::OVERLAP_COLUMN_S;
 use crate::text;
 use crate::theme::{BLUE, PURPLE, ROSE};
+use crate::view::area::Cut;
+use crate::view::paint::{muted, put, span};
+use crate::view::panel::Panel;
 
-pub const MOST_DISKS: usize = 8;
-/// Shorter than a seek.
-const SECONDS_A_COLUMN: f64 = 0.008;
 const NAME_WIDTH: u16 = 14;
 
 /// One line for each disk, with time running to the right.
@@ -21,7 +21,7 @@ pub fn draw(picture: &mut Buffer, area: Rect, disks: &[DiskStatus], now_s: f64) 
     let columns = body.width.saturating_sub(NAME_WIDTH);
     panel.note(
         picture,
-        &format!("last {:.1} s", f64::from(columns) * SECONDS_A_COLUMN),
+        &format!("last {:.1} s", f64::from(columns) * OVERLAP_COLUMN_S),
     );
     panel.legend(
         picture,
@@ -39,30 +39,31 @@ pub fn draw(picture: &mut Buffer, area: Rect, disks: &[DiskStatus], now_s: f64) 
             Line::from(muted(text::disk_name(disk))),
         );
         let moments =
-            (0..columns).map(|column| now_s - f64::from(columns - column) * SECONDS_A_COLUMN);
+            (0..columns).map(|column| now_s - f64::from(columns - column) * OVERLAP_COLUMN_S);
         put(
             picture,
             line,
-            Line::from_iter(moments.map(|at_s| doing(disk, at_s))),
+            Line::from_iter(moments.map(|at_s| activity_at(disk, at_s))),
         );
     }
 }
 
-fn doing(disk: &DiskStatus, at_s: f64) -> Span<'static> {
+fn activity_at(disk: &DiskStatus, at_s: f64) -> Span<'static> {
     let request = disk
         .trace
         .iter()
         .rev()
         .find(|request| (request.at_s - request.service_s..request.at_s).contains(&at_s));
-    match request {
-        None => Span::raw(" "),
-        // What the transfer does not account for was spent getting there.
-        Some(request)
-            if at_s < request.at_s - disk.transfer_rate.time_for(request.bytes).as_secs_f64() =>
-        {
-            span("░", BLUE)
-        }
-        Some(request) if request.write => span("+", PURPLE),
-        Some(_) => span("█", ROSE),
+    let Some(request) = request else {
+        return Span::raw(" ");
+    };
+    // What the transfer does not account for was spent getting there.
+    let transfer_s = disk.transfer_rate.time_for(request.bytes).as_secs_f64();
+    if at_s < request.at_s - transfer_s {
+        span("░", BLUE)
+    } else if request.write {
+        span("+", PURPLE)
+    } else {
+        span("█", ROSE)
     }
 }

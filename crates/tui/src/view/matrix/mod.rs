@@ -1,232 +1,145 @@
 //! A title's rows as tiles, and who is where in them.
 
+mod occupancy;
+mod tiles;
+
 use std::ops::Range;
 
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 use ratatui::style::Modifier;
 use rose_status::Size;
-use rose_status::snapshot::{DiskState, MatrixRow, MatrixStatus};
+use rose_status::snapshot::{DiskStatus, MatrixRow, MatrixStatus};
 
-use super::paint::{Cut, Panel, cells, dot, muted, put, remark, span};
+use self::occupancy::Occupancy;
+use self::tiles::{LOWEST_TILE_LINE, Tile, Tiling};
+use super::area::{Cut, cells};
+use super::paint::{muted, put, remark, span};
+use super::panel::{FRAME_HEIGHT, Panel};
 use crate::app::App;
-use crate::model::Model;
+use crate::constants::{HEIGHT_FOR_WHOLE_TITLE, TALLEST_TILE_LINE};
+use crate::cursor::ListCursor;
+use crate::history::History;
 use crate::text::{self, counted};
-use crate::theme::{self, BAD, FRAME, GOOD, STRONG};
+use crate::theme::{self, BAD, GOOD, STRONG};
 
-/// A line of viewers and windows above a line of tiles.
-const BAND_HEIGHT: u16 = 2;
-const TALLEST_BAND: u16 = 7;
-const GROUP_GAP: u16 = 1;
+/// A percentage and a space.
+const LABEL_WIDTH: u16 = 5;
 
-pub fn draw(picture: &mut Buffer, mut area: Rect, app: &App, model: &Model) {
-    let Some(matrix) = &model.now.matrix else {
+pub fn draw(picture: &mut Buffer, mut area: Rect, app: &App, history: &History) {
+    let Some(matrix) = &history.now.matrix else {
         let panel = Panel::draw(picture, area, "Matrix");
-        let why = match model.now.titles {
-            0 => "The matrix shows a title, and the array has none.",
-            _ if app.frozen.is_some() => "The picture was frozen without a matrix; f thaws it.",
-            _ => "Fetching the matrix…",
+        let why = if history.now.titles == 0 {
+            "The matrix shows a title, and the array has none."
+        } else if app.frozen.is_some() {
+            "The picture was frozen without a matrix; f thaws it."
+        } else {
+            "Fetching the matrix…"
         };
         return remark(picture, panel.inner, why);
     };
-    let mut viewers = matrix.viewers.clone();
-    viewers.sort_unstable();
-    let audience = Audience {
-        viewers,
-        windows: &matrix.windows,
+    let view = MatrixView {
+        matrix,
+        occupancy: Occupancy::of(matrix),
+        disks: &history.now.disks,
     };
-    if area.height >= 10 {
-        whole_title(picture, area.cut_top(4), matrix, &audience);
+    if area.height >= HEIGHT_FOR_WHOLE_TITLE {
+        view.whole_title(picture, area.cut_top(2 + FRAME_HEIGHT));
+    }
+    let panel = view.rows_panel(picture, area);
+    view.rows(picture, panel, &app.matrix_line);
+}
+
+struct MatrixView<'a> {
+    matrix: &'a MatrixStatus,
+    occupancy: Occupancy<'a>,
+    disks: &'a [DiskStatus],
+}
+
+impl MatrixView<'_> {
+    fn whole_title(&self, picture: &mut Buffer, area: Rect) {
+        let matrix = self.matrix;
+        let panel = Panel::draw(picture, area, &text::shorten(&matrix.title, area.width / 2));
+        let size = Size(matrix.title_bytes);
+        let viewers = counted(matrix.viewers.len() as u64, "viewer");
+        let windows = counted(matrix.windows.len() as u64, "window");
+        panel.note(picture, &format!("{size} · {viewers} in {windows}"));
+        self.occupancy
+            .draw_on_two_lines(picture, panel.inner, &(0..matrix.title_bytes));
     }
 
-    let panel = Panel::draw(picture, area, "Rows by disk");
-    let groups: Vec<_> = matrix.rows.chunk_by(|a, b| a.group == b.group).collect();
-    let parity = matrix.rows.iter().filter(|row| row.start.is_none()).count();
-    let rows = counted((matrix.rows.len() - parity) as u64, "row");
-    let row_bytes = Size(matrix.rows.first().map_or(0, |row| row.bytes));
-    panel.note(
-        picture,
-        &format!("{rows} of {row_bytes}, {parity} of parity"),
-    );
-    panel.legend(
-        picture,
-        [
+    /// The frame for the tiles, with its note and legend.
+    fn rows_panel(&self, picture: &mut Buffer, area: Rect) -> Panel {
+        let rows = &self.matrix.rows;
+        let panel = Panel::draw(picture, area, "Rows by disk");
+        let parity = rows.iter().filter(|row| row.start.is_none()).count();
+        let data = counted((rows.len() - parity) as u64, "row");
+        let size = Size(rows.first().map_or(0, |row| row.bytes));
+        panel.note(picture, &format!("{data} of {size}, {parity} of parity"));
+        let example = theme::of_place(2);
+        let legend = [
             (span("▼", STRONG), "viewer"),
             (span("━", GOOD), "in memory"),
             (
-                span(" 2 ", theme::of_place(2).add_modifier(Modifier::REVERSED)),
+                span(" 2 ", example.add_modifier(Modifier::REVERSED)),
                 "on disk 2",
             ),
-            (span("P2░", theme::of_place(2)), "parity"),
+            (span("P2░", example), "parity"),
             (span("✗2", BAD), "disk out"),
-        ],
-    );
+        ];
+        panel.legend(picture, legend);
+        panel
+    }
 
-    let mut body = panel.inner;
-    let mut labels = body.cut_left(5);
-    let (bands, tile_width) = arrange(&groups, body);
-    let room = usize::from(body.height / BAND_HEIGHT).min(bands.len());
-    let watched = |band: &Vec<Tile>| {
-        let mut stretches = band.iter().filter_map(|tile| stretch(tile.row));
-        stretches.any(|stretch| audience.viewers_in(&stretch) > 0)
-    };
-    app.matrix_line
-        .start_at(bands.iter().position(watched).unwrap_or(0));
-    let first = app.matrix_line.within(bands.len() - room);
-    panel.scrollbar(picture, &(first..first + room), bands.len());
-    let height = (body.height / cells(bands.len())).clamp(BAND_HEIGHT, TALLEST_BAND);
-    for band in &bands[first..first + room] {
-        let (mut area, label) = (body.cut_top(height), labels.cut_top(height).line(1));
-        area.cut_bottom(u16::from(height > BAND_HEIGHT));
-        if let Some(start) = band.iter().find_map(|tile| tile.row.start) {
-            let progress = text::percent(text::share(start, matrix.title_bytes));
-            put(picture, label, muted(format!("{progress:>4}")));
-        }
-        for &Tile { x, row } in band {
-            let mut area = area.indented(x).cut_left(tile_width);
-            let above = area.cut_top(1);
-            tile(picture, area, row, model);
-            if let Some(stretch) = stretch(row) {
-                audience.draw(picture, above, &stretch);
+    /// The lines of tiles from `cursor` on. It starts at the first line that has a viewer.
+    fn rows(&self, picture: &mut Buffer, panel: Panel, cursor: &ListCursor) {
+        let mut body = panel.inner;
+        let mut labels = body.cut_left(LABEL_WIDTH);
+        let Tiling { lines, tile_width } = Tiling::new(&self.matrix.rows, body);
+        let first_watched = lines.iter().position(|line| self.has_viewer(line));
+        cursor.start_at(first_watched.unwrap_or(0));
+        let room = usize::from(body.height / LOWEST_TILE_LINE).min(lines.len());
+        let first = cursor.within(lines.len() - room);
+        let shown = first..first + room;
+        panel.scrollbar(picture, &shown, lines.len());
+
+        let height = (body.height / cells(lines.len())).clamp(LOWEST_TILE_LINE, TALLEST_TILE_LINE);
+        for line in &lines[shown] {
+            let label = labels.cut_top(height).line(1);
+            if let Some(start) = line.iter().find_map(|tile| tile.row.start) {
+                let progress = text::percent(text::share(start, self.matrix.title_bytes));
+                put(picture, label, muted(format!("{progress:>4}")));
+            }
+            let mut area = body.cut_top(height);
+            if height > LOWEST_TILE_LINE {
+                area.cut_bottom(1);
+            }
+            for tile in line {
+                self.row(
+                    picture,
+                    area.indented(tile.x).cut_left(tile_width),
+                    tile.row,
+                );
             }
         }
     }
-}
 
-fn stretch(row: &MatrixRow) -> Option<Range<u64>> {
-    row.start
-        .map(|start| start..start.saturating_add(row.bytes))
-}
-
-fn whole_title(picture: &mut Buffer, area: Rect, matrix: &MatrixStatus, audience: &Audience) {
-    let panel = Panel::draw(picture, area, &text::shorten(&matrix.title, area.width / 2));
-    let viewers = counted(matrix.viewers.len() as u64, "viewer");
-    let windows = counted(matrix.windows.len() as u64, "window");
-    panel.note(
-        picture,
-        &format!("{} · {viewers} in {windows}", Size(matrix.title_bytes)),
-    );
-    let (above, track) = (panel.inner.line(0), panel.inner.line(1));
-    for (x, part) in parts(&(0..matrix.title_bytes), track.width) {
-        let (symbol, style) = if audience.holds(&part) {
-            ('━', GOOD)
-        } else {
-            ('─', FRAME)
-        };
-        dot(picture, track, (x, 0), symbol, style);
-        if let Some(symbol) = audience.marker(&part) {
-            dot(picture, above, (x, 0), symbol, STRONG);
-        }
-    }
-}
-
-/// The bytes that each of `width` columns stands for.
-fn parts(bytes: &Range<u64>, width: u16) -> impl Iterator<Item = (u16, Range<u64>)> {
-    let length = u128::from(bytes.end - bytes.start);
-    let edge = move |x: u16| bytes.start + (length * u128::from(x) / u128::from(width)) as u64;
-    (0..width).map(move |x| (x, edge(x)..edge(x + 1)))
-}
-
-struct Audience<'a> {
-    /// Ascending.
-    viewers: Vec<u64>,
-    windows: &'a [(u64, u64)],
-}
-
-impl Audience<'_> {
-    fn viewers_in(&self, bytes: &Range<u64>) -> usize {
-        let before = |offset: u64| self.viewers.partition_point(|&position| position < offset);
-        before(bytes.end) - before(bytes.start)
-    }
-
-    fn holds(&self, bytes: &Range<u64>) -> bool {
-        self.windows
-            .iter()
-            .any(|&(start, end)| start < bytes.end && bytes.start < end)
-    }
-
-    /// One viewer, or how many share the spot.
-    fn marker(&self, bytes: &Range<u64>) -> Option<char> {
-        match self.viewers_in(bytes) {
-            0 => None,
-            1 => Some('▼'),
-            count @ 2..=9 => char::from_digit(count as u32, 10),
-            _ => Some('+'),
+    fn row(&self, picture: &mut Buffer, mut area: Rect, row: &MatrixRow) {
+        let above = area.cut_top(1);
+        tiles::draw(picture, area, row, self.disks);
+        if let Some(bytes) = title_bytes_in(row) {
+            self.occupancy.draw_on_one_line(picture, above, &bytes);
         }
     }
 
-    fn draw(&self, picture: &mut Buffer, line: Rect, bytes: &Range<u64>) {
-        for (x, part) in parts(bytes, line.width) {
-            if let Some(symbol) = self.marker(&part) {
-                dot(picture, line, (x, 0), symbol, STRONG);
-            } else if self.holds(&part) {
-                dot(picture, line, (x, 0), '━', GOOD);
-            }
-        }
+    fn has_viewer(&self, line: &[Tile]) -> bool {
+        let mut stretches = line.iter().filter_map(|tile| title_bytes_in(tile.row));
+        stretches.any(|bytes| self.occupancy.viewers_in(&bytes) > 0)
     }
 }
 
-#[derive(Clone, Copy)]
-struct Tile<'a> {
-    x: u16,
-    row: &'a MatrixRow,
-}
-
-/// The bands, with the widest tiles that show the whole title, or else the narrowest that can be
-/// read. A parity group is split between bands only if it is wider than one.
-fn arrange<'a>(groups: &[&'a [MatrixRow]], area: Rect) -> (Vec<Vec<Tile<'a>>>, u16) {
-    let last_disk = groups.iter().copied().flatten().map(|row| row.disk).max();
-    let narrowest = text::width(&last_disk.unwrap_or(0).to_string()) + 2;
-    let longest = cells(groups.iter().map(|group| group.len()).max().unwrap_or(1));
-    let room = usize::from(area.height / BAND_HEIGHT).max(1);
-    let most_across =
-        (area.width + GROUP_GAP) / longest.saturating_mul(narrowest).saturating_add(GROUP_GAP);
-    let across = cells(groups.len().div_ceil(room)).min(most_across).max(1);
-    let group_width = ((area.width + GROUP_GAP) / across).saturating_sub(GROUP_GAP);
-    let tile_width = (group_width / longest).max(narrowest);
-
-    let (mut bands, mut band, mut x) = (Vec::new(), Vec::new(), 0u16);
-    for group in groups {
-        for (number, row) in group.iter().enumerate() {
-            let together = if number == 0 { cells(group.len()) } else { 1 };
-            if x > 0 && x.saturating_add(together.saturating_mul(tile_width)) > area.width {
-                bands.push(std::mem::take(&mut band));
-                x = 0;
-            }
-            band.push(Tile { x, row });
-            x += tile_width;
-        }
-        x += GROUP_GAP;
-    }
-    bands.push(band);
-    (bands, tile_width)
-}
-
-fn tile(picture: &mut Buffer, area: Rect, row: &MatrixRow, model: &Model) {
-    let mut disks = model.now.disks.iter();
-    let out = disks.any(|disk| {
-        disk.place == Some(row.disk) && !matches!(disk.state, DiskState::Online | DiskState::Slow)
-    });
-    let colour = theme::of_place(row.disk);
-    let (mark, style) = match (out, row.start) {
-        (true, Some(_)) => ("✗", BAD.patch(STRONG)),
-        (true, None) => ("✗P", BAD.patch(STRONG)),
-        (false, Some(_)) => ("", colour.add_modifier(Modifier::REVERSED)),
-        (false, None) => ("P", colour.patch(STRONG)),
-    };
-    let width = usize::from(area.width);
-    for (number, line) in (0..).zip(area.rows()) {
-        let in_the_middle = number == (area.height - 1) / 2;
-        let label = if in_the_middle {
-            format!("{mark}{}", row.disk)
-        } else {
-            String::new()
-        };
-        let filled = match (out, row.start) {
-            (true, _) => format!("{label:·^width$}"),
-            (false, None) => format!("{label:░^width$}"),
-            (false, Some(_)) => format!("{label:^width$}"),
-        };
-        put(picture, line, span(filled, style));
-    }
+/// None for parity.
+fn title_bytes_in(row: &MatrixRow) -> Option<Range<u64>> {
+    let start = row.start?;
+    Some(start..start.saturating_add(row.bytes))
 }
