@@ -14,7 +14,7 @@ pub mod common {
     /// Large enough that copying costs little beside the work that is measured.
     pub const COPY_BUFFER_BYTES: usize = 1 << 20;
 
-    /// No more than Rose or nginx reads at a time, so a misplaced read shows.
+    /// Every large read holds a stamp, and a modelled drive still stores next to nothing.
     pub const STAMP_INTERVAL_BYTES: u64 = 1 << 20;
 }
 

@@ -45,7 +45,8 @@ pub fn run(bench: &Bench) -> Result<()> {
         &["MB/s", "Share of fio, %"],
     );
     figure.setting = format!(
-        "Four members and a spare, {}, with {} MB of titles. Each job is timed whole, commits included.",
+        "Four members and a spare, {}, with {} MB of titles. \
+         Each job is timed whole, commits included.",
         drives.description,
         LIBRARY.titles * LIBRARY.title_bytes / 1_000_000
     );

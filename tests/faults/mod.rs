@@ -26,7 +26,9 @@ use crate::support::*;
 const SLOW_MODEL: &str =
     r#"{"name": "slow", "zones": [8000000], "settle_us": 100, "stroke_us": 100, "rotation_us": 0}"#;
 
-/// A test directory that remembers what its array should hold. Its images are `a/diskN.img`, spares last.
+/// A test directory that remembers what its array should hold.
+///
+/// Its images are `a/diskN.img`, spares last.
 struct TrackedArray {
     dir: TestDir,
     expected: RefCell<BTreeMap<String, Vec<u8>>>,

@@ -9,10 +9,10 @@ pub const PICTURE_ROWS: u16 = 36;
 /// The keys that add viewers, step by step, so that the graphs show a rising load.
 pub const ARRIVAL_KEYS: [&str; 3] = ["", "aa", "a"];
 
-/// The three steps together fill the width of the graphs.
+/// Long enough for each step to show in the graphs.
 pub const TIME_AFTER_ARRIVAL: Duration = Duration::from_secs(20);
 
-/// Shorter than the dashboard takes between two frames, so that none is missed.
+/// Short enough to catch a rebuild that lasts only a moment.
 pub const FRAME_INTERVAL: Duration = Duration::from_millis(200);
 
 /// After so many frames a long rebuild has made progress that shows.

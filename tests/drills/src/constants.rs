@@ -96,8 +96,8 @@ pub const LEAST_JOB_BYTES_PER_S: f64 = 0.025 * DRIVE_RATE.0 as f64;
 /// Few enough that a job ends in seconds, while some still watch it happen.
 pub const VIEWERS_WHO_STAY: usize = 3;
 
-/// A reload is killed within this share of its work: after a disk has changed its role, and before
-/// the reload can end.
+/// A reload is killed within this share of its work: late enough that disks have usually changed
+/// roles, and early enough that it cannot end first.
 pub const KILL_RELOAD_BETWEEN: std::ops::Range<f64> = 0.3..0.9;
 
 // Several nodes.

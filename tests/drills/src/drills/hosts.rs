@@ -1,4 +1,4 @@
-//! Trouble with the whole machine: its power, its file system and its visitors.
+//! Trouble with the whole machine: its power, its file system and too many viewers.
 
 use std::fs::{self, File};
 use std::io::{self, Read};
@@ -81,7 +81,6 @@ pub fn power_cut(run: &mut Run<'_>) -> Result<()> {
     let host = host_for(run, SHAPE)?;
     let directory = run.scratch;
     let file = |member| host.root().join(format!("disk{member}"));
-
     let create =
         |member| LoopDevice::create(&file(member), SHAPE.disk_bytes(), LoopOptions::default());
     let mut devices = (0..SHAPE.members).map(create).collect::<Result<Vec<_>>>()?;
@@ -133,7 +132,7 @@ pub fn power_cut(run: &mut Run<'_>) -> Result<()> {
     array.play(SHAPE.title_length)
 }
 
-/// Rose allocates its images in full, so this takes the allocation away, as a thin host would.
+/// Rose allocates its images in full, so this takes the allocation away, as thin provisioning would.
 pub fn full(run: &mut Run<'_>) -> Result<()> {
     let host = host_for(run, SHAPE)?;
     let sources = run.scratch.join("new");
@@ -204,7 +203,7 @@ pub fn overload(run: &mut Run<'_>) -> Result<()> {
         .collect::<Result<Vec<_>>>()?;
     let scrub = array.node.start("scrub array")?;
     let refused = array.viewers()?.tally().refusals;
-    array.run.say("the crowd trebles");
+    array.run.say("three times as many viewers come");
     for _ in 0..2 {
         array.viewers()?.arrive(&titles)?;
     }
