@@ -74,6 +74,36 @@ fn an_absent_title_is_loaded_once_however_many_ask() {
 }
 
 #[test]
+fn an_archived_title_is_scanned_as_an_added_one_is() {
+    let dir = TestDir::with_small_array();
+    let content = wav(16_000, 20 * 16_000);
+    dir.new_file("lib/data", 1000);
+    fs::write(dir.path("lib/song.wav"), &content).unwrap();
+    dir.run("add a lib/song.wav --name own.wav").ok();
+    let server = dir.serve("--archive lib");
+    let scan = |name: &str, speed: i16| {
+        let url = format!("http://{}/titles/{name}?scan={speed}", server.address);
+        dir.shell(&format!("curl -sSf --noproxy '*' '{url}' > scan"))
+            .ok();
+        fs::read(dir.path("scan")).unwrap()
+    };
+    let head = || (server.connect()).fetch("HEAD", "/titles/song.wav?scan=4", &[]);
+    assert_eq!(head().status, 503);
+    assert_eq!(dir.names(), ["own.wav"]);
+
+    // The first scan loads the title, and the second finds it in the array.
+    for speed in [4, -4] {
+        let excerpts = scan("song.wav", speed);
+        assert!(!excerpts.is_empty() && excerpts.len() < content.len());
+        assert_same(&excerpts, &scan("own.wav", speed));
+    }
+    await_loads(&server, 1);
+    assert_eq!(server.metric("rose_archive_hits_total"), 1.0);
+    assert_eq!(head().status, 200);
+    assert_eq!(server.get("/titles/data?scan=4", &[]).status, 400);
+}
+
+#[test]
 fn no_path_leads_out_of_the_archive() {
     let dir = TestDir::with_small_array();
     dir.new_file("secret", 10);

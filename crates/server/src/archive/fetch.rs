@@ -50,6 +50,16 @@ fn head_start(bytes: u64, rate: ByteRate, arrived_bytes: u64, elapsed: Duration)
     remaining.saturating_sub(rate.time_for(bytes))
 }
 
+/// The fetch goes on after a timeout, so asking again later helps.
+async fn within_start_timeout<T>(
+    waiting: impl Future<Output = Result<T, Failure>>,
+) -> Result<T, Failure> {
+    match tokio::time::timeout(START_TIMEOUT, waiting).await {
+        Ok(outcome) => outcome,
+        Err(_) => Err(Failure::Later("the title is still on its way", RETRY_SOON)),
+    }
+}
+
 impl Fetch {
     pub fn new(object: Object) -> Self {
         Self {
@@ -105,11 +115,17 @@ impl Fetch {
             }
             Ok(())
         };
-        let waited = tokio::time::timeout(START_TIMEOUT, waiting).await;
-        waited.unwrap_or(Err(Failure::Later(
-            "the title is still on its way",
-            RETRY_SOON,
-        )))
+        within_start_timeout(waiting).await
+    }
+
+    /// Waits until the title is in the array.
+    pub async fn await_stored(&self) -> Result<TitleInfo, Failure> {
+        let waiting = async {
+            let mut changes = self.progress.subscribe();
+            let _ = changes.wait_for(|it| it.outcome.is_some()).await;
+            self.outcome().ok_or(Failure::Changed)?
+        };
+        within_start_timeout(waiting).await
     }
 
     fn may_start(&self, progress: &Progress, offset: u64) -> Result<bool, Failure> {

@@ -64,6 +64,31 @@ impl ArchivedTitle {
         })
     }
 
+    /// The array's copy, which is loaded first if need be. A scan needs it, since only the array
+    /// knows the title's rate and cuts excerpts.
+    pub async fn load_copy(&self) -> Result<TitleInfo, Failure> {
+        let cache = &self.cache;
+        if let Some(stored) = &self.stored {
+            cache.counters.hits.fetch_add(1, Relaxed);
+            cache.copies.note_use(stored, false);
+            return Ok(stored.clone());
+        }
+        cache.counters.misses.fetch_add(1, Relaxed);
+        let _place = self.take_waiting_place()?;
+        cache.fetch(&self.object, None)?.await_stored().await
+    }
+
+    /// The array's copy, for a request that must load nothing.
+    pub fn present_copy(&self) -> Result<TitleInfo, Failure> {
+        let absent = Failure::Later("the title is not in the array yet", RETRY_SOON);
+        self.stored.clone().ok_or(absent)
+    }
+
+    fn take_waiting_place(&self) -> Result<OwnedSemaphorePermit, Failure> {
+        let place = self.cache.unadmitted.clone().try_acquire_owned();
+        place.map_err(|_| Failure::Later("too many viewers wait for the archive", RETRY_SOON))
+    }
+
     async fn admit(
         &self,
         stored: &TitleInfo,
@@ -93,8 +118,7 @@ impl ArchivedTitle {
         range: &Range<u64>,
         player: u64,
     ) -> Result<ReadingFrom, Failure> {
-        let place = (self.cache.unadmitted.clone().try_acquire_owned())
-            .map_err(|_| Failure::Later("too many viewers wait for the archive", RETRY_SOON))?;
+        let place = self.take_waiting_place()?;
         let fetch = self.cache.fetch(&self.object, lost)?;
         fetch.await_start(range.start).await?;
         match fetch.outcome().transpose()? {

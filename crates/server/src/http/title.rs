@@ -88,8 +88,14 @@ impl Routes {
         let player = self
             .player_hasher
             .hash_one((peer, request.headers.get(header::USER_AGENT)));
+        let is_get = request.method == Method::GET;
         if query.options.scan.is_some() {
-            return self.scan(&title, request, player, &query).await;
+            let stored = match &archived {
+                Some(archived) if is_get => archived.load_copy().await?,
+                Some(archived) => archived.present_copy()?,
+                None => title,
+            };
+            return self.scan(&stored, request, player, &query).await;
         }
         // A clock that was ahead must not date a title in the future.
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
@@ -99,7 +105,6 @@ impl Routes {
             etag: format!("\"{}\"", title.version),
             modified: SystemTime::UNIX_EPOCH + added,
         };
-        let is_get = request.method == Method::GET;
         let mut response = Response::new(Body::Empty);
         set(&mut response, header::ETAG, &current.etag);
         let range = match current.select(&request.headers, is_get) {
