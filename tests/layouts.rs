@@ -66,7 +66,7 @@ fn a_column_matrix_is_broadcast_to_any_number_for_one_disk_stream() {
         }
     });
 
-    // A seek is served on demand, unless it asks to wait for the sweep.
+    // A seek is served on demand, unless it asks to wait for the broadcast.
     let range = ["Range: bytes=1500000-"];
     let demanded = server.get("/titles/y", &range);
     let awaited = server.get("/titles/y?broadcast=yes", &range);

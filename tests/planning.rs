@@ -1,4 +1,4 @@
-//! `plan`, from catalogs to reports and saved plans.
+//! `plan`, from title lists to reports and saved plans.
 
 use std::fs;
 
@@ -11,9 +11,9 @@ use crate::support::*;
 const EXAMPLE: &str = "title,length,popularity\nA,105,10.75\nB,88,2.75\nC,119,1\n";
 const PLAN: &str = "plan c.csv --channels 53 --capacity 888min";
 
-fn with_catalog(catalog: &str) -> TestDir {
+fn with_title_list(title_list: &str) -> TestDir {
     let dir = TestDir::empty();
-    fs::write(dir.path("c.csv"), catalog).unwrap();
+    fs::write(dir.path("c.csv"), title_list).unwrap();
     dir
 }
 
@@ -24,7 +24,7 @@ fn of_titles(plan: &Value, field: &str) -> Vec<f64> {
 
 #[test]
 fn the_papers_example_gets_its_optimum_and_a_matrix_that_keeps_the_waits() {
-    let dir = with_catalog(EXAMPLE);
+    let dir = with_title_list(EXAMPLE);
     let done = dir.run(&format!("{PLAN} --json -o p.json")).ok();
     let plan = done.says("no file yet for 3 titles").json();
     let figure = |field: &str| format!("{:.2}", plan[field].as_f64().unwrap());
@@ -46,7 +46,7 @@ fn the_papers_example_gets_its_optimum_and_a_matrix_that_keeps_the_waits() {
 
 #[test]
 fn the_report_draws_every_channel_and_every_start() {
-    let dir = with_catalog(&EXAMPLE.replace("C,", "\u{1b}[2J,"));
+    let dir = with_title_list(&EXAMPLE.replace("C,", "\u{1b}[2J,"));
     let text = dir.run(PLAN).ok().text();
     let picture: Vec<&str> = text
         .lines()
@@ -65,8 +65,8 @@ fn the_report_draws_every_channel_and_every_start() {
 
 #[test]
 fn a_european_spreadsheet_gives_the_same_plan() {
-    let plan = |catalog| {
-        with_catalog(catalog)
+    let plan = |title_list| {
+        with_title_list(title_list)
             .run(&format!("{PLAN} --json"))
             .ok()
             .json()
@@ -78,7 +78,7 @@ fn a_european_spreadsheet_gives_the_same_plan() {
 
 #[test]
 fn refusals_name_the_cause() {
-    let dir = with_catalog(EXAMPLE);
+    let dir = with_title_list(EXAMPLE);
     dir.run("plan c.csv --channels 53 --capacity 5h")
         .fails("do not fit: one copy of each takes 312.0 min, and the capacity is 300.0 min");
     dir.run("plan c.csv --channels 53").misused("--capacity");
@@ -90,10 +90,10 @@ fn refusals_name_the_cause() {
         .fails("cannot look for files");
     dir.run(&format!("{PLAN} -o c.csv")).fails("is not a plan");
     assert_eq!(fs::read_to_string(dir.path("c.csv")).unwrap(), EXAMPLE);
-    with_catalog(&EXAMPLE.replace("88", "long"))
+    with_title_list(&EXAMPLE.replace("88", "long"))
         .run(PLAN)
         .fails("line 3: the length \"long\"");
-    with_catalog("title,length,popularity,rate\nA,1,1,80Mbit")
+    with_title_list("title,length,popularity,rate\nA,1,1,80Mbit")
         .run("plan c.csv --channels 2 --capacity 9h --rate 8Mbit")
         .fails("the fastest title plays at 80.0 Mbit/s");
 }
@@ -103,8 +103,8 @@ fn an_array_gives_its_limits_and_files_give_their_rates() {
     served_and_not(|dir| {
         dir.new_file("films/one.ts", 3_000_000);
         dir.new_file("films/x/2.ts", 1_000_000);
-        let catalog = "title,length,popularity,file\none.ts,30s,9,\ntwo,20s,1,x/2.ts\n";
-        fs::write(dir.path("c.csv"), catalog).unwrap();
+        let title_list = "title,length,popularity,file\none.ts,30s,9,\ntwo,20s,1,x/2.ts\n";
+        fs::write(dir.path("c.csv"), title_list).unwrap();
         for (layout, order) in [("rose", Order::Rows), ("column", Order::Columns)] {
             let line = format!("plan c.csv --array a --from films --layout {layout} --channels 12");
             let plan = dir.run(&format!("{line} --json -o p")).ok().json();

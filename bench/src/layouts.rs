@@ -244,7 +244,7 @@ fn broadcast(bench: &Bench) -> Result<()> {
         "Share of the drives, %",
         "Viewers",
         "Smooth",
-        "Sweep's stalls",
+        "Broadcast's stalls",
         "Seeks a second",
         "Most buffers, MiB",
     ];

@@ -60,7 +60,7 @@ pub mod add {
     /// The largest pipe that Linux gives an ordinary user by default.
     pub const PIPE_BYTES: i32 = 1 << 20;
     /// Without `--channels`, a broadcast starts this often: a wait that passes for a slow start.
-    pub const DEFAULT_SWEEP_TIME: Duration = Duration::from_secs(5);
+    pub const DEFAULT_CYCLE_TIME: Duration = Duration::from_secs(5);
     /// Without `--channels`, a broadcast takes at most half of the headroom, to leave some for
     /// other viewers.
     pub const HEADROOM_DIVISOR: u64 = 2;
@@ -147,21 +147,21 @@ pub mod plan {
     pub const USUAL_RATE: ByteRate = ByteRate(1_000_000);
     /// That of a hard drive, for when there is no array to ask.
     pub const USUAL_POSITIONING: Duration = Duration::from_millis(15);
-    /// The share of the drives' sequential rate that a sweep in column order may take. The rest is
-    /// for the slack and for the heads' return.
-    pub const SWEEP_SHARE: f64 = 0.9;
-    /// A sweep in column order holds at most this much of all its channels, its lead included.
-    pub const SWEEP_MEMORY: Duration = Duration::from_secs(3);
-    /// No channels are spent on making a sweep shorter than this, since nobody would notice.
-    pub const SHORTEST_SWEEP: Duration = Duration::from_secs(1);
+    /// The share of the drives' sequential rate that a broadcast in column order may take. The rest
+    /// is for the slack and for the heads' return.
+    pub const COLUMN_ORDER_SHARE: f64 = 0.9;
+    /// A broadcast in column order holds at most this much of all its channels, its lead included.
+    pub const COLUMN_ORDER_BUFFER_TIME: Duration = Duration::from_secs(3);
+    /// No channels are spent on making a cycle shorter than this, since nobody would notice.
+    pub const SHORTEST_CYCLE: Duration = Duration::from_secs(1);
     /// The share of the free space that is kept for rounding to whole rows and parity groups.
     pub const SPACE_MARGIN: f64 = 0.02;
     /// Broadcast rows leave a third of the headroom unused if a disk may be lost, since they cost
     /// more to repair than the viewers that it is counted in.
     pub const DEGRADED_ROWS_DIVISOR: u64 = 3;
-    /// With the rows' numbers, it fits a terminal of 80 columns.
+    /// With the channels' numbers, it fits a terminal of 80 columns.
     pub const PICTURE_WIDTH: usize = 64;
-    /// About a tall terminal. A higher matrix has several rows to a line.
+    /// About a tall terminal. A higher matrix has several channels to a line.
     pub const MAX_PICTURE_LINES: usize = 54;
     /// As many as there are letters for the picture.
     pub const LISTED_TITLES: usize = 26;

@@ -57,7 +57,7 @@ enum Command {
     Ls(titles::List),
     /// Show the array's health, its space and how many more viewers fit
     Status(status::Status),
-    /// Serve the titles over HTTP until SIGINT or SIGTERM
+    /// Serve the titles over HTTP until SIGINT, SIGTERM or SIGHUP
     Serve(serve::Serve),
     /// Show the dashboard
     Top(top::Top),
@@ -75,7 +75,7 @@ enum Command {
     Reload(reload::Reload),
     /// Measure devices, and tell how many streams they carry
     Bench(bench::Bench),
-    /// Choose the matrix and the copies for broadcasting a catalog
+    /// Choose the matrix and the copies for broadcasting a list of titles
     Plan(plan::Plan),
     /// Print a shell's completions
     Completions(reference::Completions),

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use rose_layout::Size;
 
-/// A file is read whole. This is far more than any catalog needs, and stops a film or a device
+/// A file is read whole. This is far more than any title list needs, and stops a film or a device
 /// that was named by mistake from filling the memory.
 pub const LARGEST_FILE: Size = Size(128 << 20);
 /// A value in a message is cut after this many characters, so that the message stays readable.
@@ -18,7 +18,7 @@ pub const UTF16_BYTES_PER_ZERO: usize = 8;
 /// Text in a code page forms hardly any.
 pub const UTF8_CHARS_PER_STRAY_BYTE: usize = 2;
 
-/// How far down a catalog's header is looked for: well past any caption and notes above a table.
+/// How far down a title list's header is looked for: well past any caption and notes above a table.
 pub const MOST_PREAMBLE_ROWS: usize = 100;
 /// Up to here a float holds every whole number, and sums of popularities stay finite.
 pub const HIGHEST_POPULARITY: f64 = 1e15;

@@ -1,14 +1,14 @@
-//! Reading catalogs, plans and manifests as people save them.
+//! Reading title lists, plans and manifests as people save them.
 //!
 //! This crate is internal to Rose; programs use `rose-array`.
 
-pub mod catalog;
 pub mod composite;
 mod constants;
 mod error;
 mod names;
 mod plan_file;
 mod text;
+pub mod title_list;
 
 use rose_layout::ByteRate;
 

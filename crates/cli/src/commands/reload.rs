@@ -20,6 +20,7 @@ use crate::units;
 
 #[derive(Args)]
 pub struct Reload {
+    /// The array's directory
     array: PathBuf,
     /// Files or directories to load
     #[arg(long, value_name = "FILE", num_args = 1..)]

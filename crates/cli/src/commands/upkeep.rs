@@ -61,6 +61,7 @@ fn change(array: &Path, work: Work, done: &str) -> Result<()> {
 
 #[derive(Args)]
 pub struct Scrub {
+    /// The array's directory
     array: PathBuf,
     /// Print JSON
     #[arg(long)]
@@ -107,6 +108,7 @@ struct Force {
 
 #[derive(Args)]
 pub struct Spare {
+    /// The array's directory
     array: PathBuf,
     /// A device or file; a NAME.img that does not exist is made
     path: PathBuf,
@@ -126,6 +128,7 @@ impl Spare {
 
 #[derive(Args)]
 pub struct Grow {
+    /// The array's directory
     array: PathBuf,
     /// Devices, files or spares; a NAME.img that does not exist is made
     #[arg(required = true, value_name = "PATH")]
@@ -155,6 +158,7 @@ impl Grow {
 
 #[derive(Args)]
 pub struct Replace {
+    /// The array's directory
     array: PathBuf,
     /// The disk that leaves, working or not, as `rose status` names it
     old: PathBuf,

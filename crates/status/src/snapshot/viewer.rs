@@ -31,7 +31,7 @@ pub struct ViewerStatus {
     pub window: u64,
 }
 
-/// A matrix whose rows are played over and over, each as a channel.
+/// A set of titles that are played over and over on many channels.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
@@ -40,9 +40,9 @@ pub struct BroadcastStatus {
     pub layout: String,
     /// How many titles the matrix holds.
     pub titles: u64,
-    /// How many channels it plays at once, one for each row.
+    /// How many channels it plays at once.
     pub channels: u64,
-    /// The seconds that one cycle takes, in which every channel plays its row once.
+    /// The seconds that one cycle takes, in which every column is played once.
     pub width_s: f64,
     /// The rate of all channels together, in bytes a second.
     pub rate: ByteRate,

@@ -14,7 +14,7 @@ use rose_server::handle::ArrayHandle;
 use super::load::RateChoice;
 use crate::commands::reload::{describe_file, describe_files};
 use crate::constants::add::{
-    DEFAULT_GAPS_PERCENT, DEFAULT_SWEEP_TIME, HEADROOM_DIVISOR, MAX_CHANNELS, MAX_GAPS_PERCENT,
+    DEFAULT_CYCLE_TIME, DEFAULT_GAPS_PERCENT, HEADROOM_DIVISOR, MAX_CHANNELS, MAX_GAPS_PERCENT,
 };
 use crate::output::Usage;
 use crate::units;
@@ -45,7 +45,7 @@ pub struct LayoutOptions {
     /// How the titles are laid out on the disks
     #[arg(long, value_name = "NAME", default_value = "rose", ignore_case = true)]
     pub layout: Layout,
-    /// With column, the rows of the matrix [default: enough for a wait of 5 s]
+    /// With column, the channels of the matrix [default: enough for a wait of 5 s]
     #[arg(long, value_name = "C", value_parser = value_parser!(u32).range(1..=MAX_CHANNELS))]
     channels: Option<u32>,
     /// With merged, the percentage kept free for later tracks [default: 10]
@@ -159,7 +159,7 @@ impl LayoutOptions {
                     .iter()
                     .map(|title| title.rate.time_for(title.bytes))
                     .sum();
-                (length.div_duration_f64(DEFAULT_SWEEP_TIME).ceil() as u64)
+                (length.div_duration_f64(DEFAULT_CYCLE_TIME).ceil() as u64)
                     .min(affordable)
                     .clamp(1, matrix::MAX_ROWS) as u32
             }

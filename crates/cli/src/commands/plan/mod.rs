@@ -13,7 +13,7 @@ use rose_array::{ByteRate, NewTitle};
 use rose_layout::matrix::{self, Order};
 use rose_layout::plan::{self, Capacity, Refusal};
 use rose_manifest::PlanFile;
-use rose_manifest::catalog::{Catalog, Listing};
+use rose_manifest::title_list::{Listing, TitleList};
 
 use crate::constants::plan::USUAL_RATE;
 use crate::output::{counted, note, print};
@@ -24,7 +24,7 @@ use resources::Resources;
 #[derive(Args)]
 pub struct Plan {
     /// A CSV file with the columns title, length and popularity, and perhaps rate and file
-    catalog: PathBuf,
+    title_list: PathBuf,
     /// Take the channels and the capacity from what this array has left
     #[arg(long)]
     array: Option<PathBuf>,
@@ -44,10 +44,10 @@ pub struct Plan {
     /// The rate of a channel, and of titles whose own is unknown [default: the fastest title's]
     #[arg(long, value_parser = units::rate)]
     rate: Option<ByteRate>,
-    /// Where the titles' files are [default: the catalog's directory]
+    /// Where the titles' files are [default: the title list's directory]
     #[arg(long, value_name = "DIR")]
     from: Option<PathBuf>,
-    /// The code page of a catalog that is not Unicode, such as windows-1251
+    /// The code page of a title list that is not Unicode, such as windows-1251
     #[arg(long, value_name = "NAME")]
     encoding: Option<String>,
     /// Save the plan, for `rose reload --plan`
@@ -60,21 +60,21 @@ pub struct Plan {
 
 #[derive(Clone, Copy, ValueEnum)]
 enum MatrixLayout {
-    /// Row after row: quick to load
+    /// Channel after channel: quick to load
     Rose,
     /// Column after column: no seeks, so more channels
     Column,
 }
 
-/// A title of the catalog, and what its file tells.
-struct CatalogTitle {
+/// A title of the list, and what its file tells.
+struct ListedTitle {
     listing: Listing,
     file: PathBuf,
     /// Absent if the file is not there yet.
     file_bytes: Option<u64>,
 }
 
-impl CatalogTitle {
+impl ListedTitle {
     fn find(listing: Listing, directory: &Path) -> Self {
         let file = directory.join(listing.file.as_deref().unwrap_or(listing.name.as_ref()));
         let found = file.metadata().ok();
@@ -109,13 +109,10 @@ fn bytes_in(rate: ByteRate, time: Duration) -> u64 {
 
 impl Plan {
     pub fn run(self) -> Result<()> {
-        let catalog_titles = self.catalog_titles()?;
-        let fastest = catalog_titles
-            .iter()
-            .filter_map(CatalogTitle::own_rate)
-            .max();
+        let listed_titles = self.listed_titles()?;
+        let fastest = listed_titles.iter().filter_map(ListedTitle::own_rate).max();
         let channel_rate = self.rate.or(fastest).unwrap_or(USUAL_RATE);
-        let titles: Vec<plan::Title> = catalog_titles
+        let titles: Vec<plan::Title> = listed_titles
             .iter()
             .map(|it| it.title(channel_rate))
             .collect();
@@ -132,10 +129,10 @@ impl Plan {
         let plan = plan::Plan::new(&titles, resources.limits)
             .map_err(|refusal| advise(refusal, &resources, &titles, channel_rate))?;
         if let Some(path) = &self.output {
-            save(path, &catalog_titles, &titles, &plan, order)?;
+            save(path, &listed_titles, &titles, &plan, order)?;
         }
         let report = PlanReport {
-            names: catalog_titles
+            names: listed_titles
                 .iter()
                 .map(|it| it.listing.name.as_str())
                 .collect(),
@@ -151,22 +148,22 @@ impl Plan {
         }
     }
 
-    fn catalog_titles(&self) -> Result<Vec<CatalogTitle>> {
-        let catalog = Catalog::read(&self.catalog, self.encoding.as_deref(), units::rate)?;
-        for text in &catalog.notes {
+    fn listed_titles(&self) -> Result<Vec<ListedTitle>> {
+        let title_list = TitleList::read(&self.title_list, self.encoding.as_deref(), units::rate)?;
+        for text in &title_list.notes {
             note!("{text}");
         }
         let directory = match &self.from {
             Some(from) => (from.read_dir().and_then(|_| path::absolute(from)))
                 .with_context(|| format!("cannot look for files in {from:?}"))?,
             None => {
-                let catalog = path::absolute(&self.catalog)?;
-                catalog.parent().unwrap_or(Path::new("/")).to_owned()
+                let title_list = path::absolute(&self.title_list)?;
+                title_list.parent().unwrap_or(Path::new("/")).to_owned()
             }
         };
-        let listings = catalog.titles.into_iter();
+        let listings = title_list.titles.into_iter();
         Ok(listings
-            .map(|it| CatalogTitle::find(it, &directory))
+            .map(|it| ListedTitle::find(it, &directory))
             .collect())
     }
 }
@@ -204,19 +201,19 @@ fn advise(
 
 fn save(
     path: &Path,
-    catalog_titles: &[CatalogTitle],
+    listed_titles: &[ListedTitle],
     titles: &[plan::Title],
     plan: &plan::Plan,
     order: Order,
 ) -> Result<()> {
-    for CatalogTitle { listing, .. } in catalog_titles {
+    for ListedTitle { listing, .. } in listed_titles {
         (NewTitle::new(&listing.name).check())
-            .with_context(|| format!("line {} of the catalog", listing.line))?;
+            .with_context(|| format!("line {} of the title list", listing.line))?;
     }
-    let planned = (catalog_titles.iter().zip(titles))
+    let planned = (listed_titles.iter().zip(titles))
         .map(|(listed, title)| (listed.listing.name.clone(), listed.file.clone(), title.rate));
     PlanFile::new(order, plan.matrix.clone(), planned).save(path)?;
-    let mut absent = catalog_titles
+    let mut absent = listed_titles
         .iter()
         .filter(|listed| listed.file_bytes.is_none());
     if let Some(first) = absent.next() {

@@ -28,7 +28,7 @@ pub fn draw(matrix: &Matrix, keyed: &[usize]) -> String {
         }
     }
 
-    let mut text = "Each row is a channel. A capital is a start, a dot is unused".to_owned();
+    let mut text = "Each line is a channel. A capital is a start, a dot is unused".to_owned();
     if keyed.len() < matrix.titles.len() {
         text += ", a dash is another title";
     }

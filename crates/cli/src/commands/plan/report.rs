@@ -175,7 +175,7 @@ impl PlanReport<'_> {
         self.plan.matrix.longest_wait(title).as_secs_f64()
     }
 
-    /// How many rows a title's copies fill.
+    /// How many channels a title's copies fill.
     fn channels(&self, title: usize) -> f64 {
         let matrix = &self.plan.matrix;
         let copies = matrix.titles[title].copies() as f64;

@@ -10,8 +10,8 @@ use rose_layout::matrix::{Drive, Order};
 use rose_layout::plan::{Capacity, Limits, Title};
 
 use crate::constants::plan::{
-    DEGRADED_ROWS_DIVISOR, SHORTEST_SWEEP, SPACE_MARGIN, SWEEP_MEMORY, SWEEP_SHARE,
-    USUAL_POSITIONING,
+    COLUMN_ORDER_BUFFER_TIME, COLUMN_ORDER_SHARE, DEGRADED_ROWS_DIVISOR, SHORTEST_CYCLE,
+    SPACE_MARGIN, USUAL_POSITIONING,
 };
 use crate::{access, memory};
 
@@ -61,7 +61,7 @@ impl Resources {
             positioning: Duration::try_from_secs_f64(positioning_ms / 1000.0).unwrap_or_default(),
         };
         let available = match order {
-            // Each row is read as a viewer's title is.
+            // Each channel is read as a viewer's title is.
             Order::Rows => {
                 let viewers =
                     (array.admission.headroom).saturating_mul(array.admission.headroom_rate.0);
@@ -76,8 +76,8 @@ impl Resources {
                 let reserved = members().map(|disk| disk.reserved).fold(0.0, f64::max);
                 let memory =
                     (array.memory.budget_bytes).saturating_sub(array.memory.reserved_bytes);
-                let swept = (drive.rate.0 as f64 * (SWEEP_SHARE - reserved)) as u64;
-                swept.min(ByteRate::of(memory, SWEEP_MEMORY).0)
+                let sequential = (drive.rate.0 as f64 * (COLUMN_ORDER_SHARE - reserved)) as u64;
+                sequential.min(ByteRate::of(memory, COLUMN_ORDER_BUFFER_TIME).0)
             }
         };
         ensure!(
@@ -89,7 +89,7 @@ impl Resources {
             .map(|it| it.bytes)
             .fold(0, u64::saturating_add);
         let rates = titles.iter().map(|title| title.rate);
-        let useful = rates.fold(ByteRate::of(content, SHORTEST_SWEEP), ByteRate::max);
+        let useful = rates.fold(ByteRate::of(content, SHORTEST_CYCLE), ByteRate::max);
         Ok(Self {
             limits: Limits {
                 bandwidth: ByteRate(available).min(useful),

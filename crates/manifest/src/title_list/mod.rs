@@ -1,4 +1,4 @@
-//! A catalog of titles to broadcast, as a spreadsheet saves it.
+//! A list of titles to broadcast, as a spreadsheet saves it.
 
 mod header;
 mod length;
@@ -27,13 +27,13 @@ const TOTAL_NAMES: [&str; 4] = ["total", "totals", "grand total", "sum"];
 
 /// Titles with distinct names, of which at least one is asked for.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Catalog {
+pub struct TitleList {
     pub titles: Vec<Listing>,
     /// What was assumed or left out, which the user should hear of.
     pub notes: Vec<String>,
 }
 
-impl Catalog {
+impl TitleList {
     /// `encoding` names the code page of a file that is not Unicode.
     pub fn read(path: &Path, encoding: Option<&str>, rates: RateReader) -> Result<Self, Error> {
         text::read(path)
@@ -69,7 +69,7 @@ impl Catalog {
             && let Some(title) = titles.iter().find(|title| !title.name.is_ascii())
         {
             notes.push(format!(
-                "the catalog is not UTF-8 and was read as windows-1252, so line {} names {}; \
+                "the title list is not UTF-8 and was read as windows-1252, so line {} names {}; \
                  if that is wrong, give --encoding",
                 title.line,
                 quoted(&title.name)
@@ -88,7 +88,7 @@ fn body(text: &str, header: &Header) -> Result<Vec<Record>, Problem> {
             body.push(record);
         }
         if body.len() > MAX_TITLES {
-            let problem = format!("a catalog has at most {MAX_TITLES} titles; split it");
+            let problem = format!("a title list has at most {MAX_TITLES} titles; split it");
             return Err(Problem::new(problem));
         }
     }

@@ -1,4 +1,4 @@
-//! Whole catalogs, in every dialect and with every usual mistake.
+//! Whole title lists, in every dialect and with every usual mistake.
 
 use rose_layout::ByteRate;
 
@@ -15,13 +15,13 @@ fn rates(text: &str) -> Result<ByteRate, String> {
 
 /// Each title's name, minutes and popularity, or the problem with its line.
 fn read(bytes: impl AsRef<[u8]>) -> String {
-    match Catalog::parse(bytes.as_ref(), None, rates) {
-        Ok(catalog) => {
+    match TitleList::parse(bytes.as_ref(), None, rates) {
+        Ok(title_list) => {
             let brief = |it: &Listing| {
                 let minutes = it.length.as_secs_f64() / 60.0;
                 format!("{} {minutes} {}", it.name, it.popularity)
             };
-            Vec::from_iter(catalog.titles.iter().map(brief)).join("; ")
+            Vec::from_iter(title_list.titles.iter().map(brief)).join("; ")
         }
         Err(problem) => format!("line {}: {}", problem.line.unwrap_or(0), problem.text),
     }
@@ -60,9 +60,9 @@ fn every_usual_encoding_means_the_same() {
     assert!(read(damaged).starts_with("line 5: this is not UTF-8"));
     let western = encoding_rs::WINDOWS_1252.encode(PLAIN).0;
     assert_eq!(read(&western), MEANING);
-    let guessed = Catalog::parse(&western, None, rates).unwrap();
+    let guessed = TitleList::parse(&western, None, rates).unwrap();
     assert!(guessed.notes[0].contains("line 2 names \"Amélie\""));
-    let told = Catalog::parse(&western, Some("cp1251"), rates).unwrap();
+    let told = TitleList::parse(&western, Some("cp1251"), rates).unwrap();
     assert_eq!(
         (told.titles[0].name.as_str(), told.notes.len()),
         ("Amйlie", 0)
@@ -120,7 +120,9 @@ fn lengths_are_read_however_they_are_spelled() {
 #[test]
 fn rates_and_files_are_optional() {
     let text = "title;length;popularity;Rate (Mbit);file\na;1;1;1,5;x/a.ts\nb;1;1;8Mbit\nc;1;1";
-    let titles = Catalog::parse(text.as_bytes(), None, rates).unwrap().titles;
+    let titles = TitleList::parse(text.as_bytes(), None, rates)
+        .unwrap()
+        .titles;
     let rates = Vec::from_iter(titles.iter().map(|it| it.rate.map(|rate| rate.0)));
     assert_eq!(rates, [Some(187_500), Some(1_000_000), None]);
     assert_eq!(
@@ -183,7 +185,7 @@ fn a_problem_names_its_line_and_cause() {
 }
 
 #[test]
-fn damaged_catalogs_give_sound_titles_or_a_problem() {
+fn damaged_title_lists_give_sound_titles_or_a_problem() {
     let pieces = [
         "é", ",", ";", "\"", "\n", ":", "e", "-", "'", " ", "(", "1", ".", "h", "\u{a0}",
     ];
@@ -196,9 +198,9 @@ fn damaged_catalogs_give_sound_titles_or_a_problem() {
                 text.insert_str(at, pieces[random.usize(..pieces.len())]);
             }
         }
-        if let Ok(catalog) = Catalog::parse(text.as_bytes(), None, rates) {
+        if let Ok(title_list) = TitleList::parse(text.as_bytes(), None, rates) {
             let is_sound = |it: &Listing| !it.length.is_zero() && it.popularity.is_finite();
-            assert!(catalog.titles.iter().all(is_sound), "seed {seed}");
+            assert!(title_list.titles.iter().all(is_sound), "seed {seed}");
         }
     }
 }

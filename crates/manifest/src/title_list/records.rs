@@ -1,4 +1,4 @@
-//! From a catalog's text to its records: the rows of the spreadsheet.
+//! From a title list's text to its records: the rows of the spreadsheet.
 
 use std::io::Read;
 

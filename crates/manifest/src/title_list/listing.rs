@@ -1,4 +1,4 @@
-//! One title of a catalog, from its record.
+//! One title of a title list, from its record.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -13,7 +13,7 @@ use crate::RateReader;
 use crate::constants::HIGHEST_POPULARITY;
 use crate::error::{Problem, quoted};
 
-/// One title of a catalog.
+/// One title of a title list.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Listing {
     /// Where it is in the file, counted from 1.
@@ -21,14 +21,14 @@ pub struct Listing {
     pub name: String,
     /// Its playing time.
     pub length: Duration,
-    /// How often it is asked for, in any unit that the whole catalog shares.
+    /// How often it is asked for, in any unit that the whole title list shares.
     pub popularity: f64,
     pub rate: Option<ByteRate>,
     /// As it was written.
     pub file: Option<PathBuf>,
 }
 
-/// What must be known of the whole catalog to read one record.
+/// What must be known of the whole title list to read one record.
 pub struct ListingReader<'a> {
     pub header: &'a Header,
     pub notation: Notation,
