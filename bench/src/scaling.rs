@@ -46,7 +46,8 @@ fn served(bench: &Bench) -> Result<Figure> {
         if !bench.wants(&format!("served {drives}")) {
             continue;
         }
-        let (offered, count) = (drives * VIEWERS_A_DRIVE, drives as usize);
+        let offered = drives * VIEWERS_A_DRIVE;
+        let count = drives as usize;
         let library = Library::new(offered, TITLE_RATE, bench.run_time());
         let mut modelled = Drives::modelled(bench, count, library.drive_bytes(count), &model)?;
         let array = library.store(&mut modelled, 0)?;

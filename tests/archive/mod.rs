@@ -168,7 +168,7 @@ fn what_is_playing_pinned_or_gone_from_the_archive_stays() {
 }
 
 #[test]
-fn without_its_ledger_the_cache_retires_only_true_copies() {
+fn without_its_index_the_cache_retires_only_true_copies() {
     let (dir, bytes) = library_too_large_to_cache(&["1", "2", "3", "4"]);
     let own = dir.add_title("1", bytes, "");
     let server = dir.serve("--archive lib");

@@ -27,29 +27,29 @@ pub const TEAL: Style = coloured(37);
 pub const HEAT: [(char, Style); 4] = [('░', BLUE), ('▒', TEAL), ('▓', WARNING), ('█', ROSE)];
 
 /// What a disk spends its time on. Each has a shape, so that colour is not needed.
-pub struct Work {
+pub struct WorkKind {
     pub name: &'static str,
     pub symbol: char,
     pub style: Style,
 }
 
-pub const WORK: [Work; 4] = [
-    Work {
+pub const WORK: [WorkKind; 4] = [
+    WorkKind {
         name: "viewers",
         symbol: '■',
         style: BLUE,
     },
-    Work {
+    WorkKind {
         name: "loading",
         symbol: '▲',
         style: PURPLE,
     },
-    Work {
+    WorkKind {
         name: "rebuild",
         symbol: '◆',
         style: WARNING,
     },
-    Work {
+    WorkKind {
         name: "scrub",
         symbol: '○',
         style: TEAL,

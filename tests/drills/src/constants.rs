@@ -100,6 +100,18 @@ pub const VIEWERS_WHO_STAY: usize = 3;
 /// roles, and early enough that it cannot end first.
 pub const KILL_RELOAD_BETWEEN: std::ops::Range<f64> = 0.3..0.9;
 
+// The host.
+
+/// The disk that checks a power cut needs two sectors. This suits a loop device of any sector size.
+pub const CONTROL_DISK_BYTES: u64 = 1 << 20;
+
+/// When a file system is filled, this much is left to plain writes. ext4 may refuse to allocate its
+/// last blocks, which it needs for its own records.
+pub const UNALLOCATED_FILLER_BYTES: u64 = 1 << 20;
+
+/// Far more than can then be left, so that a file system that never fills ends the drill.
+pub const MOST_WRITTEN_FILLER_BYTES: u64 = 64 << 20;
+
 // Several nodes.
 
 /// Few enough that one node could carry the viewers of all.

@@ -86,8 +86,9 @@ impl Bucket {
         let modified = header(&response, "last-modified")
             .and_then(|date| httpdate::parse_http_date(date).ok())
             .and_then(|time| time.duration_since(SystemTime::UNIX_EPOCH).ok());
-        let (bytes, tag) = (bytes.zip(header(&response, "etag")))
-            .ok_or_else(|| io::Error::other("it gives objects no length or no ETag"))?;
+        let incomplete = || io::Error::other("it gives objects no length or no ETag");
+        let bytes = bytes.ok_or_else(incomplete)?;
+        let tag = header(&response, "etag").ok_or_else(incomplete)?;
         Ok(Some(Object {
             name: name.to_owned(),
             bytes,

@@ -17,13 +17,13 @@ use crate::sync::LockThroughPanic;
 
 pub(super) struct Fetch {
     pub object: Object,
-    pub progress: watch::Sender<Progress>,
+    pub progress: watch::Sender<FetchProgress>,
     /// Chunks that readers wait for, the first asked for first.
     awaited: Mutex<VecDeque<usize>>,
 }
 
 #[derive(Default)]
-pub(super) struct Progress {
+pub(super) struct FetchProgress {
     pub staged: Option<Arc<Staged>>,
     /// Present while the staged file is being filled.
     pub transfer: Option<Transfer>,
@@ -38,7 +38,7 @@ pub(super) struct Transfer {
     pub rate: Option<Option<ByteRate>>,
 }
 
-impl Progress {
+impl FetchProgress {
     fn has(&self, chunk: usize) -> bool {
         self.staged.is_some() && self.transfer.as_ref().is_none_or(|it| it.arrived[chunk])
     }
@@ -128,7 +128,7 @@ impl Fetch {
         within_start_timeout(waiting).await
     }
 
-    fn may_start(&self, progress: &Progress, offset: u64) -> Result<bool, Failure> {
+    fn may_start(&self, progress: &FetchProgress, offset: u64) -> Result<bool, Failure> {
         let transfer = match (&progress.outcome, &progress.transfer) {
             (Some(Err(failure)), _) => return Err(failure.clone()),
             (None, Some(transfer)) if offset == 0 => transfer,

@@ -73,7 +73,7 @@ pub struct Tally {
 
 /// What happened to one viewer.
 #[derive(Default)]
-struct Record {
+struct ViewerRecord {
     arrived: bool,
     start: Option<Duration>,
     finished: u64,
@@ -85,10 +85,10 @@ struct Record {
 }
 
 #[derive(Clone, Default)]
-struct SharedRecord(Arc<Mutex<Record>>);
+struct SharedRecord(Arc<Mutex<ViewerRecord>>);
 
 impl SharedRecord {
-    fn lock(&self) -> MutexGuard<'_, Record> {
+    fn lock(&self) -> MutexGuard<'_, ViewerRecord> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -13,8 +13,8 @@ use test_harness::{LoopDevice, LoopOptions, wait};
 
 use crate::busy_array::BusyArray;
 use crate::constants::{
-    DOWNLOADS_IN_OVERLOAD, LATEST_POWER_CUT, PLAY_AFTER_FAULT, STEP_TIMEOUT,
-    TITLES_LOADING_AT_POWER_CUT,
+    CONTROL_DISK_BYTES, DOWNLOADS_IN_OVERLOAD, LATEST_POWER_CUT, MOST_WRITTEN_FILLER_BYTES,
+    PLAY_AFTER_FAULT, STEP_TIMEOUT, TITLES_LOADING_AT_POWER_CUT, UNALLOCATED_FILLER_BYTES,
 };
 use crate::ext4::Ext4;
 use crate::run::Run;
@@ -39,7 +39,7 @@ impl ControlDisk {
 
     fn new(host: &Ext4) -> Result<Self> {
         let file = host.root().join("control");
-        let device = LoopDevice::create(&file, 1 << 20, LoopOptions::default())?;
+        let device = LoopDevice::create(&file, CONTROL_DISK_BYTES, LoopOptions::default())?;
         Ok(Self { file, device })
     }
 
@@ -181,10 +181,14 @@ fn fill(path: &Path) -> Result<()> {
     let mut filler = File::create_new(path)?;
     let space = nix::sys::statvfs::fstatvfs(&filler)?;
     // Allocating is quick but may not reach the very end, so the last part is written.
-    let most = (space.blocks_available() * space.fragment_size()).saturating_sub(1 << 20);
+    let most =
+        (space.blocks_available() * space.fragment_size()).saturating_sub(UNALLOCATED_FILLER_BYTES);
     fallocate(&filler, FallocateFlags::empty(), 0, most as i64)?;
     io::Seek::seek(&mut filler, io::SeekFrom::End(0))?;
-    let overflow = io::copy(&mut io::repeat(1).take(64 << 20), &mut filler);
+    let overflow = io::copy(
+        &mut io::repeat(1).take(MOST_WRITTEN_FILLER_BYTES),
+        &mut filler,
+    );
     ensure!(
         overflow.is_err_and(|error| error.kind() == io::ErrorKind::StorageFull),
         "the file system did not fill up"
@@ -219,7 +223,9 @@ pub fn overload(run: &mut Run<'_>) -> Result<()> {
     array.node.until("the array has room again", |snapshot| {
         snapshot.admission.viewers == 0 && snapshot.admission.headroom > 0
     })?;
-    array.run.recovered("seats free after the crowd left", left);
+    array
+        .run
+        .recovered("room again after the viewers left", left);
     for (download, name) in downloads.iter_mut().zip(&titles) {
         download.succeed(STEP_TIMEOUT)?;
         let copy = fs::read(array.node.directory().join(name))?;
