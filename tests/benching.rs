@@ -113,6 +113,7 @@ fn what_cannot_be_measured_is_refused_with_its_reason() {
         ("folder", "neither a block device nor a regular file"),
         ("folder/tiny", "has only 100 B"),
         ("sparse", "holes"),
+        ("sparse", "let --write do so"),
         ("reserved", "unwritten"),
         ("sparse ./sparse", "the same disk"),
     ] {
@@ -143,11 +144,12 @@ fn writing_spares_all_that_someone_would_miss() {
     blank(&dir, "empty");
     blank(&dir, "data").write_all_at(b"x", 11_000_000).unwrap();
     blank(&dir, "ext4").write_all_at(b"\x53\xef", 1080).unwrap();
-    dir.run("bench empty data --write").fails("holds data");
+    dir.run("bench empty data --write")
+        .fails("holds data; leave out --write, or use --force");
     assert_same(&fs::read(dir.path("empty")).unwrap(), &vec![0; 32 * MIB]);
     dir.run("bench ext4 --write").fails("file system");
     dir.run("bench a/disk0.img --write --force")
-        .fails("Rose array");
+        .fails("Rose array; measure it without --write");
     let server = dir.serve("");
     dir.run("bench a/disk0.img --write --force").fails("in use");
     server.stop();

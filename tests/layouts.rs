@@ -76,6 +76,74 @@ fn a_column_matrix_is_broadcast_to_any_number_for_one_disk_stream() {
     assert_protected(&dir, &[("x", &x), ("y", &y)]);
 }
 
+/// Serves a broadcast of `x` whose next showing is so far off that its viewers all stay, waiting.
+fn serve_rare_showings(dir: &TestDir, options: &str) -> Server {
+    dir.add_title("x", 20 * MIB, "--layout column --channels 2 --rate 50kB/s");
+    serve_broadcast(dir, options)
+}
+
+#[test]
+fn a_broadcasts_viewers_are_counted_like_any_others() {
+    let dir = TestDir::with_array(ARRAY);
+    dir.add_title("demanded", 30 * MIB, "--rate 50kB/s");
+    let server = serve_rare_showings(&dir, "");
+    let mut viewers = Vec::new();
+    for name in ["x", "x", "x", "demanded"] {
+        let mut viewer = server.connect();
+        let response = viewer.ask("GET", &format!("/titles/{name}"), &[]);
+        assert_eq!(response.status, 200);
+        viewers.push(viewer);
+    }
+    let status = dir.status();
+    assert_eq!(status["broadcasts"][0]["viewers"], 3);
+    assert_eq!(status["admission"]["viewers"], 4);
+    assert_eq!(status["admission"]["admitted_total"], 4);
+    assert_eq!(status["admission"]["windows"], 2);
+    assert_eq!(server.metric("rose_viewers"), 4.0);
+
+    viewers.clear();
+    eventually("the viewers have left", || {
+        dir.status()["admission"]["viewers"] == 0
+    });
+    assert_eq!(dir.status()["broadcasts"][0]["viewers"], 0);
+}
+
+#[test]
+fn a_broadcast_takes_only_as_many_viewers_as_its_memory_holds() {
+    /// Each holds at least a block of 64 KiB, and readers get under half of this memory.
+    const TOO_MANY: usize = 900;
+
+    let dir = TestDir::with_array(ARRAY);
+    let server = serve_rare_showings(&dir, "--memory 128MiB");
+    let memory = |field: &str| dir.status()["memory"][field].as_u64().unwrap();
+    let reserved_for_nobody = memory("reserved_bytes");
+    assert!(reserved_for_nobody > 0 && memory("used_bytes") > 0);
+
+    let mut viewers = Vec::new();
+    let refusal = loop {
+        assert!(viewers.len() < TOO_MANY, "nobody was refused");
+        let mut viewer = server.connect();
+        let response = viewer.ask("GET", "/titles/x?broadcast=yes", &[]);
+        if response.status != 200 {
+            break response;
+        }
+        viewers.push(viewer);
+    };
+    assert_eq!(refusal.status, 503);
+    let status = dir.status();
+    assert_eq!(status["admission"]["refused_total"], 1);
+    assert_eq!(status["admission"]["scarce"], "memory");
+    assert_eq!(status["broadcasts"][0]["viewers"], viewers.len());
+    let reserved_for_viewers = memory("reserved_bytes") - reserved_for_nobody;
+    assert!(viewers.len() > 10 && reserved_for_viewers >= viewers.len() as u64 * (64 << 10));
+    assert!(memory("reserved_bytes").max(memory("used_bytes")) <= 128 * MIB as u64);
+
+    viewers.clear();
+    eventually("their memory is free again", || {
+        memory("reserved_bytes") == reserved_for_nobody
+    });
+}
+
 #[test]
 fn a_viewer_who_pauses_leaves_the_showing_and_resumes_where_it_was() {
     let dir = TestDir::with_array("--images 3 --size 64MiB");

@@ -182,3 +182,20 @@ fn completions_and_manual_pages_know_the_options() {
     assert!(page("rose.1").contains("rose\\-serve(1)"));
     assert!(page("rose-serve.1").contains("\\-\\-archive"));
 }
+
+#[test]
+fn an_error_names_the_command_that_helps_also_through_the_socket() {
+    served_and_not(|dir| {
+        dir.new_file("data", 1000);
+        for (command, advice) in [
+            ("get a absent", "`rose ls` lists the titles"),
+            ("rm a absent", "`rose ls` lists the titles"),
+            ("reload a", "add one with `rose spare`"),
+            ("replace a data new.img", "`rose status` lists them"),
+            ("add a data --layout column", "give --rate"),
+        ] {
+            let failed = dir.run(command).fails(advice);
+            assert_eq!(failed.stderr.matches(advice).count(), 1, "{command}");
+        }
+    });
+}

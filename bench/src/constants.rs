@@ -216,3 +216,89 @@ pub mod layouts {
     /// Enough that no single workload sets the mean.
     pub const BALANCED_WORKLOADS: u64 = 50;
 }
+
+pub mod scaling {
+    use std::time::Duration;
+
+    use rose_array::ByteRate;
+    use rose_layout::Share;
+
+    /// That of the reference load.
+    pub const TITLE_RATE: ByteRate = ByteRate(1_000_000);
+
+    /// Doubling, from the fewest that have parity.
+    pub const SERVED_DRIVES: [u64; 4] = [2, 4, 8, 16];
+
+    /// Slow enough that two cores can model sixteen drives, serve from them and watch.
+    pub const VIEWERS_A_DRIVE: u64 = 30;
+
+    /// Drives and viewers: a shelf and a large server, each offered about all that it can carry.
+    pub const SIMULATED_SIZES: [(u16, u64); 2] = [(15, 2_500), (60, 10_000)];
+
+    /// Viewers come over this time, so a large server admits well over a hundred a second.
+    pub const ARRIVAL_TIME: Duration = Duration::from_secs(60);
+
+    /// Outlasts the arrivals, so that the full array is watched for half a minute.
+    pub const SIMULATED_TIME: Duration = Duration::from_secs(90);
+
+    /// Memory for readers: enough that the drives, and not memory, limit the viewers.
+    pub const SIMULATED_BYTES_A_DRIVE: u64 = 4 << 30;
+
+    /// Nearly full, so that titles lie in every zone and seeks are of every length.
+    pub const SIMULATED_FILL: Share = Share(0.9);
+
+    /// Any would do. It is fixed so that the figure can be made again.
+    pub const SEED: u64 = 1;
+}
+
+pub mod study {
+    use std::time::Duration;
+
+    use rose_array::ByteRate;
+    use rose_layout::Share;
+
+    use crate::study::Point;
+
+    /// The paper's four blocks of 50 kB a second.
+    pub const TITLE_RATE: ByteRate = ByteRate(200_000);
+
+    /// That of the paper's one title.
+    pub const TITLE_LENGTH: Duration = Duration::from_secs(100 * 60);
+
+    /// Twice the title's length, so that viewers leave as well as come.
+    pub const RUN_TIME: Duration = TITLE_LENGTH.saturating_mul(2);
+
+    /// The paper's disk takes this long for every seek.
+    pub const SEEK: Duration = Duration::from_millis(15);
+
+    /// The disk has one zone and one seek time, so any share that leaves room would do.
+    pub const FILL: Share = Share(0.5);
+
+    /// The paper's Table 2.
+    pub const DEFAULTS: Point = Point {
+        buffer_mb: 250,
+        interval_s: 600,
+        disk_kb_per_s: 1000,
+    };
+
+    /// Either side of the default, up to twice as much.
+    pub const BUFFERS_MB: [u64; 5] = [100, 200, 300, 400, 500];
+
+    /// From a quarter of the default to twice as long.
+    pub const INTERVALS_S: [u64; 4] = [150, 300, 600, 1200];
+
+    /// From half the default to twice as fast.
+    pub const DISK_RATES_KB_PER_S: [u64; 4] = [500, 1000, 1500, 2000];
+
+    /// Partitions get this much of the disk and of the buffer, since admission keeps some of each.
+    pub const USABLE_PERCENT: u64 = 90;
+
+    /// Taken from the partitions' memory, to leave room for their reads.
+    pub const READ_BYTES_A_PARTITION: u64 = 4_000_000;
+
+    /// It keeps no stream on standby, as the paper's viewers never pause or seek.
+    pub const RISK: f64 = 0.5;
+
+    /// A run has only some twenty viewers, so one run alone would set the mean by chance.
+    pub const SEEDS: u64 = 8;
+}

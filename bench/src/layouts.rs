@@ -12,7 +12,8 @@ use rose_array::{
 };
 use rose_layout::balanced::trial::{Policy, Workload};
 use rose_layout::matrix::{self, Matrix, Order};
-use rose_scheduler::Mechanism;
+use rose_layout::{DiskOffset, Moment};
+use rose_scheduler::ModelledDrive;
 use rose_server::http::{HttpServer, Limits};
 use rose_server::viewer::{Crowd, Tally, Viewer};
 use tempfile::TempDir;
@@ -308,16 +309,16 @@ fn loading(bench: &Bench) -> Result<()> {
 /// The time that a drive takes for its share of a title, if it writes the blocks in the title's
 /// order, each a column away from the one before.
 fn time_to_write_block_by_block(model: DriveModel, bytes: u64) -> Duration {
-    let mut drive = Mechanism::new(model, IMAGE_BYTES);
+    let mut drive = ModelledDrive::new(model, IMAGE_BYTES);
     let channels = u64::from(PAPER_CHANNELS);
     let blocks = bytes / PAPER_BLOCK_BYTES;
     let columns = blocks / channels;
-    let mut end = Duration::ZERO;
+    let mut end = Moment::START;
     for block in 0..blocks {
         let offset = (block % columns * channels + block / columns) * PAPER_BLOCK_BYTES;
-        end = drive.serve(Duration::ZERO, offset, PAPER_BLOCK_BYTES, 1.0);
+        end = drive.serve(Moment::START, DiskOffset(offset), PAPER_BLOCK_BYTES, 1.0);
     }
-    end
+    end.since_start()
 }
 
 fn merging(bench: &Bench) -> Result<()> {

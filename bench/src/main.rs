@@ -25,9 +25,10 @@ use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use clap::{Parser, ValueEnum};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use rose_array::simulation::crowd::{self, Report, Scenario};
 use rose_array::snapshot::JobStatus;
 use tempfile::TempDir;
 use test_harness::wait;
@@ -160,6 +161,13 @@ pub fn stop_at_signal(_: &JobStatus) -> ControlFlow<()> {
         Ok(()) => ControlFlow::Continue(()),
         Err(_) => ControlFlow::Break(()),
     }
+}
+
+/// Plays a scenario through on the simulator, unless a signal has come.
+pub fn simulate(seed: u64, scenario: &Scenario) -> Result<Report> {
+    wait::check_signals()?;
+    crowd::run(seed, scenario)
+        .map_err(|failure| anyhow!("the simulation of seed {seed} failed: {failure}"))
 }
 
 /// Every viewer takes a socket.

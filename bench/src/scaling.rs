@@ -1,26 +1,16 @@
 //! More drives: served for real up to 16, and simulated beyond.
 
-use std::time::Duration;
-
 use anyhow::{Context, Result};
-use rose_array::{ByteRate, DriveModel, Profile};
-use rose_scheduler::sim::{self, Scenario, Script};
-use rose_scheduler::{Config, Strategy, Test};
+use rose_array::simulation::crowd::{Addition, Film, Scenario, Script, memory_for_readers};
+use rose_array::{ByteRate, DriveModel, OpenOptions};
 
 use crate::chart::Chart;
-use crate::constants::viewers::ROSE_MEMORY;
+use crate::constants::scaling::*;
+use crate::constants::viewers::{EXTRA_TITLE_LENGTH, ROSE_MEMORY};
 use crate::drives::{Drives, reference_model};
 use crate::figure::{Cell, Figure};
 use crate::viewing::{Library, Outcome, Viewing};
-use crate::{Bench, rose};
-
-const TITLE_RATE: ByteRate = ByteRate(1_000_000);
-const SERVED_DRIVES: [u64; 4] = [2, 4, 8, 16];
-/// Slow enough that two cores can model sixteen drives, serve from them and watch.
-const VIEWERS_A_DRIVE: u64 = 30;
-const SIMULATED: [(u16, u64); 2] = [(15, 2_500), (60, 10_000)];
-const SIMULATED_TIME: Duration = Duration::from_secs(90);
-const SIMULATED_MEMORY_A_DRIVE: u64 = 4 << 30;
+use crate::{Bench, rose, simulate};
 
 pub fn run(bench: &Bench) -> Result<()> {
     bench.record(simulated(bench)?)?;
@@ -80,55 +70,52 @@ fn simulated(bench: &Bench) -> Result<Figure> {
     ];
     let mut figure = Figure::new("scaling", "simulated-drives", &case, &results);
     figure.setting = format!(
-        "The scheduler under virtual time for {} s, on modelled drives (`hdd`) with single parity, \
+        "The array under virtual time for {} s, on modelled drives (`hdd`) with single parity, \
          {} GiB of memory a drive and titles of {TITLE_RATE}. Admissions are timed for real.",
         SIMULATED_TIME.as_secs(),
-        SIMULATED_MEMORY_A_DRIVE >> 30
+        SIMULATED_BYTES_A_DRIVE >> 30
     );
-    for (disks, viewers) in SIMULATED {
+    for (disks, viewers) in SIMULATED_SIZES {
         if !bench.wants(&format!("simulated {disks}")) {
             continue;
         }
-        let report = sim::run(&scenario(&model, disks, viewers as usize));
-        let decision = |percent: usize| {
-            let times = &report.decision_times;
+        let report = simulate(SEED, &scenario(&model, disks, viewers as usize))?;
+        let admission_time = |percent: usize| {
+            let times = &report.admission_times;
             Cell::number(times[times.len() * percent / 100].as_secs_f64() * 1e6, 0)
         };
         figure.row([
             u64::from(disks).into(),
             viewers.into(),
-            report.admitted.into(),
+            (report.admitted.len() as u64).into(),
             report.stalls.into(),
             (report.peak_memory_bytes >> 30).into(),
-            decision(50),
-            decision(99),
+            admission_time(50),
+            admission_time(99),
         ]);
     }
     Ok(figure)
 }
 
-fn scenario(model: &DriveModel, disks: u16, viewers: usize) -> Scenario {
-    let mut random = fastrand::Rng::with_seed(1);
-    let title = (
-        TITLE_RATE.bytes_in(Duration::from_secs(3600)),
-        Profile::Constant(TITLE_RATE),
-    );
-    let arrival = |title| Script::plain(SIMULATED_TIME.mul_f64(random.f64() * 2.0 / 3.0), title);
+/// Every viewer has a title of its own, so that none shares a read.
+fn scenario(model: &DriveModel, members: u16, viewers: usize) -> Scenario {
+    let mut options = OpenOptions::default();
+    options.memory_bytes = memory_for_readers(u64::from(members) * SIMULATED_BYTES_A_DRIVE);
+    options.survive = Some(0);
+
+    let film = Film::constant(TITLE_RATE, SIMULATED_TIME + EXTRA_TITLE_LENGTH);
+    let mut random = fastrand::Rng::with_seed(SEED);
+    let player = |title| Script::plain(ARRIVAL_TIME.mul_f64(random.f64()), title);
     Scenario {
-        seed: 1,
         model: model.clone(),
-        disks,
+        members,
+        spares: 0,
         parity: 1,
-        config: Config {
-            memory_bytes: u64::from(disks) * SIMULATED_MEMORY_A_DRIVE,
-            survive: 0,
-            test: Test::Probabilistic { risk: 0.001 },
-            strategy: Strategy::Adaptive,
-        },
-        titles: vec![title; viewers],
-        players: (0..viewers).map(arrival).collect(),
-        loss: None,
-        slowdown: 1.0,
+        fill: SIMULATED_FILL,
+        options,
+        library: vec![Addition::Rose(film); viewers],
+        players: (0..viewers).map(player).collect(),
+        incidents: Vec::new(),
         duration: SIMULATED_TIME,
     }
 }

@@ -1,52 +1,64 @@
-//! Zhao, Rotem and Chen's study of the buffer strategies (§4), rerun on Rose's scheduler.
+//! Zhao, Rotem and Chen's study of the buffer strategies (§4), rerun on Rose's simulator.
 
 use std::time::Duration;
 
 use anyhow::Result;
-use rose_layout::{ByteRate, Profile};
-use rose_scheduler::sim::{self, Scenario, Script};
-use rose_scheduler::{Config, DriveModel, Strategy, Test};
+use rose_array::simulation::crowd::{Addition, Film, Scenario, Script, memory_for_readers};
+use rose_array::{AdmissionTest, BufferStrategy, ByteRate, DriveModel, OpenOptions};
 
-use crate::Bench;
 use crate::chart::Chart;
+use crate::constants::study::*;
 use crate::figure::{Cell, Figure};
+use crate::{Bench, simulate};
 
-/// Four blocks of 50 kB a second.
-const RATE: ByteRate = ByteRate(200_000);
-const LENGTH: Duration = Duration::from_secs(100 * 60);
-const SEEK: Duration = Duration::from_millis(15);
-const SEEDS: u64 = 8;
-
-/// The paper's Table 2, in its units.
+/// One setting of what the paper varies, in its units.
 #[derive(Clone, Copy)]
-struct Point {
-    buffer_mb: u64,
-    interval_s: u64,
-    disk_kb_per_s: u64,
+pub struct Point {
+    pub buffer_mb: u64,
+    pub interval_s: u64,
+    pub disk_kb_per_s: u64,
 }
 
-const DEFAULTS: Point = Point {
-    buffer_mb: 250,
-    interval_s: 600,
-    disk_kb_per_s: 1000,
-};
+impl Point {
+    fn buffer_bytes(self) -> u64 {
+        self.buffer_mb * 1_000_000
+    }
+
+    fn disk_rate(self) -> ByteRate {
+        ByteRate(self.disk_kb_per_s * 1000)
+    }
+
+    /// S1, S2 with as many partitions as the disk can feed, and S3.
+    fn strategies(self) -> [BufferStrategy; 3] {
+        let most_partitions = self.disk_rate().0 * USABLE_PERCENT / 100 / TITLE_RATE.0;
+        [
+            self.partitioned(1),
+            self.partitioned(most_partitions as u32),
+            BufferStrategy::Adaptive,
+        ]
+    }
+
+    fn partitioned(self, partitions: u32) -> BufferStrategy {
+        let usable_bytes = self.buffer_bytes() * USABLE_PERCENT / 100;
+        BufferStrategy::Static {
+            partitions,
+            title_bytes: usable_bytes - u64::from(partitions) * READ_BYTES_A_PARTITION,
+        }
+    }
+}
 
 pub fn run(bench: &Bench) -> Result<()> {
-    vary(
-        bench,
-        "buffer",
-        "Buffer, MB",
-        &[100, 200, 300, 400, 500],
-        |buffer_mb| Point {
+    vary(bench, "buffer", "Buffer, MB", &BUFFERS_MB, |buffer_mb| {
+        Point {
             buffer_mb,
             ..DEFAULTS
-        },
-    )?;
+        }
+    })?;
     vary(
         bench,
         "interval",
         "Mean interval, s",
-        &[150, 300, 600, 1200],
+        &INTERVALS_S,
         |interval_s| Point {
             interval_s,
             ..DEFAULTS
@@ -56,7 +68,7 @@ pub fn run(bench: &Bench) -> Result<()> {
         bench,
         "disk",
         "Disk, kB/s",
-        &[500, 1000, 1500, 2000],
+        &DISK_RATES_KB_PER_S,
         |disk_kb_per_s| Point {
             disk_kb_per_s,
             ..DEFAULTS
@@ -81,68 +93,62 @@ fn vary(
         &["S1 mean wait, min", "S2", "S3"],
     );
     figure.setting = format!(
-        "Simulated: {SEEDS} runs of 200 min each, with one title of 100 min at 200 kB/s; otherwise a 250 MB buffer, a viewer every 600 s and a 1 MB/s disk. The risk is 0.5, which keeps no stream on standby, as the paper's viewers never pause or seek."
+        "Simulated: {SEEDS} runs of 200 min each, with one title of 100 min at 200 kB/s; otherwise a 250 MB buffer, a viewer every 600 s and a 1 MB/s disk. The risk is {RISK}, which keeps no stream on standby, as the paper's viewers never pause or seek."
     );
     figure.chart = Some(Chart::Columns {
         x: 0,
         ys: vec![1, 2, 3],
     });
     for &value in values {
-        test_harness::wait::check_signals()?;
         let point = point(value);
-        // As many partitions as the disk can feed, with room left for their reads.
-        let most = (point.disk_kb_per_s * 1000 * 9 / 10 / RATE.0) as u32;
-        let fixed = |partitions: u32| Strategy::Static {
-            partitions,
-            title_bytes: point.buffer_mb * 900_000 - u64::from(partitions) * 4_000_000,
-        };
-        let waits = [fixed(1), fixed(most), Strategy::Adaptive]
-            .map(|strategy| Cell::number(mean_wait(point, strategy).as_secs_f64() / 60.0, 1));
-        figure.row([value.into()].into_iter().chain(waits));
+        let mut row: Vec<Cell> = vec![value.into()];
+        for strategy in point.strategies() {
+            let minutes = mean_wait(point, strategy)?.as_secs_f64() / 60.0;
+            row.push(Cell::number(minutes, 1));
+        }
+        figure.row(row);
     }
     bench.record(figure)
 }
 
-fn mean_wait(point: Point, strategy: Strategy) -> Duration {
-    let waits: Vec<Duration> = (0..SEEDS)
-        .flat_map(|seed| sim::run(&scenario(seed, point, strategy)).waits)
-        .collect();
-    waits.iter().sum::<Duration>() / waits.len().max(1) as u32
+fn mean_wait(point: Point, strategy: BufferStrategy) -> Result<Duration> {
+    let mut waits = Vec::new();
+    for seed in 0..SEEDS {
+        waits.extend(simulate(seed, &scenario(seed, point, strategy))?.waits);
+    }
+    Ok(waits.iter().sum::<Duration>() / waits.len().max(1) as u32)
 }
 
-fn scenario(seed: u64, point: Point, strategy: Strategy) -> Scenario {
-    let mut random = fastrand::Rng::with_seed(seed);
-    let later = |time: &Duration| {
-        Some(*time + Duration::from_secs(point.interval_s).mul_f64(-(1.0 - random.f64()).ln()))
-    };
-    let arrivals =
-        std::iter::successors(Some(Duration::ZERO), later).take_while(|time| *time < 2 * LENGTH);
+fn scenario(seed: u64, point: Point, strategy: BufferStrategy) -> Scenario {
+    let mut options = OpenOptions::default();
+    options.memory_bytes = memory_for_readers(point.buffer_bytes());
+    options.admission = AdmissionTest::Probabilistic { risk: RISK };
+    options.buffers = strategy;
     Scenario {
-        seed,
-        model: DriveModel::new(
-            "paper",
-            vec![ByteRate(point.disk_kb_per_s * 1000)],
-            SEEK,
-            SEEK,
-            Duration::ZERO,
-        ),
-        disks: 1,
+        model: DriveModel::new("paper", vec![point.disk_rate()], SEEK, SEEK, Duration::ZERO),
+        members: 1,
+        spares: 0,
         parity: 0,
-        config: Config {
-            memory_bytes: point.buffer_mb * 1_000_000,
-            survive: 0,
-            test: Test::Probabilistic { risk: 0.5 },
-            strategy,
-        },
-        titles: vec![(RATE.bytes_in(LENGTH), Profile::Constant(RATE))],
-        players: arrivals
-            .map(|time| Script {
-                patient: true,
-                ..Script::plain(time, 0)
-            })
-            .collect(),
-        loss: None,
-        slowdown: 1.0,
-        duration: 2 * LENGTH,
+        fill: FILL,
+        options,
+        library: vec![Addition::Rose(Film::constant(TITLE_RATE, TITLE_LENGTH))],
+        players: patient_players(seed, Duration::from_secs(point.interval_s)),
+        incidents: Vec::new(),
+        duration: RUN_TIME,
     }
+}
+
+/// They arrive as a Poisson process, the first at once.
+fn patient_players(seed: u64, mean_interval: Duration) -> Vec<Script> {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let mut players = Vec::new();
+    let mut arrives = Duration::ZERO;
+    while arrives < RUN_TIME {
+        players.push(Script {
+            is_patient: true,
+            ..Script::plain(arrives, 0)
+        });
+        arrives += mean_interval.mul_f64(-(1.0 - random.f64()).ln());
+    }
+    players
 }

@@ -18,7 +18,7 @@ pub struct Forward {
 impl Forward {
     /// Runs the program of `package`, which finds `rose` beside itself, and exits as it does.
     pub fn run(self, package: &str) -> Result<()> {
-        workspace::build_release(&["--quiet"])?;
+        workspace::build_release(&["--quiet", "--workspace"])?;
         let program = workspace::target_directory()?.join("release").join(package);
         let status = Command::new(&program).args(self.arguments).status();
         let status = status.with_context(|| format!("cannot run {program:?}"))?;

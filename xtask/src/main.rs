@@ -4,6 +4,7 @@ mod constants;
 mod dist;
 mod forward;
 mod picture;
+mod planted_bugs;
 mod simulate;
 mod svg;
 mod test;
@@ -24,7 +25,7 @@ enum Task {
     Drill(forward::Forward),
     /// Make the figures of docs/performance.md
     Bench(forward::Forward),
-    /// Run the array on seeded faulty disks
+    /// Run the array under virtual time, with seeded faults and viewers
     Simulate(simulate::Simulate),
     /// Build a Debian package
     Dist(dist::Dist),

@@ -20,7 +20,7 @@ pub struct Test {
 impl Test {
     pub fn run(self) -> Result<()> {
         let mut tests = cargo()
-            .args(["test", "--locked", "--no-fail-fast"])
+            .args(["test", "--locked", "--workspace", "--no-fail-fast"])
             .args(self.arguments)
             .stderr(Stdio::piped())
             .spawn()

@@ -1,4 +1,4 @@
-//! One modelled drive: it keeps only what is not zero, and answers when its mechanism would.
+//! One modelled drive: it keeps only what is not zero, and answers when its model would.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::mpsc::{Receiver, Sender, channel};
@@ -7,7 +7,8 @@ use std::time::Instant;
 
 use fuser::{Errno, ReplyData, ReplyWrite};
 use rose_array::DriveModel;
-use rose_scheduler::Mechanism;
+use rose_layout::{DiskOffset, Moment};
+use rose_scheduler::ModelledDrive;
 use serde::{Deserialize, Serialize};
 
 const SECTOR: usize = 512;
@@ -86,9 +87,9 @@ impl Drive {
     pub fn start(model: &DriveModel, bytes: u64) -> Self {
         let state = SharedState::default();
         let (requests, inbox) = channel();
-        let mechanism = Mechanism::new(model.clone(), bytes);
+        let timing = ModelledDrive::new(model.clone(), bytes);
         let own = state.clone();
-        std::thread::spawn(move || serve_requests(mechanism, &own, &inbox));
+        std::thread::spawn(move || serve_requests(timing, &own, &inbox));
         Self { state, requests }
     }
 
@@ -119,8 +120,8 @@ impl Drive {
     }
 }
 
-/// The mechanism keeps its own time, so a thread that wakes late costs the drive no throughput.
-fn serve_requests(mut mechanism: Mechanism, state: &SharedState, inbox: &Receiver<Request>) {
+/// The model keeps its own time, so a thread that wakes late costs the drive no throughput.
+fn serve_requests(mut timing: ModelledDrive, state: &SharedState, inbox: &Receiver<Request>) {
     let epoch = Instant::now();
     let mut head = 0_u64;
     let mut waiting = VecDeque::new();
@@ -141,8 +142,9 @@ fn serve_requests(mut mechanism: Mechanism, state: &SharedState, inbox: &Receive
         head = offset + u64::from(bytes);
         let behaviour = state.lock().behaviour;
         if behaviour == Behaviour::Timed {
-            let end = mechanism.serve(request.arrived - epoch, offset, bytes.into(), 1.0);
-            std::thread::sleep(end.saturating_sub(epoch.elapsed()));
+            let arrived = Moment::after_start(request.arrived - epoch);
+            let end = timing.serve(arrived, DiskOffset(offset), bytes.into(), 1.0);
+            std::thread::sleep(end.since_start().saturating_sub(epoch.elapsed()));
         }
         match (request.reply, behaviour) {
             (Reply::Read(reply), Behaviour::Dead) => reply.error(Errno::EIO),

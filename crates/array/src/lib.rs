@@ -26,68 +26,51 @@
 //! # Ok(())
 //! # }
 //! ```
+#![deny(missing_docs)]
 
-/// A struct expression for the non-exhaustive structs of a snapshot.
-macro_rules! filled {
-    ($name:ident { $($field:ident $(: $value:expr)?,)* $(..$base:expr)? }) => {{
-        let mut filled = filled!(@or $name::default() $(, $base)?);
-        $(filled.$field = filled!(@or $field $(, $value)?);)*
-        filled
-    }};
-    (@or $default:expr) => { $default };
-    (@or $default:expr, $given:expr) => { $given };
-}
+// The floors, from the ground up. Each uses only those before it, as tests/floors.rs checks.
 
-mod array;
-mod board;
-mod broadcast;
-mod calibrate;
-#[doc(hidden)]
-pub mod compose;
-mod core;
-mod create;
-mod directory;
-mod engine;
-mod enlist;
-mod error;
+mod base;
+
 mod format;
-mod io;
+
+mod catalog;
+
+mod engine;
+
+mod store;
+
 mod jobs;
-mod load;
+
+mod write;
+
+mod upkeep;
+
+mod runtime;
+
+mod api;
+
 #[doc(hidden)]
 pub mod meter;
-mod options;
-#[cfg(any(test, fuzzing))]
+
+#[cfg(any(test, feature = "simulation"))]
 #[doc(hidden)]
 pub mod simulation;
-mod status;
-mod store;
-mod stream;
-mod sync;
-mod title;
 
-pub use array::Array;
+pub use api::{Array, Loader, PlayOptions, Stream};
+#[doc(hidden)]
+pub use base::advice::explain;
+pub use base::error::{Error, ErrorKind, Reason, Result};
+pub use base::options::{AdmissionTest, BufferStrategy, CreateOptions, OpenOptions};
+pub use base::title::{NewTitle, TitleInfo};
 pub use bytes::Bytes;
-pub use error::{Error, ErrorKind, Result};
-pub use jobs::reload::Reload;
-pub use jobs::scrub::ScrubReport;
-pub use load::Loader;
-pub use options::{AdmissionTest, BufferStrategy, CreateOptions, OpenOptions};
 pub use rose_layout::{ByteRate, Profile, Size};
 pub use rose_scheduler::DriveModel;
 pub use rose_status::{Detail, Fault, Snapshot, snapshot};
-pub use stream::{PlayOptions, Stream};
-pub use title::{NewTitle, TitleInfo};
+pub use upkeep::{Reload, ScrubReport};
 
-/// A number from the system's random source, never 0.
-fn random_id() -> u64 {
-    let (high, low) = uuid::Uuid::new_v4().as_u64_pair();
-    (high ^ low.rotate_left(32)).max(1)
-}
-
-fn unix_seconds() -> u64 {
-    std::time::UNIX_EPOCH
-        .elapsed()
-        .unwrap_or_default()
-        .as_secs()
+/// How the `rose` command asks for the other layouts. It is not part of the stable interface.
+#[doc(hidden)]
+pub mod compose {
+    pub use crate::write::{Composition, Content, Element, Programme, TitleFile};
 }

@@ -1,13 +1,15 @@
 //! Where blocks go. Pure geometry: no I/O, clocks or threads.
 //!
-//! A track's bytes map through [`Runs`] to the bytes of a volume, and a volume's bytes map through
-//! a [`Placement`] to blocks on disks. Every layout is a choice of those two values.
+//! A title's bytes map through a [`TitleMap`] to the bytes of a volume, and a volume's bytes
+//! map through a [`Placement`] to blocks on disks. Every layout is a choice of those two values.
 //!
 //! This crate is internal to Rose; programs use `rose-array`.
 
 pub mod balanced;
 pub mod block;
-mod disk_id;
+mod constants;
+mod disk;
+mod group;
 pub mod matrix;
 pub mod merged;
 mod placement;
@@ -15,11 +17,12 @@ pub mod plan;
 mod profile;
 pub mod rose;
 mod runs;
-mod trail;
+mod title_map;
 
-pub use disk_id::DiskId;
-pub use placement::{Band, Group, Lane, Patch, Placement};
+pub use disk::{DiskAddress, DiskId, Extent};
+pub use group::{Group, GroupSlice};
+pub use placement::{Band, Lane, Placement};
 pub use profile::{Profile, Timeline};
-pub use rose_units::{ByteRate, Size};
+pub use rose_units::*;
 pub use runs::{Run, Runs};
-pub use trail::{Repeat, Route, Trail};
+pub use title_map::{Repeat, TitleIndex, TitleMap};

@@ -3,21 +3,17 @@
 //! Invariants of a valid [`Band`]: its lanes are on distinct disks, a group is no wider than the
 //! lanes, and all its rows have the same length. So a disk holds at most one row of any group.
 
-use std::ops::Range;
-
-use serde::{Deserialize, Serialize};
-
-use crate::{DiskId, block};
+use crate::{DiskAddress, DiskId, DiskOffset, Extent, Group, VolumeOffset, block};
 
 /// The start of a band's rows on one disk, where they follow each other without a gap.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Lane {
     pub disk: DiskId,
-    pub offset: u64,
+    pub offset: DiskOffset,
 }
 
 /// Parity groups of one shape, whose rows are dealt in turn to a set of lanes.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Band {
     /// Rows of content in a group.
     pub data: u8,
@@ -56,11 +52,15 @@ impl Band {
     }
 
     /// The disk bytes that each lane takes.
-    pub fn extents(&self) -> impl Iterator<Item = (DiskId, Range<u64>)> + '_ {
-        let (cells, lanes) = (self.groups * self.width() as u64, self.lanes.len() as u64);
+    pub fn extents(&self) -> impl Iterator<Item = Extent> + '_ {
+        let cells = self.groups * self.width() as u64;
+        let lanes = self.lanes.len() as u64;
         self.lanes.iter().zip(0u64..).map(move |(lane, index)| {
             let rows = cells.saturating_sub(index).div_ceil(lanes);
-            (lane.disk, lane.offset..lane.offset + rows * self.row_bytes)
+            Extent {
+                disk: lane.disk,
+                range: lane.offset..lane.offset + rows * self.row_bytes,
+            }
         })
     }
 
@@ -69,12 +69,13 @@ impl Band {
     /// Cells are dealt to the lanes in turn. Whenever a group starts on the first lane again, the
     /// rows turn by `data` cells, so data and parity visit all lanes equally often. With a group as
     /// wide as the lanes, that puts successive data rows on successive disks.
-    pub fn row_start(&self, group: u64, row: usize) -> Lane {
-        let (width, lanes) = (self.width() as u64, self.lanes.len() as u64);
+    pub fn row_start(&self, group: u64, row: usize) -> DiskAddress {
+        let width = self.width() as u64;
+        let lanes = self.lanes.len() as u64;
         let turns = group / (lanes / common_divisor(width, lanes));
         let cell = group * width + (turns * u64::from(self.data) + row as u64) % width;
         let lane = self.lanes[(cell % lanes) as usize];
-        Lane {
+        DiskAddress {
             disk: lane.disk,
             offset: lane.offset + cell / lanes * self.row_bytes,
         }
@@ -113,7 +114,7 @@ impl Band {
             && self
                 .lanes
                 .iter()
-                .all(|lane| lane.offset < LIMIT && lane.offset.is_multiple_of(sector))
+                .all(|lane| lane.offset.0 < LIMIT && lane.offset.0.is_multiple_of(sector))
             && self.lanes.iter().enumerate().all(distinct)
     }
 }
@@ -123,7 +124,7 @@ fn common_divisor(a: u64, b: u64) -> u64 {
 }
 
 /// A volume: the content of its bands, one after another.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Placement {
     pub bands: Vec<Band>,
 }
@@ -137,11 +138,11 @@ impl Placement {
     }
 
     /// All the disk space that the volume takes.
-    pub fn extents(&self) -> impl Iterator<Item = (DiskId, Range<u64>)> + '_ {
+    pub fn extents(&self) -> impl Iterator<Item = Extent> + '_ {
         self.bands
             .iter()
             .flat_map(Band::extents)
-            .filter(|(_, extent)| !extent.is_empty())
+            .filter(|extent| extent.bytes() > 0)
     }
 
     /// Every parity group, in order.
@@ -152,10 +153,10 @@ impl Placement {
     }
 
     /// The parity group that holds the byte at `offset`.
-    pub fn group_at(&self, offset: u64) -> Option<Group<'_>> {
+    pub fn group_at(&self, offset: VolumeOffset) -> Option<Group<'_>> {
         let (band, start) = self
             .bands_with_starts()
-            .find(|(band, start)| offset < start + band.payload())?;
+            .find(|(band, start)| offset < *start + band.payload())?;
         Some(Group::new(
             band,
             start,
@@ -163,100 +164,12 @@ impl Placement {
         ))
     }
 
-    fn bands_with_starts(&self) -> impl Iterator<Item = (&Band, u64)> {
-        self.bands.iter().scan(0, |next, band| {
-            Some((band, std::mem::replace(next, *next + band.payload())))
+    fn bands_with_starts(&self) -> impl Iterator<Item = (&Band, VolumeOffset)> {
+        self.bands.iter().scan(VolumeOffset::ZERO, |next, band| {
+            let start = *next;
+            *next += band.payload();
+            Some((band, start))
         })
-    }
-}
-
-/// Rows on distinct disks that protect each other, block by block.
-#[derive(Clone, Copy, Debug)]
-pub struct Group<'a> {
-    pub band: &'a Band,
-    /// Its number within the band.
-    pub index: u64,
-    /// The volume offset of its first byte of content, which also names it within the volume.
-    pub start: u64,
-}
-
-impl<'a> Group<'a> {
-    fn new(band: &'a Band, band_start: u64, index: u64) -> Self {
-        Self {
-            band,
-            index,
-            start: band_start + index * band.group_payload(),
-        }
-    }
-
-    /// The patch that holds the start of `wanted`, a range of the volume that begins in this group.
-    /// It stays within one row, unless `wanted` starts on a row and reaches into the next ones.
-    pub fn patch_for(&self, wanted: Range<u64>) -> Patch {
-        let row_payload = self.band.row_payload();
-        let (from, to) = (
-            wanted.start - self.start,
-            (wanted.end - self.start).min(self.band.group_payload()),
-        );
-        let (row, within) = (from / row_payload, from % row_payload);
-        if within == 0 && to - from > row_payload {
-            return self.patch(
-                row as usize..to.div_ceil(row_payload) as usize,
-                0..self.band.row_bytes,
-            );
-        }
-        let end = (within + to - from).div_ceil(block::PAYLOAD) * block::BYTES;
-        self.patch(
-            row as usize..row as usize + 1,
-            within / block::PAYLOAD * block::BYTES..end.min(self.band.row_bytes),
-        )
-    }
-
-    /// The blocks at `span` of `rows`.
-    pub fn patch(&self, rows: Range<usize>, span: Range<u64>) -> Patch {
-        let start = |row| self.band.row_start(self.index, row);
-        Patch {
-            group_start: self.start,
-            row_payload: self.band.row_payload(),
-            data: usize::from(self.band.data),
-            places: (0..self.band.width())
-                .map(start)
-                .map(|lane| Lane {
-                    offset: lane.offset + span.start,
-                    ..lane
-                })
-                .collect(),
-            rows,
-            span,
-        }
-    }
-}
-
-/// The same blocks of some rows of a group, with all that is needed to read, check and repair them.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Patch {
-    /// See [`Group::start`].
-    pub group_start: u64,
-    pub row_payload: u64,
-    /// How many of the group's rows are data; any that many rebuild the rest.
-    pub data: usize,
-    /// Where the blocks start, for every row of the group.
-    pub places: Vec<Lane>,
-    /// The rows that are wanted.
-    pub rows: Range<usize>,
-    /// The blocks, as disk bytes from the start of a row.
-    pub span: Range<u64>,
-}
-
-impl Patch {
-    /// The disk bytes of each row.
-    pub fn bytes(&self) -> u64 {
-        self.span.end - self.span.start
-    }
-
-    /// The bytes of the volume that data row `row` holds here.
-    pub fn content(&self, row: usize) -> Range<u64> {
-        let row_start = self.group_start + row as u64 * self.row_payload;
-        row_start + block::payload_in(self.span.start)..row_start + block::payload_in(self.span.end)
     }
 }
 
@@ -270,7 +183,7 @@ mod tests {
         let lanes = (0..lanes)
             .map(|disk| Lane {
                 disk: DiskId(disk),
-                offset: u64::from(disk) * 4096,
+                offset: DiskOffset(u64::from(disk) * 4096),
             })
             .collect();
         Band {
@@ -297,7 +210,8 @@ mod tests {
     fn rows_fill_their_lanes_exactly_and_a_group_never_shares_a_disk() {
         let mut random = fastrand::Rng::with_seed(1);
         for _ in 0..500 {
-            let (data, parity) = (random.u8(1..=10), random.u8(0..=3));
+            let data = random.u8(1..=10);
+            let parity = random.u8(0..=3);
             let band = band(
                 data,
                 parity,
@@ -307,14 +221,14 @@ mod tests {
             assert!(band.is_valid(4096));
             let mut unused: HashSet<(DiskId, u64)> = band
                 .extents()
-                .flat_map(|(disk, extent)| {
-                    extent
+                .flat_map(|Extent { disk, range }| {
+                    (range.start.0..range.end.0)
                         .step_by(band.row_bytes as usize)
                         .map(move |at| (disk, at))
                 })
                 .collect();
             for group in 0..band.groups {
-                let places: Vec<Lane> = (0..band.width())
+                let places: Vec<DiskAddress> = (0..band.width())
                     .map(|row| band.row_start(group, row))
                     .collect();
                 assert_eq!(
@@ -328,7 +242,7 @@ mod tests {
                 assert!(
                     places
                         .iter()
-                        .all(|place| unused.remove(&(place.disk, place.offset))),
+                        .all(|place| unused.remove(&(place.disk, place.offset.0))),
                     "{band:?}"
                 );
             }
@@ -352,7 +266,8 @@ mod tests {
                 {
                     rows[band.row_start(group, row.into()).disk.index()] += 1;
                 }
-                let (least, most) = (*rows.iter().min().unwrap(), *rows.iter().max().unwrap());
+                let least = *rows.iter().min().unwrap();
+                let most = *rows.iter().max().unwrap();
                 assert!(
                     f64::from(most) < f64::from(least) * 1.02,
                     "{lanes} lanes, parity {parity}: {rows:?}"
@@ -362,26 +277,31 @@ mod tests {
     }
 
     #[test]
-    fn patches_cover_a_volume_without_gaps() {
+    fn slices_cover_a_volume_without_gaps() {
         let placement = Placement {
             bands: vec![band(3, 1, 4, 3), band(2, 1, 3, 1)],
         };
         let mut random = fastrand::Rng::with_seed(2);
         for _ in 0..2000 {
-            let start = match random.bool() {
-                true => random.u64(..placement.payload()),
-                false => random.u64(..11) * placement.bands[0].row_payload(),
-            };
-            let patch = placement
+            let start = VolumeOffset(if random.bool() {
+                random.u64(..placement.payload())
+            } else {
+                random.u64(..11) * placement.bands[0].row_payload()
+            });
+            let slice = placement
                 .group_at(start)
                 .unwrap()
-                .patch_for(start..start + random.u64(1..500_000));
-            assert!(patch.content(patch.rows.start).contains(&start));
-            assert!(start - patch.content(patch.rows.start).start < block::PAYLOAD);
-            for row in patch.rows.clone().skip(1) {
-                assert_eq!(patch.content(row - 1).end, patch.content(row).start);
+                .slice_for(start..start + random.u64(1..500_000));
+            assert!(slice.content(slice.wanted_rows.start).contains(&start));
+            assert!(start - slice.content(slice.wanted_rows.start).start < block::PAYLOAD);
+            for row in slice.wanted_rows.clone().skip(1) {
+                assert_eq!(slice.content(row - 1).end, slice.content(row).start);
             }
         }
-        assert!(placement.group_at(placement.payload()).is_none());
+        assert!(
+            placement
+                .group_at(VolumeOffset(placement.payload()))
+                .is_none()
+        );
     }
 }

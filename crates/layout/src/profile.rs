@@ -1,4 +1,4 @@
-//! How fast a track is consumed as it plays.
+//! How fast a title is consumed as it plays.
 
 use std::time::Duration;
 
@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::ByteRate;
 
-/// The rate of a track over its playing time.
+/// The rate of a title over its playing time.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Profile {
@@ -16,7 +16,7 @@ pub enum Profile {
     Steps {
         /// The playing time of each step.
         step_ms: u32,
-        /// How many further bytes of the track each step needs.
+        /// How many further bytes of the title each step needs.
         bytes: Vec<u64>,
     },
 }
@@ -46,7 +46,7 @@ impl Profile {
         }
     }
 
-    /// The rate over the whole track.
+    /// The rate over the whole title.
     pub fn mean(&self) -> ByteRate {
         match self {
             Self::Constant(rate) => *rate,
@@ -88,19 +88,21 @@ pub struct Timeline {
 
 impl Timeline {
     pub fn new(profile: &Profile) -> Self {
-        let (step, bytes) = match profile {
-            Profile::Constant(_) => (Duration::ZERO, &[][..]),
-            Profile::Steps { step_ms, bytes } => (millis(*step_ms), &bytes[..]),
-        };
-        let reached = bytes.iter().scan(0u64, |sum, step| {
-            *sum = sum.saturating_add(*step);
-            Some(*sum)
-        });
-        Self {
-            step,
-            reached: reached.collect(),
+        let mut timeline = Self {
+            step: Duration::ZERO,
+            reached: Vec::new(),
             mean: profile.mean(),
+        };
+        if let Profile::Steps { step_ms, bytes } = profile {
+            timeline.step = millis(*step_ms);
+            timeline.reached.reserve_exact(bytes.len());
+            let mut reached = 0u64;
+            for step_bytes in bytes {
+                reached = reached.saturating_add(*step_bytes);
+                timeline.reached.push(reached);
+            }
         }
+        timeline
     }
 
     /// The playing time at which the byte at `offset` is needed.
@@ -123,7 +125,8 @@ impl Timeline {
             .checked_div(self.step.as_nanos())
             .unwrap_or(0);
         let index = whole.min(self.reached.len() as u128) as usize;
-        let (start, within) = (self.start_of(index), time - self.step * index as u32);
+        let start = self.start_of(index);
+        let within = time - self.step * index as u32;
         start.saturating_add(match self.reached.get(index) {
             Some(end) => ((end - start) as f64 * within.div_duration_f64(self.step)) as u64,
             None => self.mean.bytes_in(within),

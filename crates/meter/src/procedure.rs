@@ -4,7 +4,7 @@
 use std::time::Instant;
 
 use rose_array::meter::{Driver, Target};
-use rose_array::{Error, ErrorKind, Result};
+use rose_array::{Error, ErrorKind, Result, explain};
 
 use crate::constants::{ALONE_SHARE, SHORTEST_TIME_TOGETHER, TOGETHER_SHARE};
 use crate::device::Device;
@@ -28,7 +28,7 @@ pub fn run(plan: Plan, targets: Vec<Target>, progress: &SharedProgress) {
     if let Err(error) = outcome
         && error.kind() != ErrorKind::Cancelled
     {
-        report.failure = Some(error.to_string());
+        report.failure = Some(explain(&error));
     }
 }
 
@@ -140,7 +140,7 @@ impl<'a> Procedure<'a> {
             let device = &mut report.devices[device.index];
             match outcome {
                 Ok(measured) => device.together_bytes_per_s = Some(measured.rate()),
-                Err(error) => device.failure = Some(error.to_string()),
+                Err(error) => device.failure = Some(explain(&error)),
             }
         }
         report

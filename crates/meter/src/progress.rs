@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use rose_array::Error;
+use rose_array::{Error, explain};
 
 use crate::report::{DeviceReport, Report};
 
@@ -35,7 +35,7 @@ impl SharedProgress {
     }
 
     pub fn fail_device(&self, index: usize, error: &Error) {
-        self.with_device(index, |report| report.failure = Some(error.to_string()));
+        self.with_device(index, |report| report.failure = Some(explain(error)));
     }
 
     pub fn stop(&self) {

@@ -1,33 +1,36 @@
 //! When blocks are read. No I/O and no threads; time is an argument.
 //!
-//! The host (the engine, or the simulator) tells a [`Scheduler`] what readers and disks did, and
-//! polls it for what to do next. Times are [`Duration`](std::time::Duration)s since any fixed start.
+//! The host tells a [`Scheduler`] what readers and disks did, and polls it for what to do next. The
+//! same calls always give the same answers.
+//!
+//! - A *reader* takes a [`Content`] in order. A *viewer* is a reader who was promised its rate; any
+//!   other is a *download*, and lives on the *slack*, the disk time that nobody was promised.
+//! - A *window* is the stretch of a content that is in memory for one or more readers. One disk
+//!   *stream* feeds it, a [`Fetch`] at a time.
+//! - A window's *reservation* is the disk time and memory that admission has set aside for it.
+//! - The *lead* is how long before its bytes are needed a fetch is made at the latest.
+//! - A *sweep* is one pass of a disk's head, serving the requests on its way.
 //!
 //! This crate is internal to Rose; programs use `rose-array`.
 
 mod admission;
-mod books;
+mod broadcast;
+mod constants;
+mod content;
 mod drive;
+mod messages;
+mod playback;
 mod queue;
 mod reader;
 mod scheduler;
-pub mod sim;
-mod track;
 mod window;
 
-pub use admission::{Outlook, Test};
-pub use drive::{Drive, DriveModel, Mechanism};
+pub use admission::{Outlook, Refusal, Scarce, Test};
+pub use broadcast::{BroadcastId, BroadcastReport, Cycle, ScanStep};
+pub use constants::{PEAK_SPAN, PIECE_BYTES, SLACK_SHARE, TICK};
+pub use content::{Content, ContentKind, ReadStyle};
+pub use drive::{Drive, DriveModel, ModelledDrive};
+pub use messages::{Ending, Fetch, FetchId, Output, Piece};
 pub use queue::{Queue, Request, RequestId, Urgency};
-pub use reader::ReaderId;
-pub use scheduler::{
-    Config, Ending, Fetch, Output, PlayerId, Refusal, Scarce, Scheduler, Strategy, Totals,
-    ViewerReport,
-};
-pub use track::{Kind, Manner, Track};
-pub use window::{FetchId, Piece};
-
-/// The unit in which the host lends memory: four blocks.
-pub const PIECE_BYTES: u64 = 4 * rose_layout::block::BYTES;
-
-/// The share of every disk's time that admission leaves for work without a deadline.
-pub const SLACK_SHARE: f64 = 0.05;
+pub use reader::{PlayerId, ReaderId};
+pub use scheduler::{Config, Scheduler, Strategy, Totals, ViewerReport};

@@ -20,5 +20,5 @@ pub mod work;
 ///
 /// The server and the command line turn such an error into text nowhere else.
 pub fn explain(error: &rose_array::Error) -> String {
-    error.to_string()
+    rose_array::explain(error)
 }

@@ -51,12 +51,15 @@ impl fmt::Display for Size {
 }
 
 fn scaled(count: u64, base: f64, units: &[&str]) -> String {
-    let (mut value, mut unit) = (count as f64, 0);
+    let mut value = count as f64;
+    let mut unit = 0;
+    // What would be rounded up to the base belongs to the next unit.
     while value >= base - 0.05 && unit + 1 < units.len() {
         value /= base;
         unit += 1;
     }
-    format!("{value:.*} {}", usize::from(unit > 0), units[unit])
+    let decimals = if unit == 0 { 0 } else { 1 };
+    format!("{value:.decimals$} {}", units[unit])
 }
 
 #[cfg(test)]

@@ -1,390 +1,304 @@
-//! The event loop. One thread owns the scheduler and the spindles; others send it messages.
+//! The one owner of the scheduler and the disks: reads, repair, streams and disk health.
 //!
-//! Invariant: every request has a ticket from when it is queued until the device has answered it
-//! or it has been withdrawn, and its owner hears of it exactly once.
+//! It has no thread, clock or ring. A runtime gives it commands and completions, each with the
+//! time, then calls [`Engine::advance`] and carries out the operations that come of it.
 
-mod link;
-mod patch;
+mod broadcasts;
+pub mod buffer;
+mod command;
+mod disk;
+mod disks;
+mod event_log;
+mod handle;
+pub mod io;
+mod part;
+mod readable;
+mod reads;
 mod report;
-mod spindle;
+mod requests;
+mod settings;
+mod slice_read;
+mod statistics;
 mod streams;
-mod watch;
+mod watchdog;
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::io;
-use std::os::fd::AsFd;
-use std::sync::mpsc::{Receiver, Sender};
-use std::sync::{Arc, atomic::Ordering};
-use std::time::Duration;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::sync::Arc;
 
-use nix::poll::{PollFd, PollFlags, ppoll};
-use rose_layout::DiskId;
-use rose_scheduler::{FetchId, ReaderId, Request, RequestId, Scheduler, Urgency};
+use rose_scheduler::{FetchId, Output, ReaderId, RequestId, Scheduler, TICK};
+use rose_units::Moment;
+use tokio::sync::{oneshot, watch};
 
-pub use self::link::{Batch, Done, Health, Link, Purpose, Setup};
-use self::link::{Message, Shared};
-use self::patch::PatchRead;
-pub use self::patch::{PatchId, Rows, copy_runs};
-pub use self::spindle::Attachment;
-use self::spindle::Spindle;
-use self::streams::Mailbox;
-pub use self::streams::{Blocks, Delivery, StreamId};
-use crate::io::pool::Account;
-use crate::io::{Action, Backend, Completion, Operation};
-use crate::store::catalog::{OpenTitle, Volume};
+use self::broadcasts::Broadcast;
+use self::buffer::{Account, Allocator, Buffers};
+pub use self::command::{
+    Absence, Attachment, CatalogUpdate, CheckedRow, Command, Delivery, Done, HeldVolume, Hold,
+    Purpose, ReportRequest, StreamId, StreamRequest,
+};
+use self::disk::Disk;
+pub use self::disk::state_in_words;
+use self::event_log::EventLog;
+pub use self::handle::{EngineHandle, Inbox, Reply, out_of_buffers};
+use self::io::{Completion, Operation};
+pub use self::part::Part;
+use self::part::SharedChunk;
+use self::readable::Readable;
+use self::reads::ReadId;
+use self::requests::{OpenRequest, Owner};
+pub use self::settings::EngineSettings;
+use self::slice_read::SliceRead;
+use self::streams::Stream;
+use crate::catalog::health::Health;
+use crate::catalog::records::VolumeId;
 
-type Schedule = Scheduler<OpenTitle, Blocks>;
+/// Its maps are ordered, so that the same input always gives the same output.
+pub struct Engine {
+    settings: EngineSettings,
+    scheduler: Scheduler<Readable, SharedChunk>,
+    buffers: Buffers,
+    /// By [`rose_layout::DiskId`].
+    disks: Vec<Disk>,
+    health: watch::Sender<Arc<Health>>,
 
-/// Who hears of a request's end.
-enum Owner {
-    Batch(Sender<Done>, u64),
-    Row(PatchId, usize),
-    /// It tests whether the disk answers.
-    Probe,
-    /// It writes repaired blocks in place, which the volume keeps from being reused meanwhile.
-    Repair {
-        _volume: Arc<Volume>,
-        blocks: u64,
-    },
-    Nobody,
-}
+    requests: BTreeMap<RequestId, OpenRequest>,
+    /// For the runtime to carry out.
+    operations: VecDeque<Operation>,
+    /// Completions, each by when a drive's model or an injected fault lets it count.
+    delayed: BTreeMap<(Moment, RequestId), Completion>,
+    awaiting_abandoned: Vec<oneshot::Sender<()>>,
 
-struct Ticket {
-    disk: DiskId,
-    offset: u64,
-    /// Until it goes to the device.
-    action: Option<Action>,
-    owner: Owner,
-    purpose: Purpose,
-    queued_at: Duration,
-    sent_at: Duration,
-    /// When a modelled drive would be done.
-    modelled_end: Duration,
-}
+    reads: BTreeMap<ReadId, SliceRead>,
+    read_of_fetch: BTreeMap<FetchId, ReadId>,
+    /// Reads that wait for memory, by their deadlines.
+    reads_without_memory: BTreeSet<(Moment, ReadId)>,
 
-struct Engine {
-    shared: Arc<Shared>,
-    inbox: Receiver<Message>,
-    backend: Box<dyn Backend>,
-    /// Why io_uring is not in use, when it was wanted.
-    fallback: Option<String>,
-    scheduler: Schedule,
-    reading_bytes: u64,
-    parity: u8,
-    /// By [`DiskId`].
-    spindles: Vec<Spindle>,
-    tickets: HashMap<RequestId, Ticket>,
-    /// Real I/O that has ended, waiting for a model or an injected fault to let it go.
-    held: BTreeMap<(Duration, RequestId), Completion>,
-    patches: HashMap<PatchId, PatchRead>,
-    patch_of: HashMap<FetchId, PatchId>,
-    /// Repairs that wait for memory, the most pressing first.
-    starved: BTreeSet<(Duration, PatchId)>,
-    readers: HashMap<StreamId, ReaderId>,
-    mailboxes: HashMap<ReaderId, (StreamId, Mailbox)>,
+    streams: BTreeMap<StreamId, Stream>,
+    stream_of_reader: BTreeMap<ReaderId, StreamId>,
+    broadcasts: BTreeMap<VolumeId, Broadcast>,
+    served_bytes: u64,
+    /// Viewers whom the scheduler refused on demand, and who then joined a broadcast.
+    redirected_viewers: u64,
+
+    events: EventLog,
+    random: fastrand::Rng,
     last_id: u64,
-    now: Duration,
-    next_tick: Duration,
+    now: Moment,
+    next_tick: Moment,
+    is_stopped: bool,
 }
 
 impl Engine {
-    fn run(mut self) {
-        let mut ended = Vec::new();
-        loop {
-            self.now = self.shared.board.now();
-            // A bounded batch, so that a flood of messages does not leave the disks idle.
-            for _ in 0..256 {
-                match self.inbox.try_recv() {
-                    Ok(Message::Stop) => return,
-                    Ok(message) => self.handle(message),
-                    Err(_) => break,
-                }
-            }
-            self.backend.exchange(&mut ended);
-            self.now = self.shared.board.now();
-            for completion in ended.drain(..) {
-                self.hold(completion);
-            }
-            while let Some(entry) = self
-                .held
-                .first_entry()
-                .filter(|entry| entry.key().0 <= self.now)
-            {
-                let ((ended_at, _), completion) = entry.remove_entry();
-                self.finish(ended_at, completion);
-            }
-            if self.now >= self.next_tick {
-                self.next_tick = self.now + Schedule::TICK;
-                self.watch();
-                self.scheduler.tick(self.now, &self.free_memory());
-            }
-            self.follow_scheduler();
-            self.dispatch();
-            self.backend.exchange(&mut ended);
-            if ended.is_empty() && !self.sleep() {
-                return;
-            }
-        }
+    /// An engine without disks, the handle for sending it commands, and where those arrive.
+    pub fn new(
+        settings: EngineSettings,
+        allocator: Arc<dyn Allocator>,
+        seed: u64,
+    ) -> (Self, EngineHandle, Inbox) {
+        let buffers = Buffers::new(allocator);
+        let health = watch::Sender::new(Arc::default());
+        let (handle, inbox) = EngineHandle::new(buffers.clone(), health.subscribe());
+        let engine = Self {
+            settings,
+            scheduler: Scheduler::new(settings.scheduling, Vec::new()),
+            buffers,
+            disks: Vec::new(),
+            health,
+            requests: BTreeMap::new(),
+            operations: VecDeque::new(),
+            delayed: BTreeMap::new(),
+            awaiting_abandoned: Vec::new(),
+            reads: BTreeMap::new(),
+            read_of_fetch: BTreeMap::new(),
+            reads_without_memory: BTreeSet::new(),
+            streams: BTreeMap::new(),
+            stream_of_reader: BTreeMap::new(),
+            broadcasts: BTreeMap::new(),
+            served_bytes: 0,
+            redirected_viewers: 0,
+            events: EventLog::default(),
+            random: fastrand::Rng::with_seed(seed),
+            last_id: 0,
+            now: Moment::START,
+            next_tick: Moment::START,
+            is_stopped: false,
+        };
+        (engine, handle, inbox)
     }
 
-    /// Waits for a message, a device or a timer. False when it is time to stop.
-    fn sleep(&mut self) -> bool {
-        self.shared.sleeping.store(true, Ordering::SeqCst);
-        std::sync::atomic::fence(Ordering::SeqCst);
-        let message = self.inbox.try_recv().ok();
-        if message.is_none() {
-            let ticking = self.scheduler.has_readers()
-                || !self.tickets.is_empty()
-                || self.spindles.iter().any(Spindle::needs_watching);
-            let wake_at = self
-                .held
-                .keys()
-                .next()
-                .map(|(at, _)| *at)
-                .into_iter()
-                .chain(ticking.then_some(self.next_tick))
-                .min();
-            let timeout = wake_at.map(|at| {
-                at.saturating_sub(self.shared.board.now())
-                    .min(Duration::from_secs(60))
-                    .into()
-            });
-            let sources = [Some(self.shared.bell.0.as_fd()), self.backend.readiness()];
-            let mut sources: Vec<PollFd<'_>> = sources
-                .into_iter()
-                .flatten()
-                .map(|fd| PollFd::new(fd, PollFlags::POLLIN))
-                .collect();
-            // An interruption only makes the loop turn once more.
-            if ppoll(&mut sources, timeout, None).is_ok() && sources[0].any() == Some(true) {
-                let _ = self.shared.bell.0.read();
-            }
-        }
-        self.shared.sleeping.store(false, Ordering::SeqCst);
-        self.now = self.shared.board.now();
-        match message {
-            Some(Message::Stop) => return false,
-            Some(message) => self.handle(message),
-            None => {}
-        }
-        true
-    }
-
-    fn handle(&mut self, message: Message) {
-        match message {
-            Message::Open {
-                stream,
-                title,
-                range,
-                player,
-                mailbox,
-            } => self.open_stream(stream, title, range, player, mailbox),
-            Message::Want {
-                stream,
-                pieces,
-                asked,
-            } => {
-                if let Some(reader) = self.readers.get(&stream) {
-                    self.scheduler
-                        .want(self.now.max(asked), *reader, pieces, asked);
-                }
-            }
-            Message::Close(stream) => self.close_stream(stream),
-            Message::Request {
-                disk,
-                offset,
+    /// A reply that cannot be sent is one that nobody waits for, which is no error.
+    pub fn handle(&mut self, now: Moment, command: Command) {
+        self.now = self.now.max(now);
+        match command {
+            Command::OpenStream {
+                id,
+                request,
+                deliveries,
+            } => self.open_stream(id, *request, deliveries),
+            Command::Want { stream, asked_at } => self.want(stream, asked_at),
+            Command::CloseStream(stream) => self.close_stream(stream),
+            Command::Request {
+                at,
                 action,
                 purpose,
+                holds,
                 reply,
-                tag,
             } => {
-                self.request(
-                    disk,
-                    offset,
-                    action,
-                    Owner::Batch(reply, tag),
-                    purpose,
-                    purpose.urgency(self.now),
-                    None,
-                );
+                let owner = Owner::Job {
+                    reply,
+                    _holds: holds,
+                };
+                self.request(at, action, owner, purpose);
             }
-            Message::Call(call) => call(self),
-            Message::Stop => {}
+            Command::ReadSlice {
+                volume,
+                slice,
+                purpose,
+                reply,
+            } => self.read_for_job(volume, slice, purpose, reply),
+            Command::AwaitAbandoned(reply) => self.awaiting_abandoned.push(reply),
+            Command::Attach {
+                disk,
+                attachment,
+                reply,
+            } => {
+                self.attach(disk, *attachment);
+                let _ = reply.send(());
+            }
+            Command::Detach { disk, reply } => {
+                self.detach(disk);
+                let _ = reply.send(());
+            }
+            Command::Inspect { disk, reply } => {
+                let _ = reply.send(self.inspect(disk));
+            }
+            Command::ExplainAbsence { disk, reason } => self.explain_absence(disk, reason),
+            Command::TakeSuspects(reply) => {
+                let _ = reply.send(self.take_suspects());
+            }
+            Command::LargestRequest { disks, reply } => {
+                let _ = reply.send(self.largest_request(&disks));
+            }
+            Command::Inject {
+                index,
+                fault,
+                reply,
+            } => {
+                let _ = reply.send(self.inject(index, fault));
+            }
+            Command::FollowCatalog(update) => self.follow_catalog(*update),
+            Command::CountRepairs { disk, blocks } => {
+                self.disks[disk.index()].statistics.count_repairs(blocks);
+            }
+            Command::MarkReadable { volumes, reply } => {
+                self.publish_health(|unreadable| unreadable.retain(|id| !volumes.contains(id)));
+                let _ = reply.send(());
+            }
+            Command::Log { kind, text } => self.events.add(self.now, kind, text),
+            Command::Report { request, reply } => {
+                let _ = reply.send(self.report(&request));
+            }
+            Command::Stop => self.is_stopped = true,
         }
     }
 
-    /// How much of the readers' memory is unused at any moment.
+    /// Does all that is due by `now`.
+    pub fn advance(&mut self, now: Moment) {
+        self.now = self.now.max(now);
+        self.finish_requests();
+        if self.now >= self.next_tick {
+            self.next_tick = self.now + TICK;
+            self.judge_disks();
+            self.start_broadcasts();
+            self.scheduler.tick(self.now, &self.free_memory());
+        }
+        self.follow_scheduler();
+        self.settle_abandoned();
+        self.dispatch();
+    }
+
+    pub fn next_operation(&mut self) -> Option<Operation> {
+        self.operations.pop_front()
+    }
+
+    /// When [`Self::advance`] must be called if no command or completion comes sooner.
+    pub fn wake_at(&self) -> Moment {
+        let is_busy = self.scheduler.has_readers()
+            || !self.requests.is_empty()
+            || self.disks.iter().any(Disk::needs_probing);
+        let tick = if is_busy {
+            self.next_tick
+        } else {
+            self.next_broadcast_start().max(self.next_tick)
+        };
+        match self.delayed.first_key_value() {
+            Some(((until, _), _)) => tick.min(*until),
+            None => tick,
+        }
+    }
+
+    pub fn is_stopped(&self) -> bool {
+        self.is_stopped
+    }
+
+    fn follow_catalog(&mut self, update: CatalogUpdate) {
+        self.settings.parity = update.parity;
+        let replaced = update.replaced.into_iter();
+        let replaced: BTreeMap<VolumeId, HeldVolume> =
+            replaced.map(|volume| (volume.record.id, volume)).collect();
+        if !replaced.is_empty() {
+            self.scheduler.relocate(|readable| {
+                let volume = replaced.get(&readable.volume.record.id)?;
+                Some(Arc::new(readable.moved_to(volume.clone())))
+            });
+            self.relocate_streams(&replaced);
+        }
+        self.follow_disk_records(update.disks);
+        self.follow_broadcasts(update.on_air, &replaced);
+    }
+
+    /// Carries out all that the scheduler asks for. Repairs get memory before new fetches do.
+    fn follow_scheduler(&mut self) {
+        let free = self.free_memory();
+        self.resume_reads();
+        loop {
+            self.pass_on_outputs();
+            if !self.reads_without_memory.is_empty() {
+                return;
+            }
+            match self.scheduler.poll_fetch(self.now, &free) {
+                Some(fetch) => self.read_for_fetch(fetch),
+                // Looking for memory may have cancelled fetches.
+                None => return self.pass_on_outputs(),
+            }
+        }
+    }
+
+    fn pass_on_outputs(&mut self) {
+        while let Some(output) = self.scheduler.poll_output() {
+            match output {
+                Output::Deliver {
+                    reader,
+                    range,
+                    pieces,
+                } => self.deliver(reader, &range, &pieces),
+                Output::Ended { reader, why, .. } => self.reader_ended(reader, why),
+                Output::Stalled(readable) => self.log_stall(&readable),
+                Output::Promised(fetch, deadline) => self.promise(fetch, deadline),
+                Output::Cancelled(fetch) => self.cancel(fetch),
+                Output::OnAir(broadcast) => self.broadcast_began(broadcast),
+                Output::OffAir(broadcast, why) => self.broadcast_ended(broadcast, why),
+            }
+        }
+    }
+
+    /// Tells how much of the readers' memory is unused at any moment.
     fn free_memory(&self) -> impl Fn() -> u64 + use<> {
-        let (pool, budget) = (self.shared.pool.clone(), self.reading_bytes);
-        move || budget.saturating_sub(pool.used_bytes(Account::Reading))
+        let budget = self.settings.scheduling.memory_bytes;
+        self.buffers.gauge(Account::Reading, budget)
     }
 
     fn next_id(&mut self) -> u64 {
         self.last_id += 1;
         self.last_id
-    }
-
-    /// Queues a request. On a disk that does not answer it fails at once.
-    #[expect(
-        clippy::too_many_arguments,
-        reason = "they are the fields of a request"
-    )]
-    fn request(
-        &mut self,
-        disk: DiskId,
-        offset: u64,
-        action: Action,
-        owner: Owner,
-        purpose: Purpose,
-        urgency: Urgency,
-        fetch: Option<FetchId>,
-    ) -> RequestId {
-        let (id, bytes, now) = (RequestId(self.next_id()), action.bytes(), self.now);
-        if self
-            .spindles
-            .get(disk.index())
-            .is_some_and(Spindle::answers)
-        {
-            self.tickets.insert(
-                id,
-                Ticket {
-                    disk,
-                    offset,
-                    action: Some(action),
-                    owner,
-                    purpose,
-                    queued_at: now,
-                    sent_at: now,
-                    modelled_end: now,
-                },
-            );
-            self.scheduler.queue_mut(disk).push(Request {
-                id,
-                fetch,
-                offset,
-                bytes,
-                urgency,
-            });
-        } else {
-            self.tell(
-                owner,
-                Done::failed(disk, io::Error::other("the disk is not online")),
-            );
-        }
-        id
-    }
-
-    /// Sends each disk what its queue lets go.
-    fn dispatch(&mut self) {
-        for (spindle, disk) in self.spindles.iter_mut().zip((0..).map(DiskId)) {
-            while let Some(request) = self.scheduler.queue_mut(disk).next(self.now) {
-                let ticket = self
-                    .tickets
-                    .get_mut(&request.id)
-                    .expect("a queued request has a ticket");
-                let action = ticket.action.take().expect("a request is sent once");
-                (ticket.sent_at, ticket.modelled_end) = (
-                    self.now,
-                    spindle.send(self.now, request.offset, request.bytes),
-                );
-                match spindle.medium() {
-                    Some(medium) => self.backend.push(Operation {
-                        id: request.id,
-                        medium,
-                        offset: request.offset,
-                        action,
-                    }),
-                    None => {
-                        let result = Err(io::Error::from_raw_os_error(nix::libc::EIO));
-                        self.held.insert(
-                            (self.now, request.id),
-                            Completion {
-                                id: request.id,
-                                action,
-                                result,
-                            },
-                        );
-                    }
-                }
-            }
-        }
-    }
-
-    /// Keeps a completion until the drive's model and any injected fault allow it.
-    fn hold(&mut self, completion: Completion) {
-        let ticket = &self.tickets[&completion.id];
-        let until = self.spindles[ticket.disk.index()].release_time(
-            self.now,
-            ticket.sent_at,
-            ticket.modelled_end,
-        );
-        self.held
-            .insert((until.max(self.now), completion.id), completion);
-    }
-
-    fn finish(&mut self, ended_at: Duration, Completion { id, action, result }: Completion) {
-        let ticket = self
-            .tickets
-            .remove(&id)
-            .expect("a request at a device has a ticket");
-        let queue = self.scheduler.queue_mut(ticket.disk);
-        queue.finished(self.now);
-        let (distance, service) = self.spindles[ticket.disk.index()].account(
-            ended_at,
-            &ticket,
-            &action,
-            result.is_ok(),
-            queue.drive(),
-        );
-        if let Err(error) = &result {
-            self.note_error(&ticket, &action, error);
-        }
-        self.tell(
-            ticket.owner,
-            Done {
-                disk: ticket.disk,
-                tag: 0,
-                result: result.map(|()| action),
-                distance,
-                service,
-            },
-        );
-    }
-
-    fn tell(&mut self, owner: Owner, done: Done) {
-        match owner {
-            Owner::Batch(reply, tag) => drop(reply.send(Done { tag, ..done })),
-            Owner::Row(patch, row) => self.row_arrived(patch, row, done.result),
-            Owner::Probe => self.spindles[done.disk.index()].probing = false,
-            Owner::Repair { blocks, .. } if done.result.is_ok() => {
-                self.spindles[done.disk.index()].status.repaired_total += blocks
-            }
-            Owner::Repair { .. } | Owner::Nobody => {}
-        }
-    }
-
-    /// Takes a request back if it still waits, and tells whether it did. Its owner hears nothing.
-    fn withdraw(&mut self, id: RequestId) -> bool {
-        let Some(disk) = self
-            .tickets
-            .get(&id)
-            .filter(|ticket| ticket.action.is_some())
-            .map(|ticket| ticket.disk)
-        else {
-            return false;
-        };
-        self.scheduler
-            .queue_mut(disk)
-            .withdraw(|request| request.id == id);
-        self.tickets.remove(&id).is_some()
-    }
-}
-
-/// The words that follow a disk's name in a sentence.
-pub fn predicate(state: crate::snapshot::DiskState) -> String {
-    if state == crate::snapshot::DiskState::Failed {
-        "has failed".to_owned()
-    } else {
-        format!("is {state}")
     }
 }

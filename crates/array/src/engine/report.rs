@@ -1,231 +1,195 @@
 //! The engine's part of a snapshot.
 
-use std::sync::Arc;
-
-use hdrhistogram::Histogram;
-use rose_layout::{ByteRate, DiskId, Profile};
-use rose_scheduler::Track;
-
-use super::{Engine, Link};
-use crate::Result;
-use crate::format::catalog::Duty;
-use crate::io::pool::Account;
-use crate::snapshot::{
-    AdmissionStatus, Detail, DiskState, DiskStatus, Latencies, MatrixStatus, MemoryStatus, Role,
-    Snapshot, ViewerStatus,
+use rose_layout::{DiskId, Placement, Profile};
+use rose_scheduler::{Content, Outlook, Scarce, Strategy, Test, ViewerReport};
+use rose_status::snapshot::{
+    self, AdmissionStatus, DiskState, DiskStatus, MatrixStatus, Role, Snapshot, ViewerStatus,
 };
-use crate::store::catalog::OpenTitle;
+use rose_units::{ByteRate, DiskOffset};
 
-/// Enough of a disk's requests to show what it did while another worked.
-const SHORT_TRACE: usize = 48;
+use super::readable::{Readable, title_content};
+use super::{Engine, ReportRequest};
+use crate::base::tuning::{SHORT_TRACE_LENGTH, TRACE_LENGTH, TYPICAL_BYTES_A_MEMBER};
+use crate::catalog::records::{Duty, TitleRecord};
 
-impl Link {
-    /// What the engine knows. Headroom is in viewers of `library_rate` while nobody watches.
-    pub fn snapshot(
-        &self,
-        detail: Detail,
-        matrix_of: Option<Arc<OpenTitle>>,
-        library_rate: ByteRate,
-    ) -> Result<Snapshot> {
-        self.ask(move |engine| engine.snapshot(&detail, matrix_of.as_deref(), library_rate))
+pub(super) fn describe_scarce(scarce: Scarce) -> snapshot::Scarce {
+    match scarce {
+        Scarce::DiskTime => snapshot::Scarce::DiskTime,
+        Scarce::Memory => snapshot::Scarce::Memory,
+        Scarce::Starts => snapshot::Scarce::Starts,
+        Scarce::Window => snapshot::Scarce::Window,
     }
 }
 
 impl Engine {
-    fn snapshot(
-        &self,
-        detail: &Detail,
-        matrix_of: Option<&OpenTitle>,
-        library_rate: ByteRate,
-    ) -> Snapshot {
-        let rate = self.scheduler.mean_reserved_rate().unwrap_or(library_rate);
+    /// Of the I/O mode it gives only the last word, which the runtime's part goes before.
+    pub(super) fn report(&self, request: &ReportRequest) -> Snapshot {
+        let rate = self
+            .scheduler
+            .mean_reserved_rate()
+            .unwrap_or(request.library_rate);
         let outlook = self.scheduler.outlook(&self.typical_title(rate));
-        let totals = self.scheduler.totals();
-        let buffered = self
-            .spindles
-            .iter()
-            .filter_map(|spindle| spindle.device.as_ref())
-            .find(|device| !device.direct);
-        let cache_warning = |device: &crate::io::device::Device| {
-            format!(
+        let mut snapshot = Snapshot::default();
+        snapshot.uptime_s = self.now.as_secs_f64();
+        snapshot.admission = self.admission_status(rate, &outlook);
+        snapshot.memory.budget_bytes = self.settings.memory_bytes;
+        snapshot.memory.reserved_bytes = outlook.reserved_bytes;
+        snapshot.memory.used_bytes = self.buffers.all_used_bytes();
+        for (index, disk) in self.listed_disks().into_iter().enumerate() {
+            let head_moves = match request.detail.trace_of {
+                Some(chosen) if chosen == index => TRACE_LENGTH,
+                Some(_) => SHORT_TRACE_LENGTH,
+                None => 0,
+            };
+            snapshot
+                .disks
+                .push(self.disk_status(disk, head_moves, &outlook));
+        }
+        snapshot.viewers = self.most_endangered(request.detail.viewers);
+        snapshot.matrix = request
+            .matrix_of
+            .as_ref()
+            .map(|title| self.matrix_status(title));
+        snapshot.broadcasts = self.broadcast_statuses();
+        snapshot.events = self.events.to_vec();
+        snapshot.warnings = self.broadcast_warnings().collect();
+
+        let mut devices = self.disks.iter().filter_map(|disk| disk.device.as_ref());
+        if let Some(cached) = devices.find(|device| !device.is_direct) {
+            snapshot.io_mode = "page cache".to_owned();
+            snapshot.warnings.push(format!(
                 "the file system of {:?} has no direct I/O, so reads go through the page cache; ext4 and XFS have it",
-                device.path
-            )
+                cached.path
+            ));
+        } else {
+            snapshot.io_mode = "direct".to_owned();
+        }
+        snapshot
+    }
+
+    fn admission_status(&self, rate: ByteRate, outlook: &Outlook) -> AdmissionStatus {
+        let config = self.settings.scheduling;
+        let totals = self.scheduler.totals();
+        let strategy = match config.strategy {
+            Strategy::Static { partitions: 1, .. } => "s1",
+            Strategy::Static { .. } => "s2",
+            Strategy::Adaptive => "s3",
         };
-        let status = |(index, disk): (usize, DiskId)| {
-            self.disk_status(
-                disk,
-                outlook.loads[disk.index()],
-                detail.trace_of.map_or(0, |chosen| {
-                    if chosen == index {
-                        usize::MAX
-                    } else {
-                        SHORT_TRACE
-                    }
-                }),
-            )
+        let mut status = AdmissionStatus::default();
+        status.test = match config.test {
+            Test::WorstCase => "worst-case".to_owned(),
+            Test::Probabilistic { risk } => format!("probabilistic, risk {risk}"),
         };
-        filled!(Snapshot {
-            uptime_s: self.now.as_secs_f64(),
-            io_mode: format!(
-                "{}, {}",
-                self.backend.describe(),
-                if buffered.is_some() {
-                    "page cache"
-                } else {
-                    "direct"
-                }
-            ),
-            warnings: self
-                .fallback
-                .iter()
-                .cloned()
-                .chain(buffered.map(cache_warning))
-                .collect(),
-            admission: filled!(AdmissionStatus {
-                viewers: self.scheduler.viewer_count() as u64,
-                windows: self.scheduler.window_count() as u64,
-                downloads: self.scheduler.download_count() as u64,
-                admitted_total: totals.admitted,
-                refused_total: totals.refused,
-                dropped_total: totals.dropped,
-                stalls_total: totals.stalls,
-                stalled_s_total: totals.stalled.as_secs_f64(),
-                headroom: outlook.headroom,
-                headroom_rate: rate,
-                scarce: super::streams::describe_scarce(outlook.scarce),
-                lead_s: outlook.lead.as_secs_f64(),
-                read_bytes: outlook.read_bytes,
-                ..AdmissionStatus::default()
-            }),
-            memory: filled!(MemoryStatus {
-                reserved_bytes: outlook.reserved_bytes,
-                used_bytes: self.shared.pool.used_bytes(Account::Reading)
-                    + self.shared.pool.used_bytes(Account::Work),
-                ..MemoryStatus::default()
-            }),
-            disks: self.listed().enumerate().map(status).collect(),
-            viewers: self.most_endangered(detail.viewers),
-            matrix: matrix_of.map(|title| filled!(MatrixStatus {
-                viewers: self
-                    .scheduler
-                    .viewers(self.now)
-                    .filter(|viewer| viewer.title.record.version == title.record.version)
-                    .map(|viewer| viewer.position)
-                    .collect(),
-                windows: self
-                    .scheduler
-                    .stretches(title.as_ref())
-                    .into_iter()
-                    .map(|stretch| (stretch.start, stretch.end))
-                    .collect(),
-                ..MatrixStatus::default()
-            })),
-            ..Snapshot::default()
-        })
+        status.strategy = strategy.to_owned();
+        status.survive = config.survive as u8;
+        status.viewers = self.scheduler.viewer_count() as u64;
+        status.windows = self.scheduler.window_count() as u64;
+        status.downloads = self.scheduler.download_count() as u64;
+        status.admitted_total = totals.admitted;
+        status.refused_total = totals.refused - self.redirected_viewers;
+        status.dropped_total = totals.dropped;
+        status.stalls_total = totals.stalls;
+        status.stalled_s_total = totals.stalled.as_secs_f64();
+        status.served_bytes_total = self.served_bytes;
+        status.headroom = outlook.headroom;
+        status.headroom_rate = rate;
+        status.scarce = describe_scarce(outlook.scarce);
+        status.lead_s = outlook.lead.as_secs_f64();
+        status.read_bytes = outlook.read_bytes;
+        status
     }
 
     /// A long title on all members, in the middle of the disks.
-    fn typical_title(&self, rate: ByteRate) -> Track {
-        let records = self
-            .listed()
-            .filter_map(|disk| Some((disk, self.spindles[disk.index()].record.as_ref()?)));
-        let (members, sizes): (Vec<DiskId>, Vec<u64>) = records
-            .filter(|(_, record)| record.duty == Duty::Member)
-            .map(|(disk, record)| (disk, record.bytes))
-            .unzip();
-        let (bytes, middle) = (
-            members.len() as u64 * (1 << 30),
-            sizes.into_iter().min().unwrap_or(0) / 2,
-        );
-        Track::imagined(
-            0,
-            &members,
-            self.parity,
-            middle,
-            bytes,
-            &Profile::Constant(rate),
-        )
+    fn typical_title(&self, rate: ByteRate) -> Content {
+        let mut members = self.listed_disks();
+        members.retain(|disk| self.disks[disk.index()].duty() == Some(Duty::Member));
+        let sizes = members
+            .iter()
+            .map(|disk| self.scheduler.queue(*disk).drive().capacity);
+        let middle = DiskOffset(sizes.min().unwrap_or(0) / 2);
+        let bytes = members.len() as u64 * TYPICAL_BYTES_A_MEMBER;
+        let profile = Profile::Constant(rate);
+        Content::hypothetical(0, &members, self.settings.parity, middle, bytes, &profile)
     }
 
-    fn disk_status(&self, disk: DiskId, reserved: f64, moves: usize) -> DiskStatus {
-        let (spindle, queue) = (&self.spindles[disk.index()], self.scheduler.queue(disk));
-        let mut records = self
-            .spindles
-            .iter()
-            .filter_map(|spindle| spindle.record.as_ref());
-        let filling = records.any(
-            |record| matches!(record.duty, Duty::Leaving { successor, .. } if successor == disk),
-        );
-        let record = spindle.record.as_ref();
-        filled!(DiskStatus {
-            role: if record.is_some_and(|record| record.duty == Duty::Spare) {
-                Role::Spare
-            } else {
-                Role::Member
-            },
-            place: Some(disk.0),
-            state: if filling && spindle.is_online() {
-                DiskState::Rebuilding
-            } else {
-                spindle.status.state
-            },
-            model: record
-                .and_then(|record| record.timing.as_ref())
-                .map(|model| model.name.clone()),
-            size_bytes: queue.drive().capacity,
-            transfer_rate: queue.drive().model.rate_at(0.5),
-            positioning_ms: queue.drive().model.mean_positioning().as_secs_f64() * 1e3,
-            reserved,
-            queued: queue.waiting() as u32,
-            in_flight: queue.in_flight() as u32,
-            queue_time: latencies(&spindle.queue_time),
-            service_time: latencies(&spindle.service_time),
-            trace: spindle
-                .trace
-                .iter()
-                .copied()
-                .skip(spindle.trace.len().saturating_sub(moves))
-                .collect(),
-            ..spindle.status.clone()
-        })
+    fn disk_status(&self, id: DiskId, head_moves: usize, outlook: &Outlook) -> DiskStatus {
+        let disk = &self.disks[id.index()];
+        let queue = self.scheduler.queue(id);
+        let model = &queue.drive().model;
+        let timing = disk
+            .record
+            .as_ref()
+            .and_then(|record| record.timing.as_ref());
+        let mut duties = self.disks.iter().filter_map(|other| other.duty());
+        let is_successor = duties.any(|duty| duty.successor() == Some(id));
+
+        let mut status = disk.statistics.report(head_moves);
+        status.path = disk.path.clone();
+        status.role = match disk.duty() {
+            Some(Duty::Spare) => Role::Spare,
+            _ => Role::Member,
+        };
+        status.place = Some(id.0);
+        status.state = if is_successor && disk.is_online() {
+            DiskState::Rebuilding
+        } else {
+            disk.health.state
+        };
+        status.reason = disk.reason.clone();
+        status.model = timing.map(|model| model.name.clone());
+        status.size_bytes = queue.drive().capacity;
+        status.transfer_rate = model.rate_at(0.5);
+        status.positioning_ms = model.mean_positioning().as_secs_f64() * 1e3;
+        status.slowdown = disk.slowdown;
+        status.reserved = outlook.loads[id.index()].0;
+        status.queued = queue.waiting() as u32;
+        status.in_flight = queue.in_flight() as u32;
+        status
     }
 
     fn most_endangered(&self, count: usize) -> Vec<ViewerStatus> {
-        let mut viewers: Vec<_> = self
-            .scheduler
-            .viewers(self.now)
-            .take(if count == 0 { 0 } else { usize::MAX })
-            .collect();
-        let danger = |in_hand: Option<f64>, paused: bool| {
-            in_hand.filter(|_| !paused).unwrap_or(f64::INFINITY)
+        if count == 0 {
+            return Vec::new();
+        }
+        let safety = |viewer: &ViewerReport<Readable>| match viewer.in_hand_s {
+            Some(seconds) if !viewer.paused => seconds,
+            _ => f64::INFINITY,
         };
-        viewers.sort_by(|a, b| {
-            danger(a.in_hand_s, a.paused).total_cmp(&danger(b.in_hand_s, b.paused))
-        });
-        let status = |viewer: rose_scheduler::ViewerReport<OpenTitle>| {
-            filled!(ViewerStatus {
-                id: viewer.id.0,
-                title: viewer.title.record.name.clone(),
-                title_bytes: (*viewer.title).as_ref().bytes(),
-                position: viewer.position,
-                rate: viewer.rate,
-                in_hand_s: viewer.in_hand_s,
-                starting: viewer.starting,
-                paused: viewer.paused,
-                stalls: viewer.stalls,
-                window: viewer.window,
-            })
-        };
-        viewers.into_iter().take(count).map(status).collect()
+        let mut viewers: Vec<ViewerReport<Readable>> = self.scheduler.viewers(self.now).collect();
+        viewers.sort_by(|a, b| safety(a).total_cmp(&safety(b)));
+        viewers.iter().take(count).map(viewer_status).collect()
+    }
+
+    /// Who is where in the title. The rows are for the catalog to add.
+    fn matrix_status(&self, title: &TitleRecord) -> MatrixStatus {
+        let mut status = MatrixStatus::default();
+        for viewer in self.scheduler.viewers(self.now) {
+            let watched = viewer.title.title.as_ref();
+            if watched.is_some_and(|watched| watched.version == title.version) {
+                status.viewers.push(viewer.position.0);
+            }
+        }
+        // Windows are found by the content's key, which does not depend on where it lies.
+        let content = title_content(title, Placement::default());
+        for stretch in self.scheduler.stretches(&content) {
+            status.windows.push((stretch.start.0, stretch.end.0));
+        }
+        status
     }
 }
 
-fn latencies(histogram: &Histogram<u64>) -> Latencies {
-    filled!(Latencies {
-        buckets: histogram
-            .iter_recorded()
-            .map(|bucket| (bucket.value_iterated_to(), bucket.count_at_value()))
-            .collect(),
-    })
+fn viewer_status(viewer: &ViewerReport<Readable>) -> ViewerStatus {
+    let content: &Content = (*viewer.title).as_ref();
+    let mut status = ViewerStatus::default();
+    status.id = viewer.id.0;
+    status.title = viewer.title.name().to_owned();
+    status.title_bytes = content.bytes();
+    status.position = viewer.position.0;
+    status.rate = viewer.rate;
+    status.in_hand_s = viewer.in_hand_s;
+    status.starting = viewer.starting;
+    status.paused = viewer.paused;
+    status.stalls = viewer.stalls;
+    status.window = viewer.window;
+    status
 }

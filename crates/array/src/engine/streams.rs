@@ -1,242 +1,399 @@
-//! Between the scheduler's readers and the streams that callers hold.
+//! The streams that callers hold, each fed by one of the scheduler's readers at a time.
+//!
+//! A stream outlasts its readers: a scan takes a new one for each excerpt, and a viewer goes from a
+//! broadcast to the disks and back.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use bytes::Bytes;
-use rose_layout::{Patch, block};
-use rose_scheduler::{Ending, Output, Piece, PlayerId, Refusal, Scarce};
-use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+use rose_layout::TitleIndex;
+use rose_layout::merged::Pattern;
+use rose_scheduler::{Ending, Piece, ReaderId, Refusal, ScanStep, Scarce};
+use rose_status::snapshot::EventKind;
+use rose_units::{ByteRange, Moment, TitleOffset, VolumeOffset};
+use tokio::sync::mpsc::UnboundedSender;
 
-use super::link::Message;
-use super::{Engine, Link, Rows};
-use crate::snapshot::{self, EventKind};
-use crate::store::catalog::OpenTitle;
-use crate::{Error, Result};
+use super::command::Delivered;
+use super::part::{self, Part, SharedChunk};
+use super::readable::Readable;
+use super::report::describe_scarce;
+use super::{Delivery, Engine, HeldVolume, StreamId, StreamRequest};
+use crate::base::error::{Error, ErrorKind, Reason};
+use crate::base::tuning::{
+    EXCERPT_TIME, LONGEST_EXCERPT_BYTES, PIECES_FOR_A_DOWNLOAD, PIECES_FOR_A_VIEWER,
+    RETRY_AFTER_A_DROP,
+};
+use crate::catalog::records::{Layout, VolumeId};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct StreamId(u64);
-
-/// Checked content in order. The first delivery is empty and says that the stream is open; each
-/// later one answers a want, so a mailbox never holds more than three.
-pub type Delivery = Result<Vec<Bytes>>;
-pub(super) type Mailbox = UnboundedSender<Delivery>;
-
-/// A chunk of sealed blocks as it was read.
-#[derive(Clone, Debug)]
-pub struct Blocks {
-    sealed: Bytes,
-    /// The content before the start of its piece.
-    skipped: u64,
+pub(super) struct Stream {
+    request: StreamRequest,
+    deliveries: UnboundedSender<Delivery>,
+    scan: Option<ScanStep>,
+    /// What is still to come of the present excerpt, or without a scan of the whole range.
+    coming: Range<TitleOffset>,
+    reader: Option<(ReaderId, Origin)>,
+    /// When it asked for the delivery that it waits for.
+    asked_at: Option<Moment>,
+    showing_wait: Option<Duration>,
 }
 
-/// The pieces of a track, from `offset` on, that the volume bytes `taken` of these rows are.
-pub(super) fn pieces(
-    rows: Rows,
-    patch: &Patch,
-    taken: Range<u64>,
-    offset: u64,
-) -> Vec<Piece<Blocks>> {
-    let mut pieces = Vec::new();
-    for ((buffer, _), row) in rows.into_iter().zip(patch.rows.clone()) {
-        let mut next = patch.content(row).start;
-        for chunk in buffer.into_chunks() {
-            let content = next..next + block::payload_in(chunk.as_ref().len() as u64);
-            let (start, end) = (content.start.max(taken.start), content.end.min(taken.end));
-            next = content.end;
-            if start < end {
-                let bytes = Blocks {
-                    sealed: Bytes::from_owner(chunk),
-                    skipped: start - content.start,
-                };
-                pieces.push(Piece {
-                    range: offset + (start - taken.start)..offset + (end - taken.start),
-                    bytes,
-                });
-            }
+/// What a stream's reader reads.
+enum Origin {
+    Title,
+    /// The whole volume, from which this index picks one track.
+    Bundle(TitleIndex),
+    Broadcast,
+}
+
+impl Stream {
+    fn begin_excerpt(&mut self, start: TitleOffset) {
+        let end = self.request.range.end;
+        self.coming = match &self.scan {
+            Some(scan) => start..scan.excerpt_end(start).min(end),
+            None => start..end,
+        };
+    }
+
+    fn begin_next_excerpt(&mut self) {
+        let Some(scan) = &self.scan else { return };
+        let is_at_end = scan.skip >= 0 && self.coming.end >= self.request.range.end;
+        if !is_at_end && let Some(start) = self.coming.end.0.checked_add_signed(scan.skip) {
+            self.begin_excerpt(TitleOffset(start));
         }
     }
-    pieces
-}
 
-/// The part of `range` that a piece holds, without the checksums between.
-fn content(piece: &Piece<Blocks>, range: &Range<u64>) -> impl Iterator<Item = Bytes> {
-    let within = |offset: u64| {
-        offset.clamp(piece.range.start, piece.range.end) - piece.range.start + piece.bytes.skipped
-    };
-    let (mut at, end) = (within(range.start), within(range.end));
-    std::iter::from_fn(move || {
-        let length = (block::PAYLOAD - at % block::PAYLOAD).min(end - at);
-        let start = at + at / block::PAYLOAD * block::TRAILER;
-        at += length;
-        (length > 0).then(|| {
-            piece
-                .bytes
-                .sealed
-                .slice(start as usize..(start + length) as usize)
-        })
-    })
-}
+    /// Picks its own next bytes out of what its reader got.
+    fn pick(&mut self, arrived: &[Part]) -> Vec<Part> {
+        let mut picked = Vec::new();
+        for part in arrived {
+            let mut unused = part.range.clone();
+            while let Some(own) = self.next_own_bytes(&unused) {
+                let length = own.bytes().min(self.coming.bytes());
+                picked.push(part.excerpt(own.start - part.range.start, length, self.coming.start));
+                self.coming.start += length;
+                unused.start = own.start + length;
+            }
+        }
+        picked
+    }
 
-pub(super) fn describe_scarce(scarce: Scarce) -> snapshot::Scarce {
-    match scarce {
-        Scarce::DiskTime => snapshot::Scarce::DiskTime,
-        Scarce::Memory => snapshot::Scarce::Memory,
-        Scarce::Starts => snapshot::Scarce::Starts,
-        Scarce::Window => snapshot::Scarce::Window,
+    /// Where among its reader's bytes `arrived` its next own ones are, if any are.
+    fn next_own_bytes(&self, arrived: &Range<TitleOffset>) -> Option<Range<TitleOffset>> {
+        if self.coming.is_empty() {
+            return None;
+        }
+        let own = match &self.reader {
+            Some((_, Origin::Bundle(track))) => {
+                let piece = track.piece_at(self.coming.start)?;
+                in_bundle(piece.start)..in_bundle(piece.end).min(arrived.end)
+            }
+            _ => arrived.clone(),
+        };
+        (!own.is_empty()).then_some(own)
+    }
+
+    fn send(&mut self, parts: Vec<Part>) {
+        self.asked_at = None;
+        // If the caller has gone, its command to close the stream is on its way.
+        let _ = self.deliveries.send(Ok(Delivered {
+            parts,
+            showing_wait: self.showing_wait,
+            is_last: self.coming.is_empty(),
+        }));
     }
 }
 
-impl Link {
-    /// `range` must not be empty.
-    pub fn open_stream(
-        &self,
-        title: Arc<OpenTitle>,
-        range: Range<u64>,
-        player: Option<PlayerId>,
-    ) -> (StreamId, UnboundedReceiver<Delivery>) {
-        static LAST: AtomicU64 = AtomicU64::new(0);
-        let (stream, (mailbox, deliveries)) = (
-            StreamId(LAST.fetch_add(1, Ordering::Relaxed)),
-            unbounded_channel(),
-        );
-        self.send(Message::Open {
-            stream,
-            title,
-            range,
-            player,
-            mailbox,
-        });
-        (stream, deliveries)
-    }
+/// A bundle is read as one title that is its whole volume.
+fn in_bundle(offset: VolumeOffset) -> TitleOffset {
+    TitleOffset(offset.0)
+}
 
-    pub fn want(&self, stream: StreamId, pieces: usize) {
-        self.send(Message::Want {
-            stream,
-            pieces,
-            asked: self.board().now(),
-        });
-    }
-
-    pub fn close_stream(&self, stream: StreamId) {
-        self.send(Message::Close(stream));
-    }
+/// How far a bundle, read at an even pace, has got when `offset` of one of its tracks plays.
+fn place_in_step(pattern: &Pattern, track: u32, offset: TitleOffset) -> VolumeOffset {
+    let strand = pattern.strands.get(track as usize).copied().flatten();
+    let share_bytes = strand.map_or(1, |strand| strand.share_bytes);
+    let periods = offset.0 as f64 / share_bytes as f64;
+    VolumeOffset((periods * pattern.period_bytes() as f64) as u64)
 }
 
 impl Engine {
     pub(super) fn open_stream(
         &mut self,
-        stream: StreamId,
-        title: Arc<OpenTitle>,
-        range: Range<u64>,
-        player: Option<PlayerId>,
-        mailbox: Mailbox,
+        id: StreamId,
+        request: StreamRequest,
+        deliveries: UnboundedSender<Delivery>,
     ) {
-        let title = title.moved().unwrap_or(title);
-        match self.scheduler.open(self.now, title.clone(), range, player) {
-            Ok(reader) => {
-                let _ = mailbox.send(Ok(Vec::new()));
-                self.readers.insert(stream, reader);
-                self.mailboxes.insert(reader, (stream, mailbox));
-            }
-            Err(Refusal {
-                scarce,
-                retry_after,
-            }) => {
-                let (name, scarce) = (&title.record.name, describe_scarce(scarce));
-                self.shared.board.post(
-                    EventKind::Refusal,
-                    format!("refused {name} for lack of {scarce}"),
-                );
-                let message = format!(
-                    "cannot promise smooth play of {name:?} for lack of {scarce}; try again in {:.0} s",
-                    retry_after.as_secs_f64().ceil()
-                );
-                let _ = mailbox.send(Err(Error::refused(message, retry_after)));
+        // A player that only sniffs the first bytes should not wait for a showing.
+        let is_whole = request.range.bytes() == request.title.bytes();
+        let wants_broadcast = request
+            .broadcast
+            .unwrap_or(is_whole || request.scan.is_some());
+        let mut stream = Stream {
+            scan: self.scan_step(&request, wants_broadcast),
+            coming: request.range.clone(),
+            request,
+            deliveries,
+            reader: None,
+            asked_at: None,
+            showing_wait: None,
+        };
+        stream.begin_excerpt(stream.request.range.start);
+        if let Some(stream) = self.connect(id, stream, wants_broadcast) {
+            stream.send(Vec::new());
+        }
+    }
+
+    pub(super) fn want(&mut self, id: StreamId, asked_at: Moment) {
+        let Some(stream) = self.streams.get_mut(&id) else {
+            return;
+        };
+        stream.asked_at = Some(asked_at);
+        let Some((reader, _)) = stream.reader else {
+            return self.reconnect(id, asked_at);
+        };
+        let pieces = match stream.request.player {
+            Some(_) => PIECES_FOR_A_VIEWER,
+            None => PIECES_FOR_A_DOWNLOAD,
+        };
+        self.scheduler
+            .want(self.now.max(asked_at), reader, pieces, asked_at);
+    }
+
+    pub(super) fn close_stream(&mut self, id: StreamId) {
+        self.disconnect(id);
+        self.streams.remove(&id);
+    }
+
+    pub(super) fn relocate_streams(&mut self, replaced: &BTreeMap<VolumeId, HeldVolume>) {
+        for stream in self.streams.values_mut() {
+            if let Some(volume) = replaced.get(&stream.request.title.volume) {
+                stream.request.volume = volume.clone();
             }
         }
     }
 
-    pub(super) fn close_stream(&mut self, stream: StreamId) {
-        if let Some(reader) = self.readers.remove(&stream) {
-            self.mailboxes.remove(&reader);
+    pub(super) fn deliver(
+        &mut self,
+        reader: ReaderId,
+        range: &Range<TitleOffset>,
+        pieces: &[Piece<SharedChunk>],
+    ) {
+        let Some(&id) = self.stream_of_reader.get(&reader) else {
+            return;
+        };
+        let stream = self.streams.get_mut(&id).expect("a reader has a stream");
+        let parts = stream.pick(&part::parts(pieces, range));
+        if parts.is_empty() {
+            // They were all other tracks' bytes.
+            return self.want(id, self.now);
+        }
+        self.served_bytes += parts.iter().map(|part| part.range.bytes()).sum::<u64>();
+        let has_ended_excerpt = stream.coming.is_empty();
+        if has_ended_excerpt {
+            stream.begin_next_excerpt();
+        }
+        stream.send(parts);
+        // In a broadcast the reader makes the same jump by itself, so that it misses no column.
+        let jumps_by_itself = matches!(stream.reader, Some((_, Origin::Broadcast)));
+        if stream.coming.is_empty() {
+            self.close_stream(id);
+        } else if has_ended_excerpt && !jumps_by_itself {
+            self.disconnect(id);
+        }
+    }
+
+    pub(super) fn reader_ended(&mut self, reader: ReaderId, why: Ending) {
+        let Some(id) = self.stream_of_reader.remove(&reader) else {
+            return;
+        };
+        let mut stream = self.streams.remove(&id).expect("a reader has a stream");
+        stream.reader = None;
+        let name = &stream.request.title.name;
+        let error = match why {
+            Ending::LeftShowing => None,
+            Ending::Unreadable(offset) => {
+                let text = format!("{name} cannot be read from byte {offset} on");
+                self.events.add(self.now, EventKind::Fault, text);
+                Some(Error::title_lost(name))
+            }
+            Ending::Dropped => {
+                let text = format!("let a viewer of {name} go, so that the rest stay smooth");
+                self.events.add(self.now, EventKind::Refusal, text);
+                let error = dropped(name);
+                match self.join_broadcast(&mut stream) {
+                    Some(Ok(reader)) => {
+                        self.stream_of_reader.insert(reader, id);
+                        None
+                    }
+                    _ => Some(error),
+                }
+            }
+        };
+        if let Some(error) = error {
+            let _ = stream.deliveries.send(Err(error));
+            return;
+        }
+        let asked_at = stream.asked_at;
+        self.streams.insert(id, stream);
+        if let Some(asked_at) = asked_at {
+            self.want(id, asked_at);
+        }
+    }
+
+    pub(super) fn log_stall(&mut self, readable: &Readable) {
+        let text = format!("a viewer of {} stalled", readable.name());
+        self.events.add(self.now, EventKind::Stall, text);
+    }
+
+    fn scan_step(&self, request: &StreamRequest, wants_broadcast: bool) -> Option<ScanStep> {
+        let speed = i64::from(request.scan?.get());
+        let rate = request.title.profile.as_ref()?.mean();
+        let length = rate.bytes_in(EXCERPT_TIME).clamp(1, LONGEST_EXCERPT_BYTES);
+        Some(match self.showing_for(request) {
+            Some((_, cycle)) if wants_broadcast => {
+                cycle.scan_step(request.title.part as usize, length, speed)
+            }
+            _ => ScanStep {
+                grain: 1,
+                length,
+                skip: (speed - 1) * length as i64,
+            },
+        })
+    }
+
+    fn reconnect(&mut self, id: StreamId, asked_at: Moment) {
+        let Some(stream) = self.streams.remove(&id) else {
+            return;
+        };
+        let wants_broadcast = stream.request.broadcast == Some(true);
+        if self.connect(id, stream, wants_broadcast).is_some() {
+            self.want(id, asked_at);
+        }
+    }
+
+    fn disconnect(&mut self, id: StreamId) {
+        if let Some(stream) = self.streams.get_mut(&id)
+            && let Some((reader, _)) = stream.reader.take()
+        {
+            self.stream_of_reader.remove(&reader);
             self.scheduler.close(self.now, reader);
         }
     }
 
-    /// Carries out all that the scheduler asks for. Repairs get memory before new fetches do.
-    pub(super) fn follow_scheduler(&mut self) {
-        let free = self.free_memory();
-        let mut may_fetch = self.feed_repairs();
-        loop {
-            if let Some(output) = self.scheduler.poll_output() {
-                self.pass_on(output);
-            } else if let Some(fetch) = may_fetch
-                .then(|| self.scheduler.poll_fetch(self.now, &free))
-                .flatten()
-            {
-                self.read_for_fetch(fetch);
-                may_fetch = self.starved.is_empty();
-            } else if let Some(output) = self.scheduler.poll_output() {
-                self.pass_on(output);
-            } else {
-                return;
+    /// Gives the stream a reader and keeps it, or tells its caller that it was refused.
+    fn connect(
+        &mut self,
+        id: StreamId,
+        mut stream: Stream,
+        wants_broadcast: bool,
+    ) -> Option<&mut Stream> {
+        match self.find_reader(&mut stream, wants_broadcast) {
+            Ok(reader) => {
+                self.stream_of_reader.insert(reader, id);
+                Some(self.streams.entry(id).or_insert(stream))
+            }
+            Err(refusal) => {
+                let error = self.refuse(&stream.request.title.name, refusal);
+                let _ = stream.deliveries.send(Err(error));
+                None
             }
         }
     }
 
-    fn pass_on(&mut self, output: Output<OpenTitle, Blocks>) {
-        match output {
-            Output::Deliver {
-                reader,
-                range,
-                pieces,
-            } => {
-                if let Some((_, mailbox)) = self.mailboxes.get(&reader) {
-                    let _ = mailbox.send(Ok(pieces
-                        .iter()
-                        .flat_map(|piece| content(piece, &range))
-                        .collect()));
-                }
+    fn find_reader(
+        &mut self,
+        stream: &mut Stream,
+        wants_broadcast: bool,
+    ) -> Result<ReaderId, Refusal> {
+        if wants_broadcast && let Some(outcome) = self.join_broadcast(stream) {
+            return outcome;
+        }
+        let on_demand = self.read_on_demand(stream);
+        if on_demand.is_err()
+            && let Some(outcome) = self.join_broadcast(stream)
+        {
+            self.redirected_viewers += 1;
+            return outcome;
+        }
+        on_demand
+    }
+
+    /// None if the stream cannot be fed from a broadcast.
+    fn join_broadcast(&mut self, stream: &mut Stream) -> Option<Result<ReaderId, Refusal>> {
+        let request = &stream.request;
+        let (broadcast, _) = self.showing_for(request)?;
+        let title = Readable::title(request.title.clone(), request.volume.clone());
+        let joined = self.scheduler.join_broadcast(
+            self.now,
+            broadcast,
+            Arc::new(title),
+            request.title.part as usize,
+            stream.coming.clone(),
+            stream.scan,
+            request.player?,
+        );
+        match joined {
+            Ok((reader, wait)) => {
+                stream.reader = Some((reader, Origin::Broadcast));
+                stream.showing_wait = Some(wait);
+                Some(Ok(reader))
             }
-            Output::Ended { reader, title, why } => {
-                let name = &title.record.name;
-                let (event, error) = match why {
-                    Ending::Unreadable(offset) => (
-                        format!("{name} cannot be read from byte {offset} on"),
-                        Error::lost(name),
-                    ),
-                    Ending::Dropped => {
-                        let message = format!(
-                            "the array can no longer carry all its viewers, and let this one of {name:?} go; try again later"
-                        );
-                        (
-                            format!("let a viewer of {name} go, so that the rest stay smooth"),
-                            Error::refused(message, Duration::from_secs(5)),
-                        )
-                    }
-                };
-                self.shared.board.post(
-                    if why == Ending::Dropped {
-                        EventKind::Refusal
-                    } else {
-                        EventKind::Fault
-                    },
-                    event,
-                );
-                if let Some((stream, mailbox)) = self.mailboxes.remove(&reader) {
-                    self.readers.remove(&stream);
-                    let _ = mailbox.send(Err(error));
-                }
-            }
-            Output::Stalled(title) => self.shared.board.post(
-                EventKind::Stall,
-                format!("a viewer of {} stalled", title.record.name),
-            ),
-            Output::Promised(fetch, deadline) => self.promise(fetch, deadline),
-            Output::Cancelled(fetch) => self.cancel(fetch),
+            Err(refusal) if refusal.scarce == Scarce::Window => None,
+            Err(refusal) => Some(Err(refusal)),
         }
     }
+
+    fn read_on_demand(&mut self, stream: &mut Stream) -> Result<ReaderId, Refusal> {
+        let request = &stream.request;
+        let title = request.title.clone();
+        let volume = request.volume.clone();
+        let is_viewer = request.player.is_some() && title.profile.is_some();
+        let (readable, range, origin) = match &request.volume.record.layout {
+            // The tracks of a bundle all read the whole volume, and so come to share one window.
+            Layout::Merged(layout) if is_viewer => {
+                let track = TitleIndex::new(&title.copies[0]);
+                let first = track.piece_at(stream.coming.start).unwrap_or_default();
+                let in_step = place_in_step(&layout.pattern, title.part, stream.coming.start);
+                let start = in_bundle(first.start.min(in_step));
+                let end = TitleOffset(layout.pattern.volume_bytes());
+                (
+                    Readable::bundle(title, volume, layout),
+                    start..end,
+                    Origin::Bundle(track),
+                )
+            }
+            _ => (
+                Readable::title(title, volume),
+                stream.coming.clone(),
+                Origin::Title,
+            ),
+        };
+        let reader = self
+            .scheduler
+            .open(self.now, Arc::new(readable), range, request.player)?;
+        stream.reader = Some((reader, origin));
+        Ok(reader)
+    }
+
+    fn refuse(&mut self, name: &str, refusal: Refusal) -> Error {
+        let scarce = describe_scarce(refusal.scarce);
+        let text = format!("refused {name} for lack of {scarce}");
+        self.events.add(self.now, EventKind::Refusal, text);
+        let message = format!(
+            "cannot promise smooth play of {name:?} for lack of {scarce}; try again in {:.0} s",
+            refusal.retry_after.as_secs_f64().ceil()
+        );
+        let error = Error::new(ErrorKind::Refused, message);
+        error.about_title(name).retry_in(refusal.retry_after)
+    }
+}
+
+fn dropped(name: &str) -> Error {
+    let message = format!(
+        "the array can no longer carry all its viewers, and let this one of {name:?} go; try again later"
+    );
+    let error = Error::because(Reason::ViewerDropped, message);
+    error.about_title(name).retry_in(RETRY_AFTER_A_DROP)
 }

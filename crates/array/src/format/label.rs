@@ -2,19 +2,22 @@
 //!
 //! A disk has two copies. They are rewritten one after the other, so one is always whole.
 
+use rose_units::DiskOffset;
 use uuid::Uuid;
 
-use super::record::Position;
+use super::record::{CommitId, DiskSet, LENGTH_LIMIT};
 use super::{array_at, u64_at};
 
 pub const MAGIC: &[u8; 8] = b"ROSEDISK";
 pub const VERSION: u32 = 1;
 pub const BYTES: usize = 4096;
 /// Far enough apart that wiping the start of a disk by accident leaves one.
-pub const OFFSETS: [u64; 2] = [0, 1 << 20];
+pub const OFFSETS: [DiskOffset; 2] = [DiskOffset(0), DiskOffset(1 << 20)];
+/// The smallest alignment that is used, whatever a device would allow.
+pub const SMALLEST_SECTOR: u64 = 4096;
 /// The largest alignment that a device may need.
 pub const LARGEST_SECTOR: u64 = 64 << 10;
-const CATALOG_START: u64 = OFFSETS[1] + LARGEST_SECTOR;
+const CATALOG_START: DiskOffset = DiskOffset(OFFSETS[1].0 + LARGEST_SECTOR);
 /// The required features that this release knows.
 const KNOWN_FEATURES: u64 = 0;
 
@@ -37,13 +40,13 @@ impl Geometry {
         }
     }
 
-    pub fn half_start(&self, half: u8) -> u64 {
+    pub fn half_start(&self, half: u8) -> DiskOffset {
         CATALOG_START + u64::from(half) * self.half_bytes
     }
 
     /// Where rows begin.
-    pub fn data_start(&self) -> u64 {
-        self.half_start(2).next_multiple_of(1 << 20)
+    pub fn rows_start(&self) -> DiskOffset {
+        DiskOffset(self.half_start(2).0.next_multiple_of(1 << 20))
     }
 }
 
@@ -55,13 +58,13 @@ pub struct Label {
     /// The half that holds the catalog.
     pub half: u8,
     /// The checkpoint at the start of that half.
-    pub checkpoint: Position,
+    pub checkpoint: CommitId,
     /// Its length on disk.
     pub checkpoint_bytes: u64,
 }
 
 /// Why some bytes are not a label that this release can use.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unusable {
     Absent,
     Damaged,
@@ -83,7 +86,7 @@ impl Label {
         bytes.extend([0; 16]);
         bytes.extend(self.array.as_bytes());
         bytes.extend(self.member.as_bytes());
-        let Position {
+        let CommitId {
             generation,
             stamp,
             holders,
@@ -107,7 +110,8 @@ impl Label {
         if bytes.len() < BYTES || !bytes.starts_with(MAGIC) {
             return Err(Unusable::Absent);
         }
-        let (version, features) = (u32::from_le_bytes(array_at(bytes, 8)), u64_at(bytes, 16));
+        let version = u32::from_le_bytes(array_at(bytes, 8));
+        let features = u64_at(bytes, 16);
         if crc_fast::crc64_nvme(&bytes[..BYTES - 8]) != u64_at(bytes, BYTES - 8) {
             return Err(if version > VERSION {
                 Unusable::SeemsNewer(version)
@@ -122,12 +126,13 @@ impl Label {
             sector: u32::from_le_bytes(array_at(bytes, 12)).into(),
             half_bytes: u64_at(bytes, 64),
         };
-        let (half, checkpoint_bytes) = (u64_at(bytes, 72), u64_at(bytes, 96));
+        let half = u64_at(bytes, 72);
+        let checkpoint_bytes = u64_at(bytes, 96);
         let sound = version == VERSION
             && geometry.sector.is_power_of_two()
-            && (BYTES as u64..=LARGEST_SECTOR).contains(&geometry.sector)
+            && (SMALLEST_SECTOR..=LARGEST_SECTOR).contains(&geometry.sector)
             && geometry.half_bytes.is_multiple_of(LARGEST_SECTOR)
-            && geometry.half_bytes < 1 << 48
+            && geometry.half_bytes < LENGTH_LIMIT
             && half < 2
             && checkpoint_bytes.is_multiple_of(geometry.sector)
             && (1..=geometry.half_bytes).contains(&checkpoint_bytes);
@@ -136,10 +141,10 @@ impl Label {
             member: Uuid::from_bytes(array_at(bytes, 48)),
             geometry,
             half: half as u8,
-            checkpoint: Position {
+            checkpoint: CommitId {
                 generation: u64_at(bytes, 80),
                 stamp: u64_at(bytes, 88),
-                holders: super::record::DiskSet(array_at(bytes, 104)),
+                holders: DiskSet(array_at(bytes, 104)),
             },
             checkpoint_bytes,
         };
@@ -161,7 +166,7 @@ mod tests {
             member: Uuid::from_u128(2),
             geometry: Geometry::new(4096, 1 << 30),
             half: 1,
-            checkpoint: Position {
+            checkpoint: CommitId {
                 generation: 7,
                 stamp: 9,
                 holders: [rose_layout::DiskId(9)].into_iter().collect(),

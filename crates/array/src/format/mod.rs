@@ -1,10 +1,10 @@
 //! The bytes on disk, as docs/format.md gives them. Nothing here does I/O.
 
-pub mod catalog;
+pub mod changes;
+pub mod checksum;
 pub mod label;
 pub mod parity;
 pub mod record;
-pub mod seal;
 
 /// The little-endian number at `at`.
 fn u64_at(bytes: &[u8], at: usize) -> u64 {

@@ -6,23 +6,33 @@ use rusty_erasure::{Coder, DecodePlan, Matrix};
 /// The code of groups of one shape.
 pub struct Code {
     coder: Coder,
-    /// The last pattern of losses, since neighbouring blocks nearly always share one.
-    plan: Option<(Vec<bool>, Vec<usize>, DecodePlan)>,
+    /// Kept because neighbouring blocks nearly always lack the same rows.
+    last_recovery: Option<Recovery>,
+}
+
+/// How the rows `lost` follow from those that are `present`.
+struct Recovery {
+    present: Vec<bool>,
+    lost: Vec<usize>,
+    plan: DecodePlan,
 }
 
 impl Code {
     /// None without parity.
     pub fn new(data: usize, parity: usize) -> Option<Self> {
-        let coder = Matrix::reed_solomon(data, parity)
-            .and_then(rusty_erasure::coder)
-            .ok()?;
-        Some(Self { coder, plan: None })
+        let matrix = Matrix::reed_solomon(data, parity).ok()?;
+        Some(Self {
+            coder: rusty_erasure::coder(matrix).ok()?,
+            last_recovery: None,
+        })
     }
 
     /// Adds data row `row` into the parity rows. Row 0 must come first; it overwrites them.
     pub fn add(&self, row: usize, data: &[u8], parity: &mut [&mut [u8]]) {
         if row == 0 {
-            parity.iter_mut().for_each(|sum| sum.copy_from_slice(data));
+            for sum in parity {
+                sum.copy_from_slice(data);
+            }
         } else {
             self.coder
                 .update(row, data, parity)
@@ -30,28 +40,52 @@ impl Code {
         }
     }
 
-    /// Computes the rows `lost` into `rebuilt` from those that are `present`, if enough are.
+    /// Computes the rows `lost` into `rebuilt`, and tells whether enough `rows` were there for it.
     pub fn recover(
         &mut self,
-        present: &[Option<&[u8]>],
+        rows: &[Option<&[u8]>],
         lost: &[usize],
         rebuilt: &mut [&mut [u8]],
     ) -> bool {
-        let pattern: Vec<bool> = present.iter().map(Option::is_some).collect();
-        if self
-            .plan
-            .as_ref()
-            .is_none_or(|(known, rows, _)| *known != pattern || rows != lost)
-        {
-            self.plan = self
-                .coder
-                .decode_plan(&pattern, lost)
-                .ok()
-                .map(|plan| (pattern, lost.to_vec(), plan));
+        let present: Vec<bool> = rows.iter().map(Option::is_some).collect();
+        let recovery = match self.last_recovery.take() {
+            Some(last) if last.present == present && last.lost == lost => last,
+            _ => {
+                let Ok(plan) = self.coder.decode_plan(&present, lost) else {
+                    return false;
+                };
+                Recovery {
+                    present,
+                    lost: lost.to_vec(),
+                    plan,
+                }
+            }
+        };
+        let plan = &self.last_recovery.insert(recovery).plan;
+        self.coder.recover_with(plan, rows, rebuilt).is_ok()
+    }
+}
+
+/// The same code a byte at a time, with nothing from the erasure crate.
+#[cfg(test)]
+mod reference {
+    /// Parity row `number` of the `data` rows, by Horner's rule.
+    pub fn parity_row(data: &[impl AsRef<[u8]>], number: usize) -> Vec<u8> {
+        let mut sums = vec![0; data[0].as_ref().len()];
+        for row in data.iter().rev() {
+            for (sum, byte) in sums.iter_mut().zip(row.as_ref()) {
+                for _ in 0..number {
+                    *sum = double(*sum);
+                }
+                *sum ^= byte;
+            }
         }
-        self.plan
-            .as_ref()
-            .is_some_and(|(_, _, plan)| self.coder.recover_with(plan, present, rebuilt).is_ok())
+        sums
+    }
+
+    fn double(byte: u8) -> u8 {
+        let overflow = if byte & 0x80 == 0 { 0 } else { 0x1d };
+        (byte << 1) ^ overflow
     }
 }
 
@@ -60,10 +94,8 @@ mod tests {
     use super::*;
 
     fn encoded(data: &[Vec<u8>], parity: usize) -> Vec<Vec<u8>> {
-        let (code, mut sums) = (
-            Code::new(data.len(), parity).unwrap(),
-            vec![vec![0xee; data[0].len()]; parity],
-        );
+        let code = Code::new(data.len(), parity).unwrap();
+        let mut sums = vec![vec![0xee; data[0].len()]; parity];
         for (row, bytes) in data.iter().enumerate() {
             code.add(
                 row,
@@ -82,6 +114,28 @@ mod tests {
             rows[3..],
             [vec![0xd2; 256], vec![0x4d; 256], vec![0x62; 256]]
         );
+    }
+
+    /// The lengths reach the crate's vector code and the loops for what that leaves over.
+    #[test]
+    fn every_shape_agrees_with_the_scalar_reference() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for data in 1..=32 {
+            for length in [1, 31, 32, 100, 4096 + 7] {
+                let mut rows = vec![vec![0; length]; data];
+                for row in &mut rows {
+                    random.fill(row);
+                }
+                for parity in 1..=3 {
+                    let expected = (0..parity).map(|number| reference::parity_row(&rows, number));
+                    let expected = Vec::from_iter(expected);
+                    assert!(
+                        encoded(&rows, parity)[data..] == expected,
+                        "{data}+{parity}"
+                    );
+                }
+            }
+        }
     }
 
     #[test]

@@ -9,6 +9,8 @@ use super::{array_at, u64_at};
 
 const MAGIC: &[u8; 8] = b"ROSE-LOG";
 pub const HEADER_BYTES: usize = 80;
+/// No length on disk reaches this, which keeps sums of them far from overflow.
+pub const LENGTH_LIMIT: u64 = 1 << 48;
 /// The most disks, members and spares, that an array can have.
 pub const MAX_DISKS: usize = 256;
 
@@ -28,16 +30,16 @@ impl DiskSet {
 impl FromIterator<DiskId> for DiskSet {
     fn from_iter<I: IntoIterator<Item = DiskId>>(disks: I) -> Self {
         let mut set = Self::default();
-        disks
-            .into_iter()
-            .for_each(|disk| set.0[disk.index() / 8] |= 1 << (disk.index() % 8));
+        for disk in disks {
+            set.0[disk.index() / 8] |= 1 << (disk.index() % 8);
+        }
         set
     }
 }
 
 /// A commit's place in the array's history.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Position {
+pub struct CommitId {
     pub generation: u64,
     /// Random, to tell apart commits of one generation.
     pub stamp: u64,
@@ -47,7 +49,7 @@ pub struct Position {
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct Record<'a> {
-    pub position: Position,
+    pub commit: CommitId,
     /// The stamp of the record before; 0 in a checkpoint.
     pub follows: u64,
     pub body: &'a [u8],
@@ -61,13 +63,13 @@ impl<'a> Record<'a> {
         for number in [
             0,
             self.body.len() as u64,
-            self.position.generation,
-            self.position.stamp,
+            self.commit.generation,
+            self.commit.stamp,
             self.follows,
         ] {
             bytes.extend(number.to_le_bytes());
         }
-        bytes.extend(self.position.holders.0);
+        bytes.extend(self.commit.holders.0);
         bytes.extend(self.body);
         let checksum = crc_fast::crc64_nvme(&bytes[16..]);
         bytes[8..16].copy_from_slice(&checksum.to_le_bytes());
@@ -77,24 +79,24 @@ impl<'a> Record<'a> {
 
     /// How long the record that starts these bytes claims to be, if it follows the stamp `follows`.
     pub fn claimed_bytes(bytes: &[u8], follows: u64, sector: u64) -> Option<u64> {
-        let framed =
-            bytes.len() >= HEADER_BYTES && bytes.starts_with(MAGIC) && u64_at(bytes, 40) == follows;
-        framed
-            .then(|| u64_at(bytes, 16))
-            .filter(|length| *length < 1 << 48)
-            .map(|length| disk_bytes(length, sector))
+        if bytes.len() < HEADER_BYTES || !bytes.starts_with(MAGIC) || u64_at(bytes, 40) != follows {
+            return None;
+        }
+        let body_bytes = u64_at(bytes, 16);
+        (body_bytes < LENGTH_LIMIT).then(|| disk_bytes(body_bytes, sector))
     }
 
     /// The record that starts these bytes, if it is whole.
     pub fn decode(bytes: &'a [u8]) -> Option<Self> {
-        let header = bytes
-            .get(..HEADER_BYTES)
-            .filter(|header| header.starts_with(MAGIC))?;
-        let end = usize::try_from(u64_at(header, 16))
-            .ok()?
-            .checked_add(HEADER_BYTES)?;
-        (crc_fast::crc64_nvme(bytes.get(16..end)?) == u64_at(header, 8)).then(|| Self {
-            position: Position {
+        let header = bytes.get(..HEADER_BYTES)?;
+        let body_bytes = usize::try_from(u64_at(header, 16)).ok()?;
+        let end = body_bytes.checked_add(HEADER_BYTES)?;
+        let checksum = crc_fast::crc64_nvme(bytes.get(16..end)?);
+        if !header.starts_with(MAGIC) || checksum != u64_at(header, 8) {
+            return None;
+        }
+        Some(Self {
+            commit: CommitId {
                 generation: u64_at(header, 24),
                 stamp: u64_at(header, 32),
                 holders: DiskSet(array_at(header, 48)),
@@ -116,13 +118,13 @@ mod tests {
 
     #[test]
     fn a_record_is_whole_or_nothing() {
-        let position = Position {
+        let commit = CommitId {
             generation: 3,
             stamp: 4,
             holders: [DiskId(0), DiskId(255)].into_iter().collect(),
         };
         let record = Record {
-            position,
+            commit,
             follows: 5,
             body: &[7; 5000],
         };

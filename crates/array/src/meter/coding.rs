@@ -5,13 +5,13 @@ use std::time::{Duration, Instant};
 
 use rose_layout::{ByteRate, block};
 
-use crate::format::catalog::VolumeId;
-use crate::format::parity::Code;
-use crate::format::seal::Address;
+use rose_units::VolumeOffset;
 
-const BLOCK: usize = block::BYTES as usize;
-/// As long as a real row, so that the work does not all happen in the nearest cache.
-const ROW: usize = 8 << 20;
+use crate::base::tuning::CODING_ROW_BYTES;
+use crate::format::checksum::BlockAddress;
+use crate::format::parity::Code;
+
+const BLOCK_BYTES: usize = block::BYTES as usize;
 
 /// Bytes of data rows a second.
 #[derive(Clone, Copy, Debug)]
@@ -23,27 +23,36 @@ pub struct CodingSpeed {
 
 /// How fast blocks are checked.
 pub fn checksum_speed(time: Duration) -> ByteRate {
-    let address = Address {
-        volume: VolumeId(1),
-        group_start: 0,
+    let address = |block: u64| BlockAddress {
+        key: 1,
+        group_start: VolumeOffset::ZERO,
         row: 0,
-        offset: 0,
+        block,
     };
     let mut row = noise();
-    address.seal(&mut row);
-    speed(ROW, time, || {
-        for (index, block) in black_box(&row).chunks(BLOCK).enumerate() {
-            assert!(address.advanced(index * BLOCK).holds(block));
+    for (block, number) in row.chunks_mut(BLOCK_BYTES).zip(0..) {
+        address(number).seal(block);
+    }
+    speed(CODING_ROW_BYTES, time, || {
+        for (block, number) in black_box(&row).chunks(BLOCK_BYTES).zip(0..) {
+            assert!(address(number).matches(block));
         }
     })
 }
 
 /// How fast groups of this shape are coded, block by block. None for a shape that has no code.
 pub fn coding_speed(data: usize, parity: usize, time: Duration) -> Option<CodingSpeed> {
-    let mut code = Code::new(data, parity).filter(|_| parity <= data)?;
+    if parity > data {
+        return None;
+    }
+    let mut code = Code::new(data, parity)?;
     let mut rows: Vec<_> = (0..data + parity).map(|_| noise()).collect();
-    let blocks = || (0..ROW).step_by(BLOCK).map(|at| at..at + BLOCK);
-    let encode = speed(data * ROW, time, || {
+    let blocks = || {
+        (0..CODING_ROW_BYTES)
+            .step_by(BLOCK_BYTES)
+            .map(|at| at..at + BLOCK_BYTES)
+    };
+    let encode = speed(data * CODING_ROW_BYTES, time, || {
         let (rows, sums) = rows.split_at_mut(data);
         for (index, row) in rows.iter().enumerate() {
             for block in blocks() {
@@ -52,8 +61,8 @@ pub fn coding_speed(data: usize, parity: usize, time: Duration) -> Option<Coding
         }
     });
     let lost = Vec::from_iter(0..parity);
-    let mut rebuilt = vec![vec![0; ROW]; parity];
-    let repair = speed(data * ROW, time, || {
+    let mut rebuilt = vec![vec![0; CODING_ROW_BYTES]; parity];
+    let repair = speed(data * CODING_ROW_BYTES, time, || {
         for block in blocks() {
             let present = (0..rows.len())
                 .map(|row| (row >= parity).then(|| &rows[row][block.clone()]))
@@ -70,7 +79,7 @@ fn parts(rows: &mut [Vec<u8>], block: std::ops::Range<usize>) -> Vec<&mut [u8]> 
 }
 
 fn noise() -> Vec<u8> {
-    let mut row = vec![0; ROW];
+    let mut row = vec![0; CODING_ROW_BYTES];
     fastrand::fill(&mut row);
     row
 }
@@ -78,7 +87,8 @@ fn noise() -> Vec<u8> {
 /// Repeats `pass`, which covers `bytes`, for about `time` after one pass to warm up.
 fn speed(bytes: usize, time: Duration, mut pass: impl FnMut()) -> ByteRate {
     pass();
-    let (began, mut passes) = (Instant::now(), 0);
+    let began = Instant::now();
+    let mut passes = 0;
     while passes == 0 || began.elapsed() < time {
         pass();
         passes += 1;

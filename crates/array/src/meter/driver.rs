@@ -1,20 +1,19 @@
 //! Requests at any depth, on the engine's own ring and buffers but past its queues.
 
 use std::io;
-use std::os::fd::AsFd;
 use std::sync::Arc;
 use std::time::Duration;
 
-use nix::poll::{PollFd, PollFlags, ppoll};
 use rose_scheduler::RequestId;
+use rose_units::DiskOffset;
 
 use super::Target;
 use super::target::{MARK, MARK_EVERY};
-use crate::io::pool::{Account, Pool};
-use crate::io::{Action, Backend, Bell, Completion, Operation, backend};
-
-/// Only what is in flight is ever touched.
-const POOL_BYTES: u64 = 8 << 30;
+use crate::base::tuning::METER_POOL_BYTES;
+use crate::engine::buffer::{Account, Buffers};
+use crate::engine::io::{Action, Completion, Operation};
+use crate::runtime::backend::{self, Backend, WakeSignal};
+use crate::runtime::pool::Pool;
 
 /// One request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,20 +41,22 @@ pub struct Ended {
 pub struct Driver {
     backend: Box<dyn Backend>,
     fallback: Option<String>,
-    pool: Arc<Pool>,
-    bell: Arc<Bell>,
+    buffers: Buffers,
+    signal: Arc<WakeSignal>,
     completions: Vec<Completion>,
 }
 
 impl Driver {
     pub fn new() -> io::Result<Self> {
-        let (pool, bell) = (Pool::new(POOL_BYTES)?, Arc::new(Bell::new()?));
-        let (backend, fallback) = backend(&pool, &bell, false);
+        let pool = Pool::new(METER_POOL_BYTES)?;
+        let signal = WakeSignal::new()?;
+        let threads = false;
+        let (backend, fallback) = backend::choose(&pool, &signal, threads);
         Ok(Self {
             backend,
             fallback,
-            pool,
-            bell,
+            buffers: Buffers::new(Arc::new(pool)),
+            signal,
             completions: Vec::new(),
         })
     }
@@ -75,11 +76,12 @@ impl Driver {
         let (offset, action) = match transfer {
             Transfer::Read { offset, bytes } => (
                 offset,
-                Action::Read(self.pool.buffer(bytes, Account::Work)?),
+                Action::Read(self.buffers.lend(bytes, Account::Jobs)?),
             ),
             Transfer::Write { offset, bytes } => {
-                let mut buffer = self.pool.buffer(bytes, Account::Work)?;
-                for sector in buffer.chunks_mut().flat_map(|it| it.chunks_mut(MARK_EVERY)) {
+                let mut buffer = self.buffers.lend(bytes, Account::Jobs)?;
+                let chunks = buffer.chunks.iter_mut();
+                for sector in chunks.flat_map(|chunk| chunk.as_mut().chunks_mut(MARK_EVERY)) {
                     fastrand::fill(sector);
                     sector[..MARK.len()].copy_from_slice(MARK);
                 }
@@ -89,8 +91,8 @@ impl Driver {
         };
         self.backend.push(Operation {
             id: RequestId(tag),
-            medium: target.device.medium.clone(),
-            offset,
+            connection: target.device.connection.clone(),
+            offset: DiskOffset(offset),
             action,
         });
         Ok(())
@@ -100,16 +102,7 @@ impl Driver {
     pub fn wait(&mut self, patience: Duration) -> impl Iterator<Item = Ended> {
         self.backend.exchange(&mut self.completions);
         if self.completions.is_empty() {
-            let source = self.backend.readiness().unwrap_or(self.bell.0.as_fd());
-            // An interruption only ends the wait early.
-            let _ = ppoll(
-                &mut [PollFd::new(source, PollFlags::POLLIN)],
-                Some(patience.into()),
-                None,
-            );
-            if self.backend.readiness().is_none() {
-                let _ = self.bell.0.read();
-            }
+            self.signal.wait(&*self.backend, patience);
             self.backend.exchange(&mut self.completions);
         }
         self.completions.drain(..).map(|completion| Ended {

@@ -1,15 +1,20 @@
 //! Devices as an array would see them: its calibration, and its admission.
 
-use rose_layout::{ByteRate, DiskId};
+use std::sync::Arc;
+
+use rose_layout::DiskId;
 use rose_scheduler::DriveModel;
+use rose_status::Detail;
+use rose_status::snapshot::Scarce;
+use rose_units::{ByteRate, DiskOffset};
 
 use super::Target;
-use crate::calibrate::{Subject, measure_all};
-use crate::core::RunningEngine;
-use crate::engine::Attachment;
-use crate::format::catalog::{DiskRecord, Duty};
-use crate::snapshot::Scarce;
-use crate::{Detail, OpenOptions, Result};
+use crate::base::error::Result;
+use crate::base::options::OpenOptions;
+use crate::catalog::records::{DiskRecord, Duty};
+use crate::engine::{Attachment, Command, EngineSettings, ReportRequest};
+use crate::runtime::{RunningEngine, Runtime, System};
+use crate::upkeep::calibration::{Subject, measure_all};
 
 /// What an array would admit, of viewers who each watch a title of their own.
 #[derive(Clone, Copy, Debug)]
@@ -19,12 +24,12 @@ pub struct Prediction {
 }
 
 /// An engine with these members, to which it writes nothing.
-fn engine(
+fn start_engine(
+    runtime: &Arc<dyn Runtime>,
     members: &[(&Target, DriveModel)],
-    parity: u8,
-    options: &OpenOptions,
+    settings: EngineSettings,
 ) -> Result<RunningEngine> {
-    let engine = RunningEngine::start(options, parity)?;
+    let engine = runtime.start_engine(settings)?;
     for ((target, model), disk) in members.iter().zip((0..).map(DiskId)) {
         let record = DiskRecord {
             member: uuid::Uuid::nil(),
@@ -36,26 +41,32 @@ fn engine(
             left_at: None,
         };
         let device = Ok(target.device.clone());
-        engine.link.attach(disk, Attachment { record, device })?;
+        runtime.block_on(engine.handle.attach(disk, Attachment { record, device }))?;
     }
     Ok(engine)
 }
 
-/// What `create` would measure of these devices.
+/// What creating an array would measure of these devices.
 pub fn calibrate(targets: &[&Target]) -> Result<Vec<DriveModel>> {
-    let members = Vec::from_iter(targets.iter().map(|it| (*it, DriveModel::unmeasured())));
-    let subject = |(target, disk): (&&Target, u16)| Subject {
-        disk: DiskId(disk),
-        path: target.path().to_string_lossy().into_owned(),
-        area: target.area.clone(),
-        sector: target.sector(),
-        has_holes: false,
-    };
-    let subjects = Vec::from_iter(targets.iter().zip(0..).map(subject));
-    measure_all(
-        &engine(&members, 0, &OpenOptions::default())?.link,
-        &subjects,
-    )
+    let mut members: Vec<(&Target, DriveModel)> = Vec::new();
+    let mut subjects: Vec<Subject> = Vec::new();
+    for (target, disk) in targets.iter().zip((0..).map(DiskId)) {
+        members.push((target, DriveModel::unmeasured()));
+        subjects.push(Subject {
+            disk,
+            path: target.path().to_owned(),
+            area: DiskOffset(target.area.start)..DiskOffset(target.area.end),
+            sector: target.sector(),
+            has_holes: false,
+        });
+    }
+    let runtime = System::start(None);
+    let engine = start_engine(
+        &runtime,
+        &members,
+        EngineSettings::new(&OpenOptions::default(), 0)?,
+    )?;
+    runtime.block_on(measure_all(&engine.handle, &*runtime, &subjects))
 }
 
 /// Asks the admission of an engine that is set up as a server's would be.
@@ -65,13 +76,20 @@ pub fn predict(
     options: &OpenOptions,
     rate: ByteRate,
 ) -> Result<Prediction> {
-    let engine = engine(members, parity, options)?;
-    let admission = engine
-        .link
-        .snapshot(Detail::default(), None, rate)?
-        .admission;
+    let runtime = System::start(None);
+    let engine = start_engine(&runtime, members, EngineSettings::new(options, parity)?)?;
+    let request = Box::new(ReportRequest {
+        detail: Detail::default(),
+        matrix_of: None,
+        library_rate: rate,
+    });
+    let snapshot = runtime.block_on(
+        engine
+            .handle
+            .ask(|reply| Command::Report { request, reply }),
+    )?;
     Ok(Prediction {
-        streams: admission.headroom,
-        scarce: admission.scarce,
+        streams: snapshot.admission.headroom,
+        scarce: snapshot.admission.scarce,
     })
 }

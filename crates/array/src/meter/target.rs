@@ -9,24 +9,23 @@ use std::path::{Path, PathBuf};
 use nix::fcntl::{OFlag, PosixFadviseAdvice, posix_fadvise};
 use nix::sys::statfs::{TMPFS_MAGIC, statfs};
 use nix::unistd::{Whence, lseek};
-use rose_layout::Size;
+use rose_units::{DiskOffset, Size};
 
+use crate::base::error::{Error, ErrorKind, Reason, Result};
+use crate::base::tuning::{
+    BLANK_SAMPLES, DATA_SAMPLES, DRIVE_CACHE_BYTES, METER_WRITTEN_BYTES, SMALLEST_MEASURED_BYTES,
+};
+use crate::engine::io::Device;
+use crate::format::label::SMALLEST_SECTOR;
 use crate::format::record::MAX_DISKS;
-use crate::io::device::{Device, Identity};
-use crate::io::signature;
-use crate::{Error, ErrorKind, Result, enlist};
+use crate::runtime::{System, device, signature};
+use crate::store::host::DiskIdentity;
+use crate::upkeep::new_disks;
 
 /// Starts every sector that a benchmark writes, so that the next one knows it for nobody's data.
 pub(super) const MARK: &[u8] = b"rose bench noise";
-pub(super) const MARK_EVERY: usize = 4096;
+pub(super) const MARK_EVERY: usize = SMALLEST_SECTOR as usize;
 const MIB: u64 = 1 << 20;
-const SMALLEST_AREA: u64 = 4 * MIB;
-/// A drive's own cache can hold this much.
-const CACHED_AREA: u64 = 256 * MIB;
-/// Only this much of the start is ever written.
-const WRITTEN_BYTES: u64 = 512 * MIB;
-/// How many places beyond that are searched for data.
-const SAMPLES: u64 = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Access {
@@ -54,7 +53,7 @@ impl Target {
             let message = format!("name 1 to {MAX_DISKS} devices, as many as an array can have");
             return Err(Error::new(ErrorKind::Invalid, message));
         }
-        Identity::check_distinct(paths)?;
+        System::start(None).check_distinct(paths)?;
         let open = |path| match access {
             Access::Read => Self::for_reading(path),
             Access::Write { force } => Self::for_writing(path, force),
@@ -70,9 +69,10 @@ impl Target {
     }
 
     fn for_reading(path: &Path) -> Result<Self> {
-        let device = Device::peek(path).map_err(|error| Error::io("open", path, &error))?;
-        if device.bytes < SMALLEST_AREA {
-            let (size, least) = (Size(device.bytes), Size(SMALLEST_AREA));
+        let device = device::peek(path).map_err(|error| Error::io("open", path, error))?;
+        if device.bytes < SMALLEST_MEASURED_BYTES {
+            let size = Size(device.bytes);
+            let least = Size(SMALLEST_MEASURED_BYTES);
             let message = format!("{path:?} has only {size}; measure at least {least}");
             return Err(Error::new(ErrorKind::Invalid, message));
         }
@@ -87,13 +87,16 @@ impl Target {
     }
 
     fn for_writing(path: &Path, force: bool) -> Result<Self> {
-        let device = enlist::claim(&[path.to_owned()], true)?.remove(0);
-        let writable = 0..WRITTEN_BYTES.min(device.bytes / MIB * MIB);
-        let unreadable = |error| Error::io("read", path, &error);
+        let runtime = System::start(None);
+        let device = runtime
+            .block_on(new_disks::claim(&*runtime, &[path.to_owned()], true))?
+            .remove(0);
+        let writable = 0..METER_WRITTEN_BYTES.min(device.bytes / MIB * MIB);
+        let unreadable = |error| Error::io("read", path, error);
         let content = match signature::recognise(&device).map_err(unreadable)? {
-            Some(content) if content.contains("Rose") => {
-                let message = format!("{path:?} is {content}; measure it without --write");
-                return Err(Error::new(ErrorKind::InUse, message));
+            Some(content) if content == signature::ROSE_DISK => {
+                let message = format!("{path:?} is {content}");
+                return Err(Error::because(Reason::MeasuredDiskInArray, message).about_path(path));
             }
             _ if force => None,
             None => holds_data(&device, writable.end)
@@ -102,10 +105,8 @@ impl Target {
             content => content,
         };
         if let Some(content) = content {
-            let message = format!(
-                "{path:?} holds {content}; leave out --write, or use --force to overwrite it"
-            );
-            return Err(Error::new(ErrorKind::Exists, message));
+            let message = format!("{path:?} holds {content}");
+            return Err(Error::because(Reason::MeasuredDiskHoldsData, message).about_path(path));
         }
         Ok(Self {
             device,
@@ -117,19 +118,19 @@ impl Target {
 
     /// Sets [`Self::area`]. A target for writing has none until this is called, after the writing.
     pub fn find_area(&mut self) -> Result<()> {
-        let (path, bytes) = (&self.device.path, self.device.bytes);
-        self.area = match self.device.is_file {
-            true => longest_written(path).map_err(|error| Error::io("read", path, &error))?,
-            false => 0..bytes / MIB * MIB,
+        let path = &self.device.path;
+        self.area = if self.device.is_file {
+            longest_written(path).map_err(|error| Error::io("read", path, error))?
+        } else {
+            0..self.device.bytes / MIB * MIB
         };
-        if self.area_bytes() >= SMALLEST_AREA {
+        if self.area_bytes() >= SMALLEST_MEASURED_BYTES {
             return Ok(());
         }
         let message = format!(
-            "{path:?} is mostly holes or unwritten extents, which read without touching a disk; \
-             fill it with data first, or let --write do so"
+            "{path:?} is mostly holes or unwritten extents, which read without touching a disk"
         );
-        Err(Error::new(ErrorKind::Invalid, message))
+        Err(Error::because(Reason::MeasuredFileIsSparse, message).about_path(path))
     }
 
     pub fn path(&self) -> &Path {
@@ -150,50 +151,52 @@ impl Target {
     }
 
     pub fn is_direct(&self) -> bool {
-        self.device.direct
+        self.device.is_direct
     }
 
     /// Why its figures may not be a drive's.
     pub fn warnings(&self) -> Vec<String> {
-        let (device, area) = (&self.device, Size(self.area_bytes()));
-        let in_memory = device.is_file
-            && statfs(&device.path).is_ok_and(|host| host.filesystem_type() == TMPFS_MAGIC);
-        let conditions = [
-            (
-                in_memory,
-                "it is on tmpfs, so these are figures of memory".to_owned(),
-            ),
-            (
-                !device.direct,
+        let device = &self.device;
+        let area = Size(self.area_bytes());
+        let mut warnings: Vec<String> = Vec::new();
+        if device.is_file
+            && statfs(&device.path).is_ok_and(|host| host.filesystem_type() == TMPFS_MAGIC)
+        {
+            warnings.push("it is on tmpfs, so these are figures of memory".to_owned());
+        }
+        if !device.is_direct {
+            warnings.push(
                 "its file system has no direct I/O, so the page cache flatters it".to_owned(),
-            ),
-            (
-                is_cached_loop(&device.path),
-                "the page cache of its backing file flatters it; use `losetup --direct-io=on`"
-                    .to_owned(),
-            ),
-            (
-                area.0 + MIB <= device.bytes,
-                format!("it has holes or unwritten extents, so only {area} without any is read"),
-            ),
-            (
-                area.0 < CACHED_AREA,
-                format!("{area} fits in a drive's cache and makes seeks short; measure more"),
-            ),
-            (
-                self.is_shared,
-                "it is mounted or in use, and other I/O lowers its figures".to_owned(),
-            ),
-        ];
-        let met = conditions.into_iter().filter(|(met, _)| *met);
-        met.map(|(_, warning)| warning).collect()
+            );
+        }
+        if is_cached_loop(&device.path) {
+            let warning =
+                "the page cache of its backing file flatters it; use `losetup --direct-io=on`";
+            warnings.push(warning.to_owned());
+        }
+        if area.0 + MIB <= device.bytes {
+            warnings.push(format!(
+                "it has holes or unwritten extents, so only {area} without any is read"
+            ));
+        }
+        if area.0 < DRIVE_CACHE_BYTES {
+            warnings.push(format!(
+                "{area} fits in a drive's cache and makes seeks short; measure more"
+            ));
+        }
+        if self.is_shared {
+            warnings.push("it is mounted or in use, and other I/O lowers its figures".to_owned());
+        }
+        warnings
     }
 
     /// Whether a sample of it is all zeros. An SSD answers for trimmed blocks without reading.
     pub fn seems_blank(&self) -> bool {
-        let places = (0..8).map(|at| self.area.start + self.area_bytes() / MIB * at / 8 * MIB);
-        let mut sectors = places.map(|offset| self.device.read(offset, self.sector()));
-        sectors.all(|sector| sector.is_ok_and(|sector| is_zero(&sector)))
+        (0..BLANK_SAMPLES).all(|sample| {
+            let offset = self.area.start + self.area_bytes() / MIB * sample / BLANK_SAMPLES * MIB;
+            let sector = device::read(&self.device, DiskOffset(offset), self.sector());
+            sector.is_ok_and(|sector| is_zero(&sector))
+        })
     }
 }
 
@@ -207,9 +210,10 @@ fn is_zero(bytes: &[u8]) -> bool {
 fn holds_data(device: &Device, overwritten: u64) -> io::Result<bool> {
     let last = (device.bytes / device.sector - 1) * device.sector;
     let start = (0..overwritten / MIB).map(|at| (at * MIB, MIB));
-    let rest = (0..SAMPLES).map(|at| (last - last / SAMPLES * at) / device.sector * device.sector);
+    let rest = (0..DATA_SAMPLES)
+        .map(|at| (last - last / DATA_SAMPLES * at) / device.sector * device.sector);
     for (offset, bytes) in start.chain(rest.map(|offset| (offset, device.sector))) {
-        let read = device.read(offset, bytes)?;
+        let read = device::read(device, DiskOffset(offset), bytes)?;
         if !read
             .chunks(MARK_EVERY)
             .all(|it| it.starts_with(MARK) || is_zero(it))
@@ -225,7 +229,8 @@ fn longest_written(path: &Path) -> io::Result<Range<u64>> {
     // Unwritten extents count as data while they are cached. Not all file systems can do these.
     let _ = file.sync_data();
     let _ = posix_fadvise(&file, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED);
-    let (mut longest, mut end) = (0..0, 0);
+    let mut longest = 0..0;
+    let mut end = 0;
     loop {
         let start = match lseek(&file, end, Whence::SeekData) {
             Err(nix::Error::ENXIO) => return Ok(longest),
@@ -256,10 +261,11 @@ fn is_in_use(device: &Device) -> bool {
 }
 
 fn is_cached_loop(path: &Path) -> bool {
-    let Ok(Identity::Block(number)) = Identity::of(path) else {
+    let Ok(DiskIdentity::Device(number)) = device::identify(path) else {
         return false;
     };
-    let (major, minor) = (nix::libc::major(number), nix::libc::minor(number));
+    let major = nix::libc::major(number);
+    let minor = nix::libc::minor(number);
     fs::read_to_string(format!("/sys/dev/block/{major}:{minor}/loop/dio"))
         .is_ok_and(|direct| direct.trim() == "0")
 }

@@ -1,57 +1,26 @@
 //! Feeding arbitrary bytes to all that reads a disk's label and catalog. Each entry must return
 //! without a panic; the fuzz targets and the mutation tests call them.
 
-use std::collections::BTreeMap;
-use std::io::{self, IoSlice, IoSliceMut};
-use std::os::fd::RawFd;
 use std::sync::{Arc, LazyLock};
 
-use rose_layout::{Band, ByteRate, DiskId, Lane, Placement, Profile, Trail};
+use bytes::Bytes;
+use rose_layout::{Band, DiskId, Lane, Placement, Profile, TitleMap};
+use rose_scheduler::DriveModel;
+use rose_status::Detail;
+use rose_units::{ByteRate, DiskOffset};
 use uuid::Uuid;
 
-use crate::core::Core;
-use crate::format::catalog::{
-    Change, DiskRecord, Duty, Layout, Settings, TitleRecord, VolumeId, VolumeRecord, encode,
+use super::machine::{Blocks, Machine};
+use crate::base::options::OpenOptions;
+use crate::catalog::codec::encode;
+use crate::catalog::records::{
+    Change, DiskRecord, Duty, Layout, Settings, TitleRecord, VolumeId, VolumeRecord,
 };
 use crate::format::label::{self, Geometry, Label};
-use crate::format::record::{Position, Record};
-use crate::io::device::{Device, Medium};
-use crate::store::survey::{self, Survey};
-use crate::{Array, Detail, DriveModel, OpenOptions};
+use crate::format::record::{CommitId, Record};
 
 const SECTOR: u64 = 4096;
 const DISK_BYTES: u64 = 64 << 20;
-
-/// A disk that is blank but for some stretches, and takes no writes.
-struct Image(BTreeMap<u64, Vec<u8>>);
-
-impl Medium for Image {
-    fn read_at(&self, parts: &mut [IoSliceMut<'_>], mut offset: u64) -> io::Result<()> {
-        for part in parts {
-            let end = offset + part.len() as u64;
-            for (start, bytes) in self.0.range(..end) {
-                let from = offset.max(*start);
-                let bytes = bytes.get((from - start) as usize..).unwrap_or_default();
-                let length = bytes.len().min((end - from) as usize);
-                part[(from - offset) as usize..][..length].copy_from_slice(&bytes[..length]);
-            }
-            offset = end;
-        }
-        Ok(())
-    }
-
-    fn write_at(&self, _: &mut [IoSlice<'_>], _: u64) -> io::Result<()> {
-        Ok(())
-    }
-
-    fn flush(&self) -> io::Result<()> {
-        Ok(())
-    }
-
-    fn raw_fd(&self) -> RawFd {
-        unreachable!("disks in memory are served by threads")
-    }
-}
 
 fn geometry() -> Geometry {
     Geometry::new(SECTOR, DISK_BYTES)
@@ -59,13 +28,13 @@ fn geometry() -> Geometry {
 
 /// A label and the checkpoint with this body that it points to.
 fn frame(body: &[u8]) -> (Vec<u8>, Vec<u8>) {
-    let position = Position {
+    let commit = CommitId {
         generation: 1,
         stamp: 1,
         holders: [DiskId(0)].into_iter().collect(),
     };
     let log = Record {
-        position,
+        commit,
         follows: 0,
         body,
     }
@@ -75,45 +44,42 @@ fn frame(body: &[u8]) -> (Vec<u8>, Vec<u8>) {
         member: Uuid::from_u128(0),
         geometry: geometry(),
         half: 0,
-        checkpoint: position,
+        checkpoint: commit,
         checkpoint_bytes: log.len() as u64,
     };
     (label.encode(), log)
 }
 
-fn survey(label: Vec<u8>, log: Vec<u8>) -> Option<Survey> {
-    let mut stretches = BTreeMap::from(label::OFFSETS.map(|offset| (offset, label.clone())));
-    stretches.insert(geometry().half_start(0), log);
-    let device = Device {
-        path: "image".into(),
-        medium: Arc::new(Image(stretches)),
-        bytes: DISK_BYTES,
-        sector: SECTOR,
-        direct: true,
-        is_file: false,
-    };
-    survey::conclude(vec![(device.path.clone(), survey::examine(device))], None).ok()
+fn write(machine: &Machine, offset: DiskOffset, bytes: &[u8]) {
+    for (sector, number) in bytes.chunks(SECTOR as usize).zip(offset.0 / SECTOR..) {
+        machine
+            .disk(DiskId(0))
+            .medium
+            .write(number, Bytes::copy_from_slice(sector));
+    }
 }
 
-/// Opens the array, describes it and starts to read each title. Tells whether it opened.
-fn open(survey: Option<Survey>) -> bool {
-    let options = OpenOptions {
-        threads: true,
-        ..OpenOptions::default()
-    };
-    let core = survey.and_then(|survey| Core::resume(survey, None, &options).ok());
-    let Some(array) = core.and_then(|core| Array::around(core).ok()) else {
-        return false;
-    };
-    let mut detail = Detail::default();
-    for title in array.titles().iter().take(4) {
-        detail.matrix_of = Some(title.name.clone());
-        if let Ok(mut stream) = array.read(title, title.bytes.saturating_sub(1)..title.bytes) {
-            assert!(!matches!(stream.next(), Some(Ok(_))), "no row was written");
+/// Opens an array of one disk, describes it and starts to read each title. Tells whether it opened.
+fn open(label: &[u8], log: &[u8]) -> bool {
+    Machine::pass(0, |machine| {
+        machine.add_disk(&DriveModel::unmeasured(), DISK_BYTES, SECTOR);
+        for offset in label::OFFSETS {
+            write(machine, offset, label);
         }
-    }
-    array.snapshot(&detail).expect("the engine has panicked");
-    true
+        write(machine, geometry().half_start(0), log);
+        let Ok(array) = machine.open_array(Blocks::Whole, &OpenOptions::default()) else {
+            return false;
+        };
+        let mut detail = Detail::default();
+        for title in array.titles().iter().take(4) {
+            detail.matrix_of = Some(title.name.clone());
+            if let Ok(mut stream) = array.read(title, title.bytes.saturating_sub(1)..title.bytes) {
+                assert!(!matches!(stream.next(), Some(Ok(_))), "no row was written");
+            }
+        }
+        array.snapshot(&detail).expect("the engine has stopped");
+        true
+    })
 }
 
 /// The fields of a sound label, to start mutating from.
@@ -166,12 +132,12 @@ static SAMPLE: LazyLock<Vec<u8>> = LazyLock::new(|| {
             profile,
             volume: VolumeId(1),
             part: 0,
-            copies: vec![Trail::contiguous(10_000)],
+            copies: vec![TitleMap::contiguous(10_000)],
         }))
     };
     let lane = |disk| Lane {
         disk: DiskId(disk),
-        offset: geometry().data_start(),
+        offset: geometry().rows_start(),
     };
     let band = Band {
         data: 1,
@@ -182,7 +148,7 @@ static SAMPLE: LazyLock<Vec<u8>> = LazyLock::new(|| {
     };
     let leaving = Duty::Leaving {
         successor: DiskId(2),
-        stays: true,
+        stays_as_spare: true,
     };
     let steps = Profile::Steps {
         step_ms: 1000,
@@ -218,18 +184,16 @@ pub fn label(bytes: &[u8]) -> bool {
     if let Ok(decoded) = Label::decode(&label) {
         assert_eq!(Label::decode(&decoded.encode()), Ok(decoded));
     }
-    open(survey(label, frame(&SAMPLE).1))
+    open(&label, &frame(&SAMPLE).1)
 }
 
 /// Takes `bytes` as a record, and as the body of a checkpoint whose checksum is right. Tells
 /// whether the array opened.
 pub fn catalog(bytes: &[u8]) -> bool {
-    let _ = (
-        Record::claimed_bytes(bytes, 0, SECTOR),
-        Record::decode(bytes),
-    );
+    let _ = Record::claimed_bytes(bytes, 0, SECTOR);
+    let _ = Record::decode(bytes);
     let (label, log) = frame(bytes);
-    open(survey(label, log))
+    open(&label, &log)
 }
 
 #[cfg(test)]

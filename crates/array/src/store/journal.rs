@@ -1,332 +1,229 @@
-//! Making commits durable on every disk.
+//! Making one commit durable on every disk.
 //!
 //! A commit appends a record to each disk's log. When the log has grown long, or a disk has fallen
 //! behind, it is a checkpoint instead: the whole catalog goes to each disk's other half, and only
 //! when that is durable do the labels point there.
-//!
-//! Before a commit is acknowledged, the disks that have it also record which disks do not. That is
-//! how a stale disk is later told from one that went on alone.
 
-use std::collections::BTreeMap;
+use std::collections::VecDeque;
 use std::io;
 use std::sync::Arc;
 
-use rose_layout::{DiskId, Size};
-use uuid::Uuid;
+use rose_layout::{DiskAddress, DiskId};
+use rose_units::{DiskOffset, Share, Size};
 
-use super::catalog::Catalog;
-use super::survey::Labelled;
-use crate::engine::{Batch, Link, Purpose};
-use crate::format::catalog::{self, Change, DiskRecord};
-use crate::format::label::{self, Geometry, Label};
-use crate::format::record::{self, Position, Record};
-use crate::io::Action;
-use crate::{Error, ErrorKind, Result};
+use super::Store;
+use crate::base::error::{Error, Reason, Result, is_host_full};
+use crate::base::tuning::{
+    CATALOG_WRITE_BYTES, CATALOG_WRITES_A_DISK, CHECKPOINT_RESERVE, LOG_RESERVE, SHORT_LOG_BYTES,
+};
+use crate::catalog::history::History;
+use crate::catalog::{Catalog, codec};
+use crate::engine::buffer::{Account, Buffer};
+use crate::engine::io::Action;
+use crate::engine::{Done, Purpose, Reply};
+use crate::format::label::{self, Label};
+use crate::format::record::{self, CommitId, Record};
 
-/// The log may grow by this much, or by the size of its checkpoint, before the next checkpoint.
-const SHORT_LOG_BYTES: u64 = 4 << 20;
-const WRITE_BYTES: usize = 1 << 20;
-
-/// The state of one disk's copy.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Copy {
-    /// The half that its label points to.
-    half: u8,
-    /// The copy of the label to overwrite first.
-    weak_label: usize,
-    /// Whether it has every commit, and two whole labels.
-    current: bool,
+/// One commit on its way to several disks. A disk that fails a step takes no further part.
+pub(super) struct JournalWrite<'a> {
+    store: &'a Store,
+    history: &'a mut History,
+    /// Whether it adds titles, and so must leave room for removing some.
+    adds_titles: bool,
+    working: Vec<DiskId>,
+    pending: VecDeque<(DiskId, Reply<Done>)>,
+    last_failure: Option<io::Error>,
 }
 
-impl Copy {
-    pub fn of(found: &Labelled, newest: Option<&Labelled>) -> Self {
-        let same = |newest: &Labelled| {
-            (found.position, found.log_bytes) == (newest.position, newest.log_bytes)
-        };
+impl<'a> JournalWrite<'a> {
+    pub fn new(
+        store: &'a Store,
+        history: &'a mut History,
+        disks: Vec<DiskId>,
+        adds_titles: bool,
+    ) -> Self {
         Self {
-            half: found.label.half,
-            weak_label: found.weak_copy.unwrap_or(0),
-            current: found.weak_copy.is_none() && newest.is_some_and(same),
-        }
-    }
-}
-
-pub struct Journal {
-    array: Uuid,
-    geometry: Geometry,
-    position: Position,
-    log_bytes: u64,
-    checkpoint_bytes: u64,
-    copies: BTreeMap<DiskId, Copy>,
-    /// The last generation that was sent to each disk, in commits that failed too.
-    sent: BTreeMap<DiskId, u64>,
-}
-
-impl Journal {
-    /// Goes on from the history of `newest`, or starts one.
-    pub fn new(array: Uuid, geometry: Geometry, newest: Option<&Labelled>) -> Self {
-        let (position, log_bytes, checkpoint_bytes) = newest
-            .map(|disk| (disk.position, disk.log_bytes, disk.label.checkpoint_bytes))
-            .unwrap_or_default();
-        Self {
-            array,
-            geometry,
-            position,
-            log_bytes,
-            checkpoint_bytes,
-            copies: BTreeMap::new(),
-            sent: BTreeMap::new(),
+            store,
+            history,
+            adds_titles,
+            working: disks,
+            pending: VecDeque::new(),
+            last_failure: None,
         }
     }
 
-    pub fn position(&self) -> Position {
-        self.position
+    /// Whether a record of `body` will do, rather than a checkpoint.
+    pub fn can_append(&self, body: &[u8]) -> bool {
+        let record_bytes = record::disk_bytes(body.len() as u64, self.store.geometry.sector);
+        let checkpoint_bytes = self.history.checkpoint_bytes;
+        let longest_log = checkpoint_bytes + checkpoint_bytes.max(SHORT_LOG_BYTES);
+        !self.history.is_any_behind(&self.working)
+            && self.history.end.bytes + record_bytes <= longest_log.min(self.room(LOG_RESERVE))
     }
 
-    pub fn set_copy(&mut self, disk: DiskId, copy: Copy) {
-        self.copies.insert(disk, copy);
-    }
-
-    /// Whether any of these disks lacks a commit.
-    pub fn is_behind(&self, disks: &[DiskId]) -> bool {
-        disks
-            .iter()
-            .any(|disk| !self.copies.get(disk).is_some_and(|copy| copy.current))
-    }
-
-    /// The changes that make the catalog say who takes part in commits, given the `present` disks.
-    pub fn attendance(&self, catalog: &Catalog, present: &[DiskId]) -> Vec<Change> {
-        let correction = |(disk, record): (&DiskId, &DiskRecord)| {
-            let left_at = record
-                .left_at
-                .or(Some(self.position.generation))
-                .max(self.sent.get(disk).copied())
-                .filter(|_| !present.contains(disk));
-            (left_at != record.left_at)
-                .then(|| catalog.amend(*disk, |record| record.left_at = left_at))
-        };
-        catalog.disks.iter().filter_map(correction).collect()
-    }
-
-    /// Whether a record of `body` should be appended, rather than a checkpoint written. Growth
-    /// leaves some of the half free, so that there is always room to remove titles.
-    pub fn can_append(&self, body: &[u8], grows: bool) -> bool {
-        let end = self.log_bytes + record::disk_bytes(body.len() as u64, self.geometry.sector);
-        let room = self.geometry.half_bytes
-            - if grows {
-                self.geometry.half_bytes / 8
-            } else {
-                0
-            };
-        end <= room.min(self.checkpoint_bytes + self.checkpoint_bytes.max(SHORT_LOG_BYTES))
-    }
-
-    /// Appends a record on `disks`, and tells on which it is durable.
-    pub fn append(
-        &mut self,
-        link: &Link,
-        disks: &[DiskId],
-        body: &[u8],
-        stamp: u64,
-    ) -> Result<Vec<DiskId>> {
-        let follows = self.position.stamp;
-        let bytes = Record {
-            position: self.advance(disks, stamp),
-            follows,
+    /// Appends a record, and tells on which disks it is durable.
+    pub async fn append(mut self, body: &[u8]) -> Result<Vec<DiskId>> {
+        let geometry = self.store.geometry;
+        let end = self.history.end;
+        let record = Record {
+            commit: self.begin_commit(),
+            follows: end.commit.stamp,
             body,
-        }
-        .encode(self.geometry.sector);
-        let targets = disks.iter().map(|disk| {
-            (
-                *disk,
-                self.geometry.half_start(self.copies[disk].half) + self.log_bytes,
-            )
-        });
-        let mut round = Round::new(link, disks);
-        round.write(&bytes, &targets.collect())?;
-        round.flush()?;
-        self.log_bytes += bytes.len() as u64;
-        self.conclude(round)
+        };
+        let bytes = record.encode(geometry.sector);
+        self.write_to_all(&bytes, |half| geometry.half_start(half) + end.bytes)
+            .await?;
+        self.flush().await?;
+        self.history.end.bytes += bytes.len() as u64;
+        self.conclude()
     }
 
-    /// Writes all of `catalog` on `disks`, and tells on which it is durable.
-    pub fn checkpoint(
-        &mut self,
-        link: &Link,
-        disks: &[DiskId],
-        catalog: &Catalog,
-        grows: bool,
-        stamp: u64,
-    ) -> Result<Vec<DiskId>> {
-        let body = catalog::encode(&catalog.to_changes());
-        let room = self.geometry.half_bytes
-            - if grows {
-                self.geometry.half_bytes / 4
-            } else {
-                0
-            };
-        if record::disk_bytes(body.len() as u64, self.geometry.sector) > room {
+    /// Writes all of `catalog`, and tells on which disks it is durable.
+    pub async fn checkpoint(mut self, catalog: &Catalog) -> Result<Vec<DiskId>> {
+        let geometry = self.store.geometry;
+        let body = codec::encode(&catalog.to_changes());
+        let checkpoint_bytes = record::disk_bytes(body.len() as u64, geometry.sector);
+        let room = self.room(CHECKPOINT_RESERVE);
+        if checkpoint_bytes > room {
             let message = format!(
                 "the catalog is full: {} titles do not fit in its {}; remove titles, or make an array of larger disks",
                 catalog.titles().len(),
                 Size(room)
             );
-            return Err(Error::new(ErrorKind::NoSpace, message));
+            return Err(Error::because(Reason::CatalogFull, message));
         }
-        let checkpoint = self.advance(disks, stamp);
-        let bytes = Record {
-            position: checkpoint,
+        let record = Record {
+            commit: self.begin_commit(),
             follows: 0,
             body: &body,
-        }
-        .encode(self.geometry.sector);
-        let other_half =
-            |disk: &DiskId| 1 - self.copies.get(disk).copied().unwrap_or_default().half;
-        let halves: BTreeMap<DiskId, u8> =
-            disks.iter().map(|disk| (*disk, other_half(disk))).collect();
-        let mut round = Round::new(link, disks);
-        round.write(
-            &bytes,
-            &halves
-                .iter()
-                .map(|(disk, half)| (*disk, self.geometry.half_start(*half)))
-                .collect(),
-        )?;
-        round.flush()?;
-        for step in 0..label::OFFSETS.len() {
-            for disk in round.working.clone() {
-                let (array, member, geometry) =
-                    (self.array, catalog.disks[&disk].member, self.geometry);
-                let mut sector = Label {
-                    array,
-                    member,
-                    geometry,
-                    half: halves[&disk],
-                    checkpoint,
-                    checkpoint_bytes: bytes.len() as u64,
-                }
-                .encode();
-                sector.resize(geometry.sector as usize, 0);
-                let offset =
-                    label::OFFSETS[(self.copies.entry(disk).or_default().weak_label + step) % 2];
-                round.start_write(&sector, &BTreeMap::from([(disk, offset)]))?;
-            }
-            round.flush()?;
-            for disk in round.working.iter().filter(|_| step == 0) {
-                self.copies.entry(*disk).or_default().half = halves[disk];
-            }
-        }
-        (self.log_bytes, self.checkpoint_bytes) = (bytes.len() as u64, bytes.len() as u64);
-        self.conclude(round)
-    }
-
-    /// A commit must outrank any that a crash left on only the disks that are now away, so the
-    /// generation keeps up with the clock. Should that have been set back, a step of two when the
-    /// set of disks changes still covers the usual case.
-    fn advance(&mut self, disks: &[DiskId], stamp: u64) -> Position {
-        let holders = disks.iter().copied().collect();
-        let step = 1 + u64::from(holders != self.position.holders);
-        let now_us = std::time::UNIX_EPOCH
-            .elapsed()
-            .unwrap_or_default()
-            .as_micros() as u64;
-        let generation = self.position.generation.saturating_add(step).max(now_us);
-        self.copies
-            .values_mut()
-            .for_each(|copy| copy.current = false);
-        self.sent
-            .extend(disks.iter().map(|disk| (*disk, generation)));
-        self.position = Position {
-            generation,
-            stamp,
-            holders,
         };
-        self.position
+        let bytes = record.encode(geometry.sector);
+        self.write_to_all(&bytes, |half| geometry.half_start(1 - half))
+            .await?;
+        self.flush().await?;
+
+        let array = self.store.array;
+        let label_of = |disk: DiskId, half: u8| Label {
+            array,
+            member: catalog.disks[&disk].member,
+            geometry,
+            half,
+            checkpoint: record.commit,
+            checkpoint_bytes,
+        };
+        for disk in self.working.clone() {
+            let copy = self.history.copy(disk);
+            self.write_label(disk, copy.first_label, &label_of(disk, 1 - copy.half))?;
+        }
+        self.flush().await?;
+        for disk in self.working.clone() {
+            let copy = self.history.copy_mut(disk);
+            copy.half = 1 - copy.half;
+            let copy = *copy;
+            self.write_label(disk, 1 - copy.first_label, &label_of(disk, copy.half))?;
+        }
+        self.flush().await?;
+        self.history.end.bytes = checkpoint_bytes;
+        self.history.checkpoint_bytes = checkpoint_bytes;
+        self.conclude()
     }
 
-    fn conclude(&mut self, round: Round<'_>) -> Result<Vec<DiskId>> {
-        round
-            .working
-            .iter()
-            .for_each(|disk| self.copies.entry(*disk).or_default().current = true);
-        match round.failure {
-            _ if !round.working.is_empty() => Ok(round.working),
-            Some(error) if error.kind() == io::ErrorKind::StorageFull => Err(Error::host_full()),
-            failure => {
-                let cause = failure.map_or("none is online".to_owned(), |error| error.to_string());
-                Err(Error::new(
-                    ErrorKind::Damaged,
-                    format!("no disk took the commit ({cause}); see `rose status`"),
-                ))
+    /// How much of a half it may fill.
+    fn room(&self, reserve: Share) -> u64 {
+        let half_bytes = self.store.geometry.half_bytes;
+        if self.adds_titles {
+            half_bytes - (half_bytes as f64 * reserve.0) as u64
+        } else {
+            half_bytes
+        }
+    }
+
+    fn begin_commit(&mut self) -> CommitId {
+        let host = &self.store.host;
+        self.history
+            .begin_commit(&self.working, host.random_id(), host.unix_time())
+    }
+
+    /// `start` is told the half that a disk's label points to.
+    async fn write_to_all(&mut self, bytes: &[u8], start: impl Fn(u8) -> DiskOffset) -> Result<()> {
+        let mut written: u64 = 0;
+        for part in bytes.chunks(CATALOG_WRITE_BYTES) {
+            let buffer = self.buffer(part)?;
+            for disk in self.working.clone() {
+                let offset = start(self.history.copy(disk).half) + written;
+                self.start(DiskAddress { disk, offset }, Action::Write(buffer.clone()));
             }
-        }
-    }
-}
-
-/// Steps that go to several disks together. A disk that fails one takes no further part.
-struct Round<'a> {
-    link: &'a Link,
-    batch: Batch,
-    working: Vec<DiskId>,
-    failure: Option<io::Error>,
-}
-
-impl<'a> Round<'a> {
-    fn new(link: &'a Link, disks: &[DiskId]) -> Self {
-        Self {
-            link,
-            batch: link.batch(Purpose::Commit),
-            working: disks.to_vec(),
-            failure: None,
-        }
-    }
-
-    fn start_write(&mut self, bytes: &[u8], offsets: &BTreeMap<DiskId, u64>) -> Result<()> {
-        let mut buffer = self.link.buffer(bytes.len() as u64)?;
-        buffer.fill_from(bytes);
-        let buffer = Arc::new(buffer);
-        for (disk, offset) in offsets
-            .iter()
-            .filter(|(disk, _)| self.working.contains(disk))
-        {
-            self.batch
-                .start(*disk, *offset, Action::Write(buffer.clone()));
+            written += part.len() as u64;
+            self.wait_until_pending(self.working.len() * CATALOG_WRITES_A_DISK)
+                .await?;
         }
         Ok(())
     }
 
-    fn write(&mut self, bytes: &[u8], offsets: &BTreeMap<DiskId, u64>) -> Result<()> {
-        for (index, part) in bytes.chunks(WRITE_BYTES).enumerate() {
-            self.start_write(
-                part,
-                &offsets
-                    .iter()
-                    .map(|(disk, offset)| (*disk, offset + (index * WRITE_BYTES) as u64))
-                    .collect(),
-            )?;
-            self.settle(offsets.len() * 3)?;
-        }
+    fn write_label(&mut self, disk: DiskId, copy: usize, label: &Label) -> Result<()> {
+        let mut sector = label.encode();
+        sector.resize(label.geometry.sector as usize, 0);
+        let offset = label::OFFSETS[copy];
+        self.start(
+            DiskAddress { disk, offset },
+            Action::Write(self.buffer(&sector)?),
+        );
         Ok(())
     }
 
     /// A flush covers only writes that have ended, so those are waited for first.
-    fn flush(&mut self) -> Result<()> {
-        self.settle(0)?;
-        for disk in &self.working {
-            self.batch.start(*disk, 0, Action::Flush);
+    async fn flush(&mut self) -> Result<()> {
+        self.wait_until_pending(0).await?;
+        for &disk in &self.working {
+            let flush = self.store.engine.flush(disk, Purpose::Commit);
+            self.pending.push_back((disk, flush));
         }
-        self.settle(0)
+        self.wait_until_pending(0).await
     }
 
-    /// Waits until at most `pending` requests are under way.
-    fn settle(&mut self, pending: usize) -> Result<()> {
-        while self.batch.pending() > pending {
-            let done = self.batch.next()?;
-            if let Err(error) = done.result {
-                self.working.retain(|disk| *disk != done.disk);
-                self.failure = Some(error);
+    fn buffer(&self, bytes: &[u8]) -> Result<Arc<Buffer>> {
+        let mut buffer = self
+            .store
+            .engine
+            .buffer(bytes.len() as u64, Account::Catalog)?;
+        buffer.fill_from(bytes);
+        Ok(Arc::new(buffer))
+    }
+
+    fn start(&mut self, at: DiskAddress, action: Action) {
+        let request = self.store.engine.request(at, action, Purpose::Commit);
+        self.pending.push_back((at.disk, request));
+    }
+
+    async fn wait_until_pending(&mut self, most: usize) -> Result<()> {
+        while self.pending.len() > most
+            && let Some((disk, request)) = self.pending.pop_front()
+        {
+            if let Err(error) = request.await?.result {
+                self.working.retain(|other| *other != disk);
+                self.last_failure = Some(error);
             }
         }
         Ok(())
+    }
+
+    fn conclude(self) -> Result<Vec<DiskId>> {
+        for disk in &self.working {
+            self.history.copy_mut(*disk).is_current = true;
+        }
+        if !self.working.is_empty() {
+            return Ok(self.working);
+        }
+        Err(match self.last_failure {
+            Some(error) if is_host_full(&error) => Error::host_full(error),
+            Some(error) => {
+                let message = format!("no disk took the commit ({error})");
+                Error::because(Reason::DiskFailed, message).caused_by(error)
+            }
+            None => Error::because(
+                Reason::DiskFailed,
+                "no disk took the commit (none is online)",
+            ),
+        })
     }
 }

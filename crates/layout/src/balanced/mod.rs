@@ -1,8 +1,8 @@
 //! Composite objects: elements cut into units, which go to distinct disks at least cost.
 //!
 //! The cost of a unit on a disk is a weighted sum of the disk's expected traffic per allocated byte,
-//! with the unit in place, and its present traffic per free byte. The Hungarian method finds the
-//! least total.
+//! with the unit in place, and its present traffic per free byte. Giving each unit a disk of its
+//! own at the least total is the assignment problem, which the Hungarian method solves.
 
 #[cfg(test)]
 mod tests;
@@ -12,13 +12,12 @@ mod units;
 use pathfinding::kuhn_munkres::kuhn_munkres_min;
 use pathfinding::matrix::Matrix;
 
+use crate::constants::LEAST_FREQUENCY;
 use crate::{ByteRate, DiskId, Size};
-use units::{Cut, Unit};
+use units::{Division, Unit};
 
 /// The most elements in an object.
 pub const MAX_ELEMENTS: usize = 1000;
-/// What is never asked for still takes room, and should spread like the rest.
-const LEAST_FREQUENCY: f64 = 0.01;
 
 /// What an element asks of the disks.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -85,6 +84,8 @@ pub enum Refusal {
 }
 
 /// The traffic expected from `bytes` of an element: `bytes × frequency²`, which stresses frequency.
+///
+/// The paper allows any function that does so, and this one is Rose's own choice.
 pub fn traffic(frequency: f64, bytes: u64) -> f64 {
     bytes as f64 * LEAST_FREQUENCY.max(frequency).min(1.0).powi(2)
 }
@@ -107,37 +108,56 @@ fn allocate_by(
     if elements.len() > MAX_ELEMENTS {
         return Err(Refusal::TooManyElements);
     }
-    let shared: Vec<Vec<DiskId>> = (elements.iter())
-        .map(|element| match &element.class {
-            Class::Shared(disks) => disks.clone(),
-            _ => Vec::new(),
-        })
-        .collect();
-    let is_apart = |disk: &Disk| !shared.iter().any(|it| it.contains(&disk.id));
-    let apart: Vec<Disk> = disks.iter().copied().filter(is_apart).collect();
-    let mut attempt = |disks: &[Disk], beside_shared: bool| {
-        let mut cut = Cut::new(elements, disks)?;
-        let chosen = loop {
-            let few_enough = cut.units.len() <= disks.len();
-            if let Some(chosen) = few_enough.then(|| choose(&cut.units, disks)).flatten() {
-                break chosen;
-            }
-            cut.reduce()?;
-        };
-        let mut placed = shared.clone();
-        for (unit, disk) in cut.units.iter().zip(chosen) {
-            for &element in &unit.elements {
-                placed[element].push(disks[disk].id);
-            }
-        }
-        Ok(Allocation {
-            disks: placed,
-            reduced: beside_shared || cut.reduced,
-        })
+    let holds_shared = |disk: &Disk| {
+        let mut lists = elements.iter().map(shared_disks);
+        lists.any(|list| list.contains(&disk.id))
     };
-    match attempt(&apart, false) {
-        Err(_) if apart.len() < disks.len() => attempt(disks, true),
-        outcome => outcome,
+    let mut apart = disks.to_vec();
+    apart.retain(|disk| !holds_shared(disk));
+    let outcome = allocate_on(elements, &apart, &mut choose);
+    if outcome.is_ok() || apart.len() == disks.len() {
+        return outcome;
+    }
+    let mut beside_shared = allocate_on(elements, disks, &mut choose)?;
+    beside_shared.reduced = true;
+    Ok(beside_shared)
+}
+
+/// Reduces the units until `choose` finds each a disk among `disks`.
+fn allocate_on(
+    elements: &[Element],
+    disks: &[Disk],
+    mut choose: impl FnMut(&[Unit], &[Disk]) -> Option<Vec<usize>>,
+) -> Result<Allocation, Refusal> {
+    let mut division = Division::new(elements, disks)?;
+    let chosen = loop {
+        if division.units.len() <= disks.len()
+            && let Some(chosen) = choose(&division.units, disks)
+        {
+            break chosen;
+        }
+        division.reduce()?;
+    };
+    let mut placed: Vec<Vec<DiskId>> = elements
+        .iter()
+        .map(|element| shared_disks(element).to_vec())
+        .collect();
+    for (unit, disk) in division.units.iter().zip(chosen) {
+        for &element in &unit.elements {
+            placed[element].push(disks[disk].id);
+        }
+    }
+    Ok(Allocation {
+        disks: placed,
+        reduced: division.reduced,
+    })
+}
+
+/// Where an element lies already; nowhere unless it is shared.
+fn shared_disks(element: &Element) -> &[DiskId] {
+    match &element.class {
+        Class::Shared(disks) => disks,
+        Class::Rate(_) | Class::Whole | Class::Parallel(_) => &[],
     }
 }
 
@@ -149,15 +169,19 @@ fn costs(units: &[Unit], disks: &[Disk]) -> Vec<Vec<Option<f64>>> {
     // busy units to the disks that hold most. So its weight is the array's fill.
     let weight = allocated / (allocated + free).max(1.0);
     let cost = |unit: &Unit, disk: &Disk| {
+        if unit.bytes > disk.free_bytes {
+            return None;
+        }
         let allocated = disk.allocated_bytes as f64 + unit.bytes as f64;
         let per_allocated = (disk.traffic + unit.traffic) / allocated.max(1.0);
         let per_free = disk.traffic / disk.free_bytes.max(1) as f64;
-        (unit.bytes <= disk.free_bytes).then_some(weight * per_allocated + per_free)
+        Some(weight * per_allocated + per_free)
     };
     let on_each = |unit| disks.iter().map(|disk| cost(unit, disk)).collect();
     units.iter().map(on_each).collect()
 }
 
+/// The Hungarian method, also called Kuhn–Munkres. None if some unit finds no disk with room.
 fn least_cost(units: &[Unit], disks: &[Disk]) -> Option<Vec<usize>> {
     /// The method wants whole numbers. Costs are scaled to this, and what does not fit costs more
     /// than any sum of them.
@@ -167,10 +191,15 @@ fn least_cost(units: &[Unit], disks: &[Disk]) -> Option<Vec<usize>> {
         return Some(Vec::new());
     }
     let costs = costs(units, disks);
-    let highest = (costs.iter().flatten().flatten()).fold(f64::MIN_POSITIVE, |a, &b| a.max(b));
+    let all_costs = costs.iter().flatten().flatten().copied();
+    let highest = all_costs.fold(f64::MIN_POSITIVE, f64::max);
     let weights = Matrix::from_fn(units.len(), disks.len(), |(unit, disk)| {
         costs[unit][disk].map_or(FORBIDDEN, |cost| (cost / highest * DEAREST as f64) as i128)
     });
     let (total, chosen) = kuhn_munkres_min(&weights);
-    (total < FORBIDDEN).then_some(chosen)
+    if total < FORBIDDEN {
+        Some(chosen)
+    } else {
+        None
+    }
 }

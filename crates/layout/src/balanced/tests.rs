@@ -38,7 +38,7 @@ fn placed(elements: &[Element], disks: &[Disk]) -> (Vec<Vec<u16>>, bool) {
 fn an_element_twice_as_fast_as_a_disk_takes_the_two_lightest() {
     let video = [element(120_000, Class::Rate(ByteRate(40_000)))];
     // Six storage elements of a second's transfer each, in two units.
-    let units = Cut::new(&video, &disks(4)).unwrap().units;
+    let units = Division::new(&video, &disks(4)).unwrap().units;
     assert_eq!(
         Vec::from_iter(units.iter().map(|it| it.bytes / 20_000)),
         [3, 3]
@@ -85,7 +85,8 @@ fn reduction_gives_up_parallelism_then_pairs_units_but_keeps_rates() {
         allocate(&sounds, &disks(2)),
         Err(Refusal::TooFast { .. })
     ));
-    let (needed, largest) = (Size(1_000_001), Size(1_000_001));
+    let needed = Size(1_000_001);
+    let largest = needed;
     let too_large = allocate(&[element(1_000_001, Class::Whole)], &disks(3));
     assert_eq!(too_large, Err(Refusal::NoRoom { needed, largest }));
     let crowd = vec![element(100, Class::Whole); MAX_ELEMENTS];
@@ -117,7 +118,7 @@ fn the_matching_equals_exhaustive_search() {
             frequency: random.f64(),
             ..element(random.u64(..700), class)
         });
-        let units = Cut::new(&object, &disks).unwrap().units;
+        let units = Division::new(&object, &disks).unwrap().units;
         let costs = costs(&units, &disks);
         let total = |chosen: Vec<usize>| -> f64 {
             let each = costs.iter().zip(chosen).map(|(row, at)| row[at].unwrap());

@@ -6,6 +6,7 @@ use super::units::Unit;
 use super::{Class, Disk, Element, allocate_by, least_cost, traffic};
 use crate::{ByteRate, DiskId};
 
+// The paper's figures.
 const DISK_BYTES: u64 = 1_000_000_000;
 const DISK_RATE: ByteRate = ByteRate(500_000);
 const LARGEST_ELEMENT: u64 = 500_000_000;
@@ -57,7 +58,8 @@ impl Workload {
             },
             frequency: random.f64(),
         };
-        let (mut objects, mut bytes) = (Vec::new(), 0);
+        let mut objects = Vec::new();
+        let mut bytes = 0;
         while bytes < u64::from(disks) * DISK_BYTES / 2 {
             let elements = 0..random.usize(1..=6);
             let object: Vec<Element> = elements.map(|_| element(&mut random)).collect();
@@ -101,7 +103,8 @@ impl Workload {
             }
             Some(chosen)
         };
-        let (mut disks, mut refused) = (self.disks.clone(), 0);
+        let mut disks = self.disks.clone();
+        let mut refused = 0;
         for object in &self.objects {
             let Ok(allocation) = allocate_by(object, &disks, &mut choose) else {
                 refused += 1;

@@ -13,8 +13,17 @@ pub struct Unit {
     rate: u64,
 }
 
+impl Unit {
+    fn absorb(&mut self, other: Self) {
+        self.elements.extend(other.elements);
+        self.bytes = self.bytes.saturating_add(other.bytes);
+        self.traffic += other.traffic;
+        self.rate += other.rate;
+    }
+}
+
 /// An object's units.
-pub struct Cut<'a> {
+pub struct Division<'a> {
     pub units: Vec<Unit>,
     pub reduced: bool,
     elements: &'a [Element],
@@ -27,10 +36,10 @@ pub struct Cut<'a> {
     largest_bytes: u64,
 }
 
-impl<'a> Cut<'a> {
+impl<'a> Division<'a> {
     pub fn new(elements: &'a [Element], disks: &[Disk]) -> Result<Self, Refusal> {
         let slowest = disks.iter().map(|disk| disk.rate.0).min();
-        let mut cut = Self {
+        let mut division = Self {
             units: Vec::new(),
             reduced: false,
             elements,
@@ -39,62 +48,80 @@ impl<'a> Cut<'a> {
             disk_rate: slowest.unwrap_or(0).max(1),
             largest_bytes: 0,
         };
-        if cut.total_rate().div_ceil(cut.disk_rate) > disks.len() as u64 {
-            return Err(cut.too_fast());
+        if division.total_rate().div_ceil(division.disk_rate) > disks.len() as u64 {
+            return Err(division.too_fast());
         }
         let is_new = |element: &&Element| !matches!(element.class, Class::Shared(_));
         let new = elements.iter().filter(is_new).count();
         let most_parallel = (disks.len() + 1).saturating_sub(new).max(1);
         for element in elements {
-            cut.degrees.push(match element.class {
-                Class::Rate(rate) => rate.0.div_ceil(cut.disk_rate).max(1) as usize,
+            division.degrees.push(match element.class {
+                Class::Rate(rate) => rate.0.div_ceil(division.disk_rate).max(1) as usize,
                 Class::Whole => 1,
                 Class::Parallel(degree) => {
-                    cut.reduced |= usize::from(degree) > most_parallel;
+                    division.reduced |= usize::from(degree) > most_parallel;
                     usize::from(degree).clamp(1, most_parallel)
                 }
                 Class::Shared(_) => 0,
             });
         }
-        cut.divide();
-        cut.largest_bytes = cut.units.iter().map(|unit| unit.bytes).max().unwrap_or(0);
-        Ok(cut)
+        division.divide();
+        division.largest_bytes = division
+            .units
+            .iter()
+            .map(|unit| unit.bytes)
+            .max()
+            .unwrap_or(0);
+        Ok(division)
     }
 
     /// Makes the units one fewer, or tells why the object cannot be placed.
     pub fn reduce(&mut self) -> Result<(), Refusal> {
         self.reduced = true;
-        let is_parallel = |&it: &usize| matches!(self.elements[it].class, Class::Parallel(_));
-        let parallel = (0..self.elements.len()).filter(is_parallel);
-        let widest = parallel.max_by_key(|&element| self.degrees[element]);
-        if let Some(element) = widest.filter(|&element| self.degrees[element] > 1) {
+        if let Some(element) = self.widest_parallel_element()
+            && self.degrees[element] > 1
+        {
             self.degrees[element] -= 1;
             self.divide();
             return Ok(());
         }
         self.units.sort_by(|a, b| a.traffic.total_cmp(&b.traffic));
-        let mut pairs = (1..self.units.len()).flat_map(|b| (0..b).map(move |a| (a, b)));
-        let pair = pairs.find(|&(a, b)| {
-            let (a, b) = (&self.units[a], &self.units[b]);
-            a.rate.saturating_add(b.rate) <= self.disk_rate
-                && !a.elements.iter().any(|it| b.elements.contains(it))
-        });
-        match pair {
-            Some((kept, joined)) => {
-                let joined = self.units.remove(joined);
-                let kept = &mut self.units[kept];
-                kept.elements.extend(joined.elements);
-                kept.bytes = kept.bytes.saturating_add(joined.bytes);
-                kept.traffic += joined.traffic;
-                kept.rate += joined.rate;
-                Ok(())
-            }
-            None if self.units.len() > self.disks.max(1) => Err(self.too_fast()),
-            None => Err(Refusal::NoRoom {
-                needed: Size((self.units.iter().map(|it| it.bytes)).fold(0, u64::saturating_add)),
-                largest: Size(self.largest_bytes),
-            }),
+        if let Some((kept, joined)) = self.first_pair_for_one_disk() {
+            let joined = self.units.remove(joined);
+            self.units[kept].absorb(joined);
+            return Ok(());
         }
+        if self.units.len() > self.disks.max(1) {
+            return Err(self.too_fast());
+        }
+        let sizes = self.units.iter().map(|unit| unit.bytes);
+        Err(Refusal::NoRoom {
+            needed: Size(sizes.fold(0, u64::saturating_add)),
+            largest: Size(self.largest_bytes),
+        })
+    }
+
+    fn widest_parallel_element(&self) -> Option<usize> {
+        (0..self.elements.len())
+            .filter(|&element| matches!(self.elements[element].class, Class::Parallel(_)))
+            .max_by_key(|&element| self.degrees[element])
+    }
+
+    /// Two units of different elements that one disk can feed, the earlier first.
+    fn first_pair_for_one_disk(&self) -> Option<(usize, usize)> {
+        for (later, a) in self.units.iter().enumerate() {
+            for (earlier, b) in self.units[..later].iter().enumerate() {
+                if a.rate.saturating_add(b.rate) <= self.disk_rate
+                    && !a
+                        .elements
+                        .iter()
+                        .any(|element| b.elements.contains(element))
+                {
+                    return Some((earlier, later));
+                }
+            }
+        }
+        None
     }
 
     fn divide(&mut self) {
@@ -113,7 +140,10 @@ impl<'a> Cut<'a> {
     }
 
     fn total_rate(&self) -> u64 {
-        (self.elements.iter().map(rate_of)).fold(0, u64::saturating_add)
+        self.elements
+            .iter()
+            .map(rate_of)
+            .fold(0, u64::saturating_add)
     }
 
     fn too_fast(&self) -> Refusal {

@@ -23,14 +23,21 @@ impl Drive {
     /// The buffer that each of `streams` needs with no matrix, when the drive seeks from one to the
     /// next: `positioning × rate × R / (R / streams − rate)`. None if no buffer is enough.
     pub fn round_robin_buffer_bytes(&self, rate: ByteRate, streams: u64) -> Option<u64> {
-        let (drive, rate) = (self.rate.0 as f64, rate.0 as f64);
+        let drive = self.rate.0 as f64;
+        let rate = rate.0 as f64;
         let spare = drive / streams as f64 - rate;
+        if spare <= 0.0 {
+            return None;
+        }
         let bytes = self.positioning.as_secs_f64() * rate * drive / spare;
-        (spare > 0.0).then_some(bytes.ceil() as u64)
+        Some(bytes.ceil() as u64)
     }
 
     /// The shortest read that hides each seek behind the transfers of the other disks, when `disks`
     /// such drives take turns on one bus. None for a lone disk.
+    ///
+    /// That is the bus of Zhao et al., as fast as one disk. Today's disks all transfer at once, so
+    /// the scheduler admits disk by disk and does not use this figure.
     pub fn rose_block_bytes(&self, disks: u64) -> Option<u64> {
         let others = disks.checked_sub(1)?;
         self.rate.bytes_in(self.positioning).checked_div(others)
@@ -38,7 +45,7 @@ impl Drive {
 }
 
 impl Matrix {
-    /// The rate at which a sweep reads.
+    /// The rate at which a broadcast reads.
     pub fn bandwidth(&self) -> ByteRate {
         ByteRate::of(self.column_bytes(), self.portion)
     }
@@ -50,6 +57,8 @@ impl Matrix {
 
     /// The end of a column-order volume that stays in memory, to be played while the heads return:
     /// the whole portions that all rows together play in that time.
+    ///
+    /// Özden et al. keep only what one row plays, but every row goes on playing during the seek.
     pub fn tail_bytes(&self, drive: &Drive) -> u64 {
         let played = self.bandwidth().bytes_in(drive.positioning);
         let last_cells = self.rows.iter().rev().cycle();

@@ -1,12 +1,17 @@
 //! The broadcast matrix: titles laid end to end over rows that are all read at once.
 //!
-//! A sweep reads one column in the playing time of a portion, and starts again after the last. Each
-//! row is thus a channel, and a showing that reaches the end of a row goes on in column 0 of the
-//! next. Invariants of a valid [`Matrix`]: no two copies share a cell, and each row is as high as
-//! the largest portion in it.
+//! A broadcast reads one column in the playing time of a portion, and after the last begins its next
+//! *cycle*. Each row is thus a channel, and a showing that reaches the end of a row goes on in column
+//! 0 of the next. Invariants of a valid [`Matrix`]: no two copies share a cell, and each row is as
+//! high as the largest portion in it.
+//!
+//! The matrix is from Zhao, Rotem and Chen, §5. Their Example 5.1 needs 3,397 columns and not 3,396,
+//! which would leave 12 blocks over. Column order is from Özden, Rastogi and Silberschatz, *On the
+//! Storage and Retrieval of Continuous Media Data*.
 
 mod figures;
 mod pack;
+mod stagger;
 #[cfg(test)]
 mod tests;
 
@@ -18,7 +23,7 @@ use serde::{Deserialize, Serialize};
 pub use figures::Drive;
 pub(crate) use pack::candidates;
 
-use crate::{ByteRate, Run, Runs, block};
+use crate::{ByteRate, Run, Runs, VolumeOffset, block};
 
 /// The most copies of one title.
 pub const MAX_COPIES: u32 = 1000;
@@ -26,6 +31,8 @@ pub const MAX_COPIES: u32 = 1000;
 pub const MAX_TOTAL_COPIES: u64 = 1_000_000;
 /// The most rows.
 pub const MAX_ROWS: u64 = 1_000_000;
+/// More cells to a title than this could overflow the count of all cells.
+const MAX_PORTIONS: u64 = 1 << 36;
 /// Keeps every offset far from overflow.
 const MAX_VOLUME_BYTES: u64 = 1 << 60;
 
@@ -58,7 +65,7 @@ pub enum Order {
     /// Row after row, each padded to [`Matrix::row_bytes`].
     #[serde(rename = "rose")]
     Rows,
-    /// Column after column, so that a sweep is one sequential read.
+    /// Column after column, so that a cycle is one sequential read.
     #[serde(rename = "column")]
     Columns,
 }
@@ -87,7 +94,7 @@ pub struct Entry {
     /// higher than this.
     pub portion_bytes: u64,
     /// The first cell of each copy, counted along the rows.
-    starts: Vec<u64>,
+    pub starts: Vec<u64>,
 }
 
 impl Entry {
@@ -112,7 +119,7 @@ pub struct Matrix {
 }
 
 impl Matrix {
-    /// The matrix that is swept in `width`, with each title's copies evenly staggered.
+    /// The matrix whose cycle takes `width`, with each title's copies evenly staggered.
     pub fn with_width(titles: &[Title], width: Duration) -> Result<Self, Refusal> {
         pack::with_width(titles, width)
     }
@@ -152,14 +159,11 @@ impl Matrix {
 
     fn assemble(portion: Duration, columns: u64, titles: Vec<Entry>) -> Result<Self, Refusal> {
         let copies = titles.iter().flat_map(|entry| {
-            let cells = |&start: &u64| start..start.saturating_add(entry.portions());
-            entry
-                .starts
-                .iter()
-                .map(cells)
-                .zip([entry].into_iter().cycle())
+            entry.starts.iter().map(|&start| {
+                let cells = start..start.saturating_add(entry.portions());
+                (cells, entry.portion_bytes)
+            })
         });
-        let copies = copies.map(|(cells, entry)| (cells, entry.portion_bytes));
         let rows = pack::row_maxima(columns, copies).ok_or(Refusal::TooLarge)?;
         let highest = rows.iter().copied().max().ok_or(Refusal::Empty)?;
         let padded = highest
@@ -178,25 +182,30 @@ impl Matrix {
 
     /// Whether the invariants hold. Ask this first of a matrix that was read from somewhere.
     pub fn is_valid(&self) -> bool {
-        let is_whole = |it: &Entry| it.bytes > 0 && it.portion_bytes > 0 && it.copies() > 0;
+        let is_whole =
+            |entry: &Entry| entry.bytes > 0 && entry.portion_bytes > 0 && entry.copies() > 0;
         if self.columns == 0 || self.portion.is_zero() || !self.titles.iter().all(is_whole) {
             return false;
         }
         let mut copies = Vec::new();
         for entry in &self.titles {
-            copies.extend(entry.starts.iter().map(|&start| (start, entry.portions())));
+            for &start in &entry.starts {
+                copies.push(start..start.saturating_add(entry.portions()));
+            }
         }
-        copies.sort_unstable();
-        copies.windows(2).all(|two| two[1].0 - two[0].0 >= two[0].1)
-            && Self::assemble(self.portion, self.columns, self.titles.clone()).as_ref() == Ok(self)
+        copies.sort_unstable_by_key(|cells| cells.start);
+        if copies.windows(2).any(|two| two[0].end > two[1].start) {
+            return false;
+        }
+        Self::assemble(self.portion, self.columns, self.titles.clone()).as_ref() == Ok(self)
     }
 
-    /// The time of one sweep.
+    /// The time of one cycle.
     pub fn width(&self) -> Duration {
         self.time_of(self.columns)
     }
 
-    /// The time in which the sweep passes `columns`.
+    /// The time in which a broadcast passes `columns`.
     pub fn time_of(&self, columns: u64) -> Duration {
         let nanos = self.portion.as_nanos().saturating_mul(columns.into());
         Duration::from_nanos(u64::try_from(nanos).unwrap_or(u64::MAX))
@@ -211,21 +220,29 @@ impl Matrix {
         self.time_of(gaps.max().unwrap_or(self.columns))
     }
 
+    /// The cell of one copy that holds the title's byte at `offset`, which must be in the title.
+    pub fn cell_at(&self, title: usize, copy: usize, offset: u64) -> Cell {
+        let entry = &self.titles[title];
+        let cell = entry.starts[copy] + offset / entry.portion_bytes;
+        Cell {
+            row: (cell / self.columns) as usize,
+            column: cell % self.columns,
+        }
+    }
+
     /// The cell of each copy that holds the title's byte at `offset`; none past its end.
     pub fn cells_at(&self, title: usize, offset: u64) -> impl Iterator<Item = Cell> + '_ {
         let entry = &self.titles[title];
-        let starts = entry.starts.iter().filter(move |_| offset < entry.bytes);
-        starts.map(move |start| {
-            let cell = start + offset / entry.portion_bytes;
-            Cell {
-                row: (cell / self.columns) as usize,
-                column: cell % self.columns,
-            }
-        })
+        let copies = if offset < entry.bytes {
+            entry.copies()
+        } else {
+            0
+        };
+        (0..copies).map(move |copy| self.cell_at(title, copy, offset))
     }
 
-    /// For begin and resume: the copy whose byte at `offset` a sweep now at `column` reaches
-    /// first, and after how many columns.
+    /// For begin and resume: the copy whose byte at `offset` a broadcast now at `column`
+    /// reaches first, and after how many columns.
     pub fn next_showing(&self, title: usize, offset: u64, column: u64) -> Option<(usize, u64)> {
         let ahead =
             |cell: Cell| (cell.column + self.columns - column % self.columns) % self.columns;
@@ -245,7 +262,8 @@ impl Matrix {
     /// A copy, row by row.
     pub fn segments(&self, title: usize, copy: usize) -> impl Iterator<Item = Segment> + '_ {
         let entry = &self.titles[title];
-        let (start, end) = (entry.starts[copy], entry.starts[copy] + entry.portions());
+        let start = entry.starts[copy];
+        let end = start + entry.portions();
         (start / self.columns..end.div_ceil(self.columns)).map(move |row| {
             let row_start = row * self.columns;
             let first = start.max(row_start);
@@ -278,38 +296,58 @@ impl Matrix {
 
     /// Where each copy of each title lies in the volume.
     pub fn runs(&self, order: Order) -> Vec<Vec<Runs>> {
-        // Each row's first cell, and the distance between its cells.
-        let (row_bytes, column_bytes, mut above) = (self.row_bytes(), self.column_bytes(), 0);
-        let rows: Vec<(u64, u64)> = (self.rows.iter().zip(0u64..))
-            .map(|(&height, row)| {
-                above += height;
-                match order {
-                    Order::Rows => (row * row_bytes, height),
-                    Order::Columns => (above - height, column_bytes),
-                }
-            })
-            .collect();
-        let copy_runs = |title: usize, copy: usize| {
-            let entry = &self.titles[title];
-            let mut runs = Vec::new();
-            for segment in self.segments(title, copy) {
-                let (first_cell, stride) = rows[segment.row];
-                let start = first_cell + segment.columns.start * stride;
-                let room = (segment.columns.end - segment.columns.start) * entry.portion_bytes;
-                let bytes = room.min(entry.bytes - segment.offset);
-                runs.extend(spread(bytes, start, entry.portion_bytes, stride));
-            }
-            Runs(runs)
-        };
-        let titles = self.titles.iter().enumerate();
+        let rows = self.row_places(order);
+        let mut titles = Vec::with_capacity(self.titles.len());
+        for (title, entry) in self.titles.iter().enumerate() {
+            let copies = (0..entry.copies()).map(|copy| self.runs_of_copy(&rows, title, copy));
+            titles.push(copies.collect());
+        }
         titles
-            .map(|(title, entry)| (0..entry.copies()).map(|it| copy_runs(title, it)).collect())
-            .collect()
+    }
+
+    fn row_places(&self, order: Order) -> Vec<RowPlace> {
+        let row_bytes = self.row_bytes();
+        let column_bytes = self.column_bytes();
+        let mut places = Vec::with_capacity(self.rows.len());
+        let mut first_cell = VolumeOffset::ZERO;
+        for &height in &self.rows {
+            let stride = match order {
+                Order::Rows => height,
+                Order::Columns => column_bytes,
+            };
+            places.push(RowPlace { first_cell, stride });
+            first_cell += match order {
+                Order::Rows => row_bytes,
+                Order::Columns => height,
+            };
+        }
+        places
+    }
+
+    fn runs_of_copy(&self, rows: &[RowPlace], title: usize, copy: usize) -> Runs {
+        let entry = &self.titles[title];
+        let mut runs = Vec::new();
+        for segment in self.segments(title, copy) {
+            let RowPlace { first_cell, stride } = rows[segment.row];
+            let start = first_cell + segment.columns.start * stride;
+            let room = (segment.columns.end - segment.columns.start) * entry.portion_bytes;
+            let bytes = room.min(entry.bytes - segment.offset);
+            runs.extend(spread(bytes, start, entry.portion_bytes, stride));
+        }
+        Runs(runs)
     }
 }
 
+/// Where a row's cells lie in the volume.
+#[derive(Clone, Copy)]
+struct RowPlace {
+    first_cell: VolumeOffset,
+    /// From one cell to the next.
+    stride: u64,
+}
+
 /// The runs that put `bytes` in pieces of `piece`, the first at `start` and the rest `stride` apart.
-fn spread(bytes: u64, start: u64, piece: u64, stride: u64) -> impl Iterator<Item = Run> {
+fn spread(bytes: u64, start: VolumeOffset, piece: u64, stride: u64) -> impl Iterator<Item = Run> {
     let count = if piece == stride { 0 } else { bytes / piece };
     let pieces = Run {
         start,
@@ -317,12 +355,7 @@ fn spread(bytes: u64, start: u64, piece: u64, stride: u64) -> impl Iterator<Item
         stride,
         count,
     };
-    let rest = Run {
-        start: start + count * stride,
-        bytes: bytes - count * piece,
-        stride: 0,
-        count: 1,
-    };
+    let rest = Run::single(start + count * stride, bytes - count * piece);
     let runs = [pieces, rest].into_iter();
     runs.filter(|run| run.bytes > 0 && run.count > 0)
 }

@@ -1,5 +1,7 @@
 use super::pack::Packer;
 use super::*;
+use crate::TitleOffset;
+use crate::constants::GAPLESS_LEEWAY;
 
 const MPEG1: ByteRate = ByteRate(187_500);
 
@@ -30,7 +32,7 @@ fn one_film_in_50_kbit_blocks_on_a_10_mb_drive() {
     assert_eq!(drive.channels(MPEG1), 53);
     let titles = [film(100, 1)];
     let packer = Packer::new(&titles, Duration::from_secs(1) / 30).unwrap();
-    let matrix = packer.gapless(53).unwrap();
+    let matrix = packer.narrowest(GAPLESS_LEEWAY, 53, &[1]).unwrap();
     // The paper's 3,396 full columns, and one for the 12 blocks that are left.
     assert_eq!((matrix.columns, &matrix.rows), (3397, &vec![6250; 53]));
     assert_eq!(matrix.buffer_bytes() * 8, 5_300_000);
@@ -57,7 +59,7 @@ fn a_super_clip_on_one_barracuda_and_on_five() {
 }
 
 #[test]
-fn a_second_copy_starts_half_a_sweep_later_and_shares_a_channel() {
+fn a_second_copy_starts_half_a_cycle_later_and_shares_a_channel() {
     let titles = [film(25, 2), film(40, 1)];
     let matrix = Matrix::with_width(&titles, Duration::from_secs(600)).unwrap();
     let cell = |row, column| Cell { row, column };
@@ -122,7 +124,7 @@ fn check_runs(matrix: &Matrix, order: Order) {
             let length = runs.length_within(matrix.volume_bytes(order));
             assert_eq!(length, Some(entry.bytes));
             let mut offset = 0;
-            while let Some(piece) = runs.piece_at(offset) {
+            while let Some(piece) = runs.piece_at(TitleOffset(offset)) {
                 let Cell { row, column } = matrix.cells_at(title, offset).nth(copy).unwrap();
                 let cell_start = match order {
                     Order::Rows => row as u64 * matrix.row_bytes() + column * matrix.rows[row],
@@ -130,7 +132,7 @@ fn check_runs(matrix: &Matrix, order: Order) {
                         column * matrix.column_bytes() + matrix.rows[..row].iter().sum::<u64>()
                     }
                 };
-                assert_eq!(piece.start, cell_start);
+                assert_eq!(piece.start, VolumeOffset(cell_start));
                 offset += piece.end - piece.start;
                 pieces.push(piece);
             }
@@ -152,10 +154,8 @@ fn random_catalogs_lie_apart_and_wait_no_longer_than_told() {
                 copies: random.u32(1..5),
             })
             .collect();
-        let (width, channels) = (
-            Duration::from_millis(random.u64(500..40_000)),
-            random.u32(1..30),
-        );
+        let width = Duration::from_millis(random.u64(500..40_000));
+        let channels = random.u32(1..30);
         let even = Matrix::with_width(&titles, width).unwrap();
         assert!(even.width() <= width);
         for (index, title) in titles.iter().enumerate() {

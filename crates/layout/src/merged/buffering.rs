@@ -40,9 +40,11 @@ impl Pattern {
         let period = self.period();
         // Play begins once the bytes that a steady reader would have in hand would have played.
         let in_hand = curve.heights[position % period];
-        let (sectors, part) = (in_hand / curve.share_bytes, in_hand % curve.share_bytes);
+        let sectors = (in_hand / curve.share_bytes) as usize;
+        let part = in_hand % curve.share_bytes;
         let height = |at: usize| i128::from(curve.heights[(position + at) % period]);
-        let (before, after) = (height(sectors as usize), height(sectors as usize + 1));
+        let before = height(sectors);
+        let after = height(sectors + 1);
         let then = before + (after - before) * i128::from(part) / i128::from(curve.share_bytes);
         let periods = in_hand as f64 / (curve.share_bytes * period as u64) as f64;
         Some(Start {
@@ -65,11 +67,12 @@ impl Curve {
         for (position, bytes) in pattern.contents(track) {
             read[position] = bytes * pattern.period() as u64;
         }
-        let levels = read.into_iter().scan(0i64, |level, read| {
-            let next = *level + read as i64 - share_bytes as i64;
-            Some(std::mem::replace(level, next))
-        });
-        let levels: Vec<i64> = levels.collect();
+        let mut levels = Vec::with_capacity(read.len());
+        let mut level = 0i64;
+        for bytes in read {
+            levels.push(level);
+            level += bytes as i64 - share_bytes as i64;
+        }
         let lowest = *levels.iter().min()?;
         let heights = levels.iter().map(|level| level.abs_diff(lowest)).collect();
         Some(Self {

@@ -3,6 +3,11 @@
 //! The volume is a [`Pattern`] of sectors, repeated. Every period holds the same playing time of
 //! every track, so the tracks never drift apart; for that, a track leaves the end of its last
 //! sector in each period empty. Sectors that no track owns are gaps, kept for later tracks.
+//!
+//! This follows Rangan and Vin, *Efficient Storage Techniques for Digital Continuous Multimedia*,
+//! with two corrections. The last cycle of their Table 2 is 3,840 sectors, the least common multiple,
+//! and not 11,520. The 425 sectors of their HDTV example are about a block and its gap together, and
+//! not the gap: 25,600 sectors a second at 60 frames leave 426.7 for both.
 
 mod buffering;
 #[cfg(test)]
@@ -11,11 +16,9 @@ mod tests;
 use std::ops::Range;
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
-
 pub use buffering::{Buffering, Start};
 
-use crate::{ByteRate, Run, Runs};
+use crate::{ByteRate, Run, Runs, TitleOffset, VolumeOffset};
 
 /// The most sectors in a period.
 pub const MAX_PERIOD: usize = 4096;
@@ -98,24 +101,34 @@ pub enum Refusal {
     },
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-struct Strand {
-    bytes: u64,
+/// A track as it is stored in a pattern.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Strand {
+    pub bytes: u64,
     /// What each period holds of it.
-    share_bytes: u64,
+    pub share_bytes: u64,
+}
+
+impl Strand {
+    /// How many it needs in each period.
+    fn sectors(&self, sector_bytes: u64) -> u64 {
+        self.share_bytes.div_ceil(sector_bytes)
+    }
 }
 
 /// Who owns each sector of the period. Tracks are numbered as they were given, and keep their
 /// numbers when others are removed.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Pattern {
     pub sector_bytes: u64,
     /// How long a period plays.
     pub period_time: Duration,
     /// How many periods the volume has.
     pub periods: u64,
-    owners: Vec<Option<u16>>,
-    strands: Vec<Option<Strand>>,
+    /// The number of the track in each sector of the period; none in a gap.
+    pub owners: Vec<Option<u16>>,
+    /// By number; none where a track was removed.
+    pub strands: Vec<Option<Strand>>,
 }
 
 impl Pattern {
@@ -125,34 +138,32 @@ impl Pattern {
             return Err(Refusal::Empty);
         }
         let sector_bytes = shape.sector_bytes.clamp(1, MAX_SECTOR_BYTES);
-        let (most, filled) = (
-            shape.longest_period.min(MAX_PERIOD),
-            1.0 - shape.gap_share.clamp(0.0, 1.0),
-        );
-        let sectors = (most as f64 * filled) as usize;
+        let longest_period = shape.longest_period.min(MAX_PERIOD);
+        let filled_share = 1.0 - shape.gap_share.clamp(0.0, 1.0);
+        let sectors = (longest_period as f64 * filled_share) as usize;
         if tracks.len() > sectors {
             let tracks = tracks.len();
             return Err(Refusal::TooManyTracks { tracks, sectors });
         }
-        let longest = tracks.iter().map(|it| it.length.as_nanos()).max();
-        let longest = longest.unwrap_or_default();
-        let fits = longest_period_time(tracks, sector_bytes, sectors).as_nanos();
-        if fits == 0 || longest > u64::MAX.into() {
+        let lengths = tracks.iter().map(|track| track.length);
+        let length_ns = lengths.max().unwrap_or_default().as_nanos();
+        let most_period_ns = longest_period_time(tracks, sector_bytes, sectors).as_nanos();
+        if most_period_ns == 0 || length_ns > u64::MAX.into() {
             return Err(Refusal::TooLarge);
         }
         // Equal periods, so that the last is not mostly empty.
-        let periods = longest.div_ceil(fits);
-        let period_time = Duration::from_nanos(longest.div_ceil(periods) as u64);
+        let periods = length_ns.div_ceil(most_period_ns);
+        let period_time = Duration::from_nanos(length_ns.div_ceil(periods) as u64);
         let strands = tracks.iter().map(|track| Strand {
             bytes: track.bytes,
             share_bytes: track.bytes_in(period_time),
         });
         let strands: Vec<Strand> = strands.collect();
-        let used: u64 = (strands
+        let used: u64 = strands
             .iter()
-            .map(|it| it.share_bytes.div_ceil(sector_bytes)))
-        .sum();
-        let period = ((used as f64 / filled).ceil() as u64).min(most as u64);
+            .map(|strand| strand.sectors(sector_bytes))
+            .sum();
+        let period = ((used as f64 / filled_share).ceil() as u64).min(longest_period as u64);
         let pattern = Self {
             sector_bytes,
             period_time,
@@ -160,7 +171,10 @@ impl Pattern {
             owners: toggle(&strands, sector_bytes, period - used),
             strands: strands.into_iter().map(Some).collect(),
         };
-        (pattern.is_valid().then_some(pattern)).ok_or(Refusal::TooLarge)
+        if !pattern.is_valid() {
+            return Err(Refusal::TooLarge);
+        }
+        Ok(pattern)
     }
 
     /// On-line merging: gives a later track some of the gaps, moves nothing, and returns the
@@ -169,8 +183,9 @@ impl Pattern {
         if track.is_empty() {
             return Err(Refusal::Empty);
         }
-        let share_bytes =
-            (track.bytes_in(self.period_time)).max(track.bytes.div_ceil(self.periods));
+        let share_bytes = track
+            .bytes_in(self.period_time)
+            .max(track.bytes.div_ceil(self.periods));
         let gaps: Vec<usize> = self.owned_by(None).collect();
         let needed = share_bytes.div_ceil(self.sector_bytes);
         if needed > gaps.len() as u64 {
@@ -182,11 +197,11 @@ impl Pattern {
                 room: ByteRate((gap_bytes as f64 / self.period_time.as_secs_f64()) as u64),
             });
         }
-        let number = self.strands.iter().position(Option::is_none);
-        let number = number.unwrap_or_else(|| {
+        let unused_number = self.strands.iter().position(Option::is_none);
+        let number = unused_number.unwrap_or(self.strands.len());
+        if number == self.strands.len() {
             self.strands.push(None);
-            self.strands.len() - 1
-        });
+        }
         self.strands[number] = Some(Strand {
             bytes: track.bytes,
             share_bytes,
@@ -212,22 +227,20 @@ impl Pattern {
     /// Whether each track has just the sectors it needs. Ask this first of a pattern that was read
     /// from somewhere.
     pub fn is_valid(&self) -> bool {
-        let is_housed = |(track, strand): (usize, &Option<Strand>)| {
-            strand.is_none_or(|Strand { bytes, share_bytes }| {
-                share_bytes > 0
-                    && bytes.div_ceil(share_bytes) <= self.periods
-                    && share_bytes.div_ceil(self.sector_bytes)
-                        == self.positions(track).count() as u64
-            })
-        };
         (1..=MAX_SECTOR_BYTES).contains(&self.sector_bytes)
             && (1..=MAX_PERIOD).contains(&self.period())
             && self.strands.len() <= self.period()
             && !self.period_time.is_zero()
-            && (self.period_bytes().checked_mul(self.periods))
+            && self
+                .period_bytes()
+                .checked_mul(self.periods)
                 .is_some_and(|bytes| (1..=MAX_VOLUME_BYTES).contains(&bytes))
-            && (self.owners.iter().flatten()).all(|&owner| self.strand(owner.into()).is_some())
-            && self.strands.iter().enumerate().all(is_housed)
+            && self
+                .owners
+                .iter()
+                .flatten()
+                .all(|&owner| self.strand(owner.into()).is_some())
+            && (0..self.strands.len()).all(|track| self.has_its_sectors(track))
     }
 
     /// The sectors in a period.
@@ -259,29 +272,41 @@ impl Pattern {
     pub fn period_runs(&self, track: usize) -> Runs {
         let mut runs: Vec<Run> = Vec::new();
         for (position, bytes) in self.contents(track) {
-            let start = position as u64 * self.sector_bytes;
+            let start = VolumeOffset(position as u64 * self.sector_bytes);
             match runs.last_mut() {
                 Some(last) if last.start + last.bytes == start => last.bytes += bytes,
-                _ => runs.push(Run {
-                    start,
-                    bytes,
-                    stride: 0,
-                    count: 1,
-                }),
+                _ => runs.push(Run::single(start, bytes)),
             }
         }
         Runs(runs)
     }
 
     /// The bytes of the volume from the track's `offset` to the end of that sector's content.
-    pub fn piece_at(&self, track: usize, offset: u64) -> Option<Range<u64>> {
+    pub fn piece_at(
+        &self,
+        track: usize,
+        TitleOffset(offset): TitleOffset,
+    ) -> Option<Range<VolumeOffset>> {
         let strand = self.strand(track).filter(|strand| offset < strand.bytes)?;
-        let (period, within) = (offset / strand.share_bytes, offset % strand.share_bytes);
-        let (position, bytes) =
-            (self.contents(track)).nth((within / self.sector_bytes) as usize)?;
-        let sector = period * self.period_bytes() + position as u64 * self.sector_bytes;
+        let period = offset / strand.share_bytes;
+        let within = offset % strand.share_bytes;
+        let (position, bytes) = self
+            .contents(track)
+            .nth((within / self.sector_bytes) as usize)?;
+        let sector =
+            VolumeOffset(period * self.period_bytes() + position as u64 * self.sector_bytes);
         let start = sector + within % self.sector_bytes;
         Some(start..(sector + bytes).min(start + (strand.bytes - offset)))
+    }
+
+    /// A number that no track has needs none.
+    fn has_its_sectors(&self, track: usize) -> bool {
+        let Some(strand) = self.strand(track) else {
+            return true;
+        };
+        strand.share_bytes > 0
+            && strand.bytes.div_ceil(strand.share_bytes) <= self.periods
+            && strand.sectors(self.sector_bytes) == self.positions(track).count() as u64
     }
 
     fn strand(&self, track: usize) -> Option<Strand> {
@@ -304,34 +329,44 @@ impl Pattern {
 }
 
 /// Scaled placement: the longest playing time of all tracks that `sectors` hold. Each sector in
-/// turn goes to the track that would run dry first.
+/// turn goes to the track that would run out first.
 fn longest_period_time(tracks: &[Track], sector_bytes: u64, sectors: usize) -> Duration {
-    let mut counts = vec![1; tracks.len()];
-    let driest = |counts: &[u64]| {
-        let lasts = |(track, count): (&Track, &u64)| match count * sector_bytes {
-            room if room >= track.bytes => Duration::MAX,
-            room => track.time_for(room),
-        };
-        let times = tracks.iter().zip(counts).map(lasts);
-        times.zip(0usize..).min().unwrap_or_default()
+    let time_in = |track: &Track, sectors: u64| {
+        let room = sectors * sector_bytes;
+        if room >= track.bytes {
+            Duration::MAX
+        } else {
+            track.time_for(room)
+        }
     };
+    let mut counts = vec![1; tracks.len()];
+    let mut times: Vec<Duration> = tracks.iter().map(|track| time_in(track, 1)).collect();
     for _ in tracks.len()..sectors {
-        let (_, track) = driest(&counts);
-        counts[track] += 1;
+        let shortest = (0..tracks.len())
+            .min_by_key(|&track| times[track])
+            .unwrap_or(0);
+        counts[shortest] += 1;
+        times[shortest] = time_in(&tracks[shortest], counts[shortest]);
     }
-    driest(&counts).0
+    times.into_iter().min().unwrap_or_default()
 }
 
 /// Cuts the period into merge cycles, one for each sector of the fastest track. A track that needs
 /// k sectors a cycle toggles between ⌊k⌋ and ⌈k⌉, and gets each in the cycle where it starts to
 /// play. The gaps are spread in the same way.
 fn toggle(strands: &[Strand], sector_bytes: u64, gaps: u64) -> Vec<Option<u16>> {
-    let fastest = strands.iter().map(|it| it.share_bytes).max().unwrap_or(0);
+    let fastest = strands
+        .iter()
+        .map(|strand| strand.share_bytes)
+        .max()
+        .unwrap_or(0);
     let cycles = fastest.div_ceil(sector_bytes);
     let mut sectors = Vec::new();
     for (strand, track) in strands.iter().zip(0u16..) {
-        let numbers = 0..strand.share_bytes.div_ceil(sector_bytes);
-        sectors.extend(numbers.map(|it| (it * fastest / strand.share_bytes, Some(track))));
+        for sector in 0..strand.sectors(sector_bytes) {
+            let cycle = sector * fastest / strand.share_bytes;
+            sectors.push((cycle, Some(track)));
+        }
     }
     sectors.extend((0..gaps).map(|gap| (gap * cycles / gaps, None)));
     sectors.sort_by_key(|&(cycle, _)| cycle);

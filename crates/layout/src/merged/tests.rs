@@ -92,7 +92,7 @@ fn the_merge_condition_is_exact_and_removal_makes_room() {
     let exact = Track::at_rate(60 * 765 * SECTOR, ByteRate(765 * SECTOR));
     assert_eq!(pattern.merge(exact, Policy::Uniform), Ok(6));
     assert!(pattern.remove(0) && !pattern.remove(0));
-    assert_eq!(pattern.piece_at(0, 0), None);
+    assert_eq!(pattern.piece_at(0, TitleOffset::ZERO), None);
     assert_eq!(pattern.merge(video(31), Policy::Greedy), Ok(0));
     assert!(pattern.positions(3).eq(before.positions(3)));
 }
@@ -133,15 +133,22 @@ fn subtitles_and_sound_stay_beside_their_picture_for_two_hours() {
     let pattern = Pattern::new(&tracks, shape).unwrap();
     assert_eq!(pattern.positions(2).count(), 1);
     for (number, track) in tracks.iter().enumerate() {
-        let end = pattern.piece_at(number, track.bytes - 1).unwrap().start;
+        let end = pattern
+            .piece_at(number, TitleOffset(track.bytes - 1))
+            .unwrap()
+            .start
+            .0;
         assert!(
             end / pattern.period_bytes() + 4 >= pattern.periods,
             "{number}"
         );
     }
     let crowd = Pattern::new(&[tracks[2]; 244], shape);
-    let (tracks, sectors) = (244, 243);
-    assert_eq!(crowd, Err(Refusal::TooManyTracks { tracks, sectors }));
+    let refusal = Refusal::TooManyTracks {
+        tracks: 244,
+        sectors: 243,
+    };
+    assert_eq!(crowd, Err(refusal));
 }
 
 #[test]
@@ -175,15 +182,16 @@ fn random_tracks_lie_apart_through_merges_and_removals() {
 
         let mut pieces = Vec::new();
         for (number, track) in tracks.iter().enumerate() {
-            let (runs, mut offset) = (pattern.period_runs(number), 0);
+            let runs = pattern.period_runs(number);
+            let mut offset = 0;
             let share = runs.length_within(pattern.period_bytes()).unwrap();
-            while let Some(piece) = pattern.piece_at(number, offset) {
-                let in_period = runs.piece_at(offset % share).unwrap().start;
+            while let Some(piece) = pattern.piece_at(number, TitleOffset(offset)) {
+                let in_period = runs.piece_at(TitleOffset(offset % share)).unwrap().start;
                 assert_eq!(
                     piece.start,
-                    offset / share * pattern.period_bytes() + in_period
+                    in_period + offset / share * pattern.period_bytes()
                 );
-                assert!(piece.end <= pattern.volume_bytes());
+                assert!(piece.end.0 <= pattern.volume_bytes());
                 offset += piece.end - piece.start;
                 pieces.push(piece);
             }

@@ -1,46 +1,49 @@
-//! The replication model: the copies r that minimise W × F, where W = Σ bytes × r is the space and
-//! F = Σ popularity / r, with W within a limit. The weighted wait is that product over the bandwidth.
+//! The replication model: the copies r that minimise W × F, where W = Σ bytes × r is the *space* and
+//! F = Σ popularity / r the *demand*, with W within a limit. The weighted wait is that product over
+//! the bandwidth.
 //!
 //! Adding copies in order of gain per byte visits the corners of the convex hull of all (W, F). A
 //! product is least at a corner, so only the stretch from the last corner that fits to the limit
-//! needs a search, which is a knapsack problem.
+//! needs a [`Search`].
+//!
+//! This is §6 of Zhao, Rotem and Chen, whose answer to their Example 6.1 is not the best. They give
+//! copies (3, 2, 1) and a wait of 68.58; (4, 2, 1) fit as well, and give 68.30.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::Title;
+use super::search::Search;
+use crate::Share;
+use crate::constants::{EXTRA_COPIES_PER_TITLE, MOST_EXTRA_COPIES, TIE};
 use crate::matrix::MAX_COPIES;
 
-/// The most copies beyond each title's first, or two a title if that is more. It bounds the time to
-/// lay them out.
-const MAX_EXTRA_COPIES: usize = 50_000;
-/// The search gives up its proof after this many partial solutions.
-const MAX_STATES: usize = 1_000_000;
-/// Products this close are equal, and the fewer copies win.
-const TIE: f64 = 1e-10;
-
+/// What a choice of copies comes to.
 #[derive(Clone, Copy)]
-struct Point {
-    space: u128,
-    demand: f64,
+pub(super) struct Point {
+    pub space: u128,
+    pub demand: f64,
 }
 
 impl Point {
-    fn of(titles: &[Title], copies: &[u32]) -> Self {
-        let each = || titles.iter().zip(copies);
-        Self {
-            space: each()
-                .map(|(it, &r)| u128::from(it.bytes) * u128::from(r))
-                .sum(),
-            demand: each().map(|(it, &r)| it.popularity / f64::from(r)).sum(),
+    pub fn of(titles: &[Title], copies: &[u32]) -> Self {
+        let mut point = Self {
+            space: 0,
+            demand: 0.0,
+        };
+        for (title, &copies) in titles.iter().zip(copies) {
+            point.space += u128::from(title.bytes) * u128::from(copies);
+            point.demand += title.popularity / f64::from(copies);
         }
+        point
     }
 
-    fn product(self) -> f64 {
+    pub fn product(self) -> f64 {
         self.space as f64 * self.demand
     }
 
-    fn changed(self, title: &Title, from: u32, to: u32) -> Self {
+    /// The point after `title` has gone from one number of copies to another.
+    pub fn changed(self, title: &Title, from: u32, to: u32) -> Self {
         let bytes = u128::from(title.bytes);
         Self {
             space: self.space + bytes * u128::from(to) - bytes * u128::from(from),
@@ -54,155 +57,133 @@ pub fn product(titles: &[Title], copies: &[u32]) -> f64 {
     Point::of(titles, copies).product()
 }
 
+/// Whether one product is smaller than another by more than rounding.
+pub(super) fn beats(product: f64, other: f64) -> bool {
+    product < other * TIE.rest().0
+}
+
+/// One more copy of a title. The greatest gains most, and of equals is for the first title.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Offer {
+    /// The demand that it takes away for each byte. Positive numbers sort as their bits do.
+    gain_bits: u64,
+    title: Reverse<usize>,
+}
+
+impl Offer {
+    /// None if a further copy is of no use, or one too many.
+    fn after(titles: &[Title], title: usize, copies: u32) -> Option<Self> {
+        let less_demand = titles[title].popularity / f64::from(copies * (copies + 1));
+        let gain = less_demand / titles[title].bytes as f64;
+        if gain <= 0.0 || copies >= MAX_COPIES {
+            return None;
+        }
+        Some(Self {
+            gain_bits: gain.to_bits(),
+            title: Reverse(title),
+        })
+    }
+}
+
+/// A step along the hull.
+struct Corner {
+    /// The one that gets another copy.
+    title: usize,
+    /// The product then.
+    product: f64,
+}
+
 pub struct Solution {
     pub copies: Vec<u32>,
     /// No choice within the limit has a smaller product.
     pub lower_bound: f64,
-    /// From one copy of each title, the title that gets the next copy and the product then.
-    corners: Vec<(usize, f64)>,
+    /// From one copy of each title on.
+    corners: Vec<Corner>,
 }
 
 impl Solution {
     /// `limit_bytes` must hold one copy of each title.
     pub fn find(titles: &[Title], limit_bytes: u64) -> Self {
-        let mut copies = vec![1; titles.len()];
-        let mut point = Point::of(titles, &copies);
-        // What a title's next copy gains per byte. Such numbers sort as their bits do.
-        let offer = |title: usize, copies: u32| {
-            let Title {
-                bytes, popularity, ..
-            } = titles[title];
-            let gain = popularity / f64::from(copies * (copies + 1)) / bytes as f64;
-            (gain > 0.0 && copies < MAX_COPIES).then_some((gain.to_bits(), Reverse(title)))
-        };
-        let mut offers: BinaryHeap<_> = (0..titles.len()).filter_map(|it| offer(it, 1)).collect();
-        let (mut corners, mut best, mut best_corners) = (Vec::new(), point.product(), 0);
-        let (mut refused, most_corners) = (None, MAX_EXTRA_COPIES.max(2 * titles.len()));
-        while let Some((gain, Reverse(title))) = offers.pop() {
-            let next = point.changed(&titles[title], copies[title], copies[title] + 1);
-            if next.space > limit_bytes.into() || corners.len() == most_corners {
-                refused = Some(f64::from_bits(gain));
-                break;
-            }
-            (point, copies[title]) = (next, copies[title] + 1);
-            offers.extend(offer(title, copies[title]));
-            corners.push((title, point.product()));
-            if point.product() < best * (1.0 - TIE) {
-                (best, best_corners) = (point.product(), corners.len());
+        let most_corners = MOST_EXTRA_COPIES.max(EXTRA_COPIES_PER_TITLE * titles.len());
+        let (corners, refused_gain) = follow_hull(titles, limit_bytes, most_corners);
+        let mut best_product = product(titles, &vec![1; titles.len()]);
+        let mut best_steps = 0;
+        for (corner, steps) in corners.iter().zip(1..) {
+            if beats(corner.product, best_product) {
+                best_product = corner.product;
+                best_steps = steps;
             }
         }
-        let mut solution = Self {
-            copies: Vec::new(),
-            lower_bound: best,
+        let mut copies = copies_after(titles, &corners[..best_steps]);
+        let mut lower_bound = best_product;
+        if corners.len() == most_corners {
+            lower_bound = product_of_fractional_copies(titles).min(best_product);
+        } else if let Some(price) = refused_gain {
+            let last = copies_after(titles, &corners);
+            let found = Search::new(titles, &last, price, limit_bytes, best_product).run();
+            copies = found.better_copies.unwrap_or(copies);
+            lower_bound = found.lower_bound;
+        }
+        Self {
+            copies,
+            lower_bound,
             corners,
-        };
-        solution.copies = solution.corner(titles.len(), best_corners);
-        if solution.corners.len() == most_corners {
-            // With fractions of copies and no limit, r goes with √(popularity / bytes).
-            let roots = titles
-                .iter()
-                .map(|it| (it.popularity * it.bytes as f64).sqrt());
-            solution.lower_bound = roots.sum::<f64>().powi(2).min(best);
-        } else if let Some(price) = refused {
-            solution.search(titles, &copies, price, limit_bytes);
         }
-        solution
     }
 
-    /// The fewest copies whose product is within `share` of the best.
-    pub fn thrifty(&self, titles: &[Title], share: f64) -> Vec<u32> {
-        let enough = product(titles, &self.copies) * (1.0 + share);
-        let first = product(titles, &vec![1; titles.len()]);
-        let mut products = [first]
-            .into_iter()
-            .chain(self.corners.iter().map(|it| it.1));
-        match products.position(|product| product <= enough) {
-            Some(corners) => self.corner(titles.len(), corners),
+    /// The fewest copies whose product is within `loss` of the best.
+    pub fn fewest_within(&self, titles: &[Title], loss: Share) -> Vec<u32> {
+        let enough = product(titles, &self.copies) * (1.0 + loss.0);
+        let one_each = vec![1; titles.len()];
+        if product(titles, &one_each) <= enough {
+            return one_each;
+        }
+        let is_enough = |corner: &Corner| corner.product <= enough;
+        match self.corners.iter().position(is_enough) {
+            Some(last) => copies_after(titles, &self.corners[..=last]),
             None => self.copies.clone(),
         }
     }
+}
 
-    fn corner(&self, titles: usize, corners: usize) -> Vec<u32> {
-        let mut copies = vec![1; titles];
-        for &(title, _) in &self.corners[..corners] {
-            copies[title] += 1;
+/// The corners that fit, and the gain per byte of the first that does not, if there is one.
+fn follow_hull(
+    titles: &[Title],
+    limit_bytes: u64,
+    most_corners: usize,
+) -> (Vec<Corner>, Option<f64>) {
+    let mut copies = vec![1; titles.len()];
+    let mut point = Point::of(titles, &copies);
+    let mut offers: BinaryHeap<Offer> = (0..titles.len())
+        .filter_map(|title| Offer::after(titles, title, 1))
+        .collect();
+    let mut corners = Vec::new();
+    while let Some(offer) = offers.pop() {
+        let Reverse(title) = offer.title;
+        point = point.changed(&titles[title], copies[title], copies[title] + 1);
+        if point.space > limit_bytes.into() || corners.len() == most_corners {
+            return (corners, Some(f64::from_bits(offer.gain_bits)));
         }
-        copies
+        copies[title] += 1;
+        offers.extend(Offer::after(titles, title, copies[title]));
+        corners.push(Corner {
+            title,
+            product: point.product(),
+        });
     }
+    (corners, None)
+}
 
-    /// Tries changes to `last`, the last corner that fits, beyond which a byte gains `price`.
-    ///
-    /// `last` minimises F + price × W title by title, so every change adds a penalty to that sum,
-    /// and changes whose penalties exceed what is left to gain can be left out.
-    fn search(&mut self, titles: &[Title], last: &[u32], price: f64, limit_bytes: u64) {
-        let (origin, limit) = (Point::of(titles, last), limit_bytes as f64);
-        // No choice that extends `point` and beats the corners has a smaller product.
-        let bound = |point: Point| limit * (point.demand + price * (point.space as f64 - limit));
-        let changed = |title: usize, to: u32| origin.changed(&titles[title], last[title], to);
-        let mut cheapest_first: Vec<(f64, usize)> = (0..titles.len())
-            .map(|title| {
-                let steps = [last[title] - 1, last[title] + 1].into_iter();
-                let steps = steps.filter(|to| (1..=MAX_COPIES).contains(to));
-                let bounds = steps.map(|to| bound(changed(title, to)));
-                (bounds.fold(f64::INFINITY, f64::min), title)
-            })
-            .collect();
-        cheapest_first.sort_by(|a, b| a.0.total_cmp(&b.0));
-
-        // A state is a point and its last change; a change names the one before it.
-        let mut changes: Vec<(Option<usize>, usize, u32)> = Vec::new();
-        let mut states = vec![(origin, None)];
-        let (mut best, mut best_change) = (self.lower_bound, None);
-        let (mut work, mut proven) = (0, true);
-        for (least_bound, title) in cheapest_first {
-            if least_bound >= best * (1.0 - TIE) {
-                break;
-            }
-            work += states.len();
-            if work > MAX_STATES {
-                proven = false;
-                break;
-            }
-            let from = last[title];
-            for index in 0..states.len() {
-                let (point, before) = states[index];
-                for step in [1, -1] {
-                    let mut to = from.saturating_add_signed(step);
-                    while (1..=MAX_COPIES).contains(&to) && work <= MAX_STATES {
-                        let next = point.changed(&titles[title], from, to);
-                        if bound(next) >= best * (1.0 - TIE) {
-                            break;
-                        }
-                        if next.space <= limit_bytes.into() && next.product() < best * (1.0 - TIE) {
-                            (best, best_change) = (next.product(), Some(changes.len()));
-                        }
-                        states.push((next, Some(changes.len())));
-                        changes.push((before, title, to));
-                        (to, work) = (to.saturating_add_signed(step), work + 1);
-                    }
-                }
-            }
-            proven = work <= MAX_STATES;
-            // Only states that no other beats in both space and demand are worth extending.
-            states.sort_by_key(|(point, _)| point.space);
-            let mut least_demand = f64::INFINITY;
-            states.retain(|&(point, _)| {
-                let is_useful = point.demand < least_demand && bound(point) < best;
-                least_demand = least_demand.min(point.demand);
-                is_useful
-            });
-        }
-        self.lower_bound = if proven {
-            best
-        } else {
-            bound(origin).min(best)
-        };
-        if best_change.is_some() {
-            self.copies = last.to_vec();
-        }
-        while let Some(change) = best_change {
-            let (before, title, to) = changes[change];
-            (best_change, self.copies[title]) = (before, to);
-        }
+fn copies_after(titles: &[Title], corners: &[Corner]) -> Vec<u32> {
+    let mut copies = vec![1; titles.len()];
+    for corner in corners {
+        copies[corner.title] += 1;
     }
+    copies
+}
+
+/// The least product with fractions of copies and no limit. Then r goes with √(popularity / bytes).
+fn product_of_fractional_copies(titles: &[Title]) -> f64 {
+    let root = |title: &Title| (title.popularity * title.bytes as f64).sqrt();
+    titles.iter().map(root).sum::<f64>().powi(2)
 }

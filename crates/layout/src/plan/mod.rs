@@ -4,20 +4,19 @@
 //! matrix can seldom have both, so a [`Plan`] carries the matrix too, and its waits are the true ones.
 
 mod copies;
+mod search;
 #[cfg(test)]
 mod tests;
 
+use crate::constants::{
+    MOST_SPACE_FOR_RETRY, NEGLIGIBLE_EXCESS, TOLERATED_LOSSES, WORTH_MORE_SPACE,
+};
 use crate::matrix::{self, Matrix, Order};
-use crate::{ByteRate, Size, block};
-use copies::Solution;
+use crate::{ByteRate, Share, Size, block};
+use copies::{Point, Solution};
 
 /// The most titles in a plan.
 pub const MAX_TITLES: usize = 100_000;
-/// On disks, copies that lose these shares in the model are tried too. They take less space, and
-/// leave room for the gaps that staggering needs.
-const THRIFT: [f64; 3] = [0.1, 0.03, 0.005];
-/// On disks, more copies must shorten the true wait by this share.
-const WORTH_MORE_SPACE: f64 = 0.01;
 
 /// A title of the catalog.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -83,10 +82,24 @@ pub struct Model {
 }
 
 impl Model {
+    fn new(titles: &[Title], copies: &[u32], bandwidth: ByteRate, lower_bound: f64) -> Self {
+        let point = Point::of(titles, copies);
+        let bandwidth = bandwidth.0 as f64;
+        Self {
+            width_s: point.space as f64 / bandwidth,
+            weighted_wait_s: point.product() / bandwidth,
+            lower_bound_s: lower_bound / bandwidth,
+        }
+    }
+
     /// By what share the copies may be worse than the best; 0 if they are the best.
     pub fn excess(&self) -> f64 {
         let share = self.weighted_wait_s / self.lower_bound_s - 1.0;
-        if share < 1e-9 { 0.0 } else { share }
+        if share < NEGLIGIBLE_EXCESS.0 {
+            0.0
+        } else {
+            share
+        }
     }
 }
 
@@ -100,116 +113,135 @@ pub struct Plan {
 }
 
 impl Plan {
+    /// The best plan that is found within `limits`.
     pub fn new(titles: &[Title], limits: Limits) -> Result<Self, Refusal> {
         let available = limits.capacity.bytes();
-        let once = check(titles, available)?;
-        let (mut limit, mut lower_bound) = (available, None);
+        let one_copy_each = check(titles, available)?;
+        let mut solution = Solution::find(titles, available);
+        let lower_bound = solution.lower_bound;
         loop {
-            let solution = Solution::find(titles, limit);
-            let lower_bound = *lower_bound.get_or_insert(solution.lower_bound);
-            let mut choices = match limits.capacity {
-                Capacity::Nominal(_) => vec![solution.copies],
-                Capacity::OnDisk(_) => THRIFT.map(|it| solution.thrifty(titles, it)).into(),
-            };
-            choices.dedup();
-            let (mut best, mut smallest) = (None::<Self>, u64::MAX);
+            let choices = limits.choices_of_copies(titles, &solution);
+            let mut best: Option<Self> = None;
+            let mut smallest_bytes = u64::MAX;
             for copies in &choices {
-                let (plan, bytes) = Self::lay_out(titles, copies, limits, lower_bound)?;
-                smallest = smallest.min(bytes);
-                let to_beat = best.as_ref().map_or(f64::INFINITY, |it| it.weighted_wait_s);
-                let is_better = |it: &Self| it.weighted_wait_s < to_beat * (1.0 - WORTH_MORE_SPACE);
-                best = plan.filter(is_better).or(best);
+                let mut matrices = limits.matrices(titles, copies)?;
+                for matrix in &matrices {
+                    smallest_bytes = smallest_bytes.min(matrix.volume_bytes(limits.order));
+                }
+                matrices.retain(|matrix| limits.hold(matrix));
+                let model = Model::new(titles, copies, limits.bandwidth, lower_bound);
+                if let Some(plan) = Self::with_shortest_wait(titles, matrices, model)
+                    && best
+                        .as_ref()
+                        .is_none_or(|best| plan.is_worth_more_space_than(best))
+                {
+                    best = Some(plan);
+                }
             }
             if let Some(plan) = best {
                 return Ok(plan);
             }
             // Padding took more than the model allowed for.
-            let sizes = titles.iter().zip(&choices[0]);
-            let content: u64 = sizes.map(|(it, &r)| it.bytes * u64::from(r)).sum();
-            if content == once {
-                let (needed, available) = (Size(smallest), Size(available));
-                return Err(Refusal::NoRoomForPadding { needed, available });
+            let content_bytes = Point::of(titles, &choices[0]).space as u64;
+            if content_bytes == one_copy_each {
+                return Err(Refusal::NoRoomForPadding {
+                    needed: Size(smallest_bytes),
+                    available: Size(available),
+                });
             }
-            let share = (available as f64 / smallest as f64).min(0.98);
-            limit = ((content as f64 * share) as u64).max(once);
+            let share = Share(available as f64 / smallest_bytes as f64).min(MOST_SPACE_FOR_RETRY);
+            solution = Solution::find(titles, share.of(content_bytes).max(one_copy_each));
         }
     }
 
-    /// The best matrix of these copies that fits, and the length of the smallest that was tried.
-    fn lay_out(
-        titles: &[Title],
-        copies: &[u32],
-        limits: Limits,
-        lower_bound: f64,
-    ) -> Result<(Option<Self>, u64), Refusal> {
-        let wanted = titles
-            .iter()
-            .zip(copies)
-            .map(|(it, &copies)| matrix::Title {
-                bytes: it.bytes,
-                rate: it.rate,
-                copies,
-            });
-        let wanted: Vec<matrix::Title> = wanted.collect();
-        let matrices = matrix::candidates(&wanted, limits.bandwidth.0, |rate| rate.0)?;
-        let lengths = matrices.iter().map(|it| it.volume_bytes(limits.order));
-        let smallest = lengths.min().unwrap_or(u64::MAX);
+    fn with_shortest_wait(titles: &[Title], matrices: Vec<Matrix>, model: Model) -> Option<Self> {
+        let plans = matrices.into_iter().map(|matrix| Self {
+            weighted_wait_s: weighted_wait_s(titles, &matrix),
+            matrix,
+            model,
+        });
+        plans.min_by(|a, b| a.weighted_wait_s.total_cmp(&b.weighted_wait_s))
+    }
 
-        let bandwidth = limits.bandwidth.0 as f64;
-        let content = wanted
-            .iter()
-            .map(|it| it.bytes as f64 * f64::from(it.copies));
-        let model = Model {
-            width_s: content.sum::<f64>() / bandwidth,
-            weighted_wait_s: copies::product(titles, copies) / bandwidth,
-            lower_bound_s: lower_bound / bandwidth,
-        };
-        let plan = |matrix: Matrix| {
-            let waits = (0..titles.len()).map(|title| matrix.longest_wait(title).as_secs_f64());
-            Self {
-                weighted_wait_s: waits
-                    .zip(titles)
-                    .map(|(wait, it)| wait * it.popularity)
-                    .sum(),
-                matrix,
-                model,
-            }
-        };
-        let plans = matrices.into_iter().filter(|it| limits.hold(it)).map(plan);
-        let best = plans.min_by(|a, b| a.weighted_wait_s.total_cmp(&b.weighted_wait_s));
-        Ok((best, smallest))
+    fn is_worth_more_space_than(&self, smaller: &Self) -> bool {
+        self.weighted_wait_s < smaller.weighted_wait_s * WORTH_MORE_SPACE.rest().0
     }
 }
 
 impl Limits {
-    fn hold(&self, matrix: &Matrix) -> bool {
-        let rounding = match self.capacity {
-            Capacity::OnDisk(_) => 0,
-            Capacity::Nominal(_) => {
-                let copies: usize = matrix.titles.iter().map(|entry| entry.copies()).sum();
-                let (rows, highest) = (matrix.rows.len() as u64, matrix.rows.iter().max());
-                let cells = copies as u64 + rows;
-                cells.saturating_mul(*highest.unwrap_or(&0)) + rows * block::PAYLOAD
-            }
-        };
-        matrix.volume_bytes(self.order).saturating_sub(rounding) <= self.capacity.bytes()
+    /// The copies that are worth laying out, the fewest first.
+    fn choices_of_copies(&self, titles: &[Title], solution: &Solution) -> Vec<Vec<u32>> {
+        if let Capacity::Nominal(_) = self.capacity {
+            return vec![solution.copies.clone()];
+        }
+        let mut choices = TOLERATED_LOSSES
+            .map(|loss| solution.fewest_within(titles, loss))
+            .to_vec();
+        choices.dedup();
+        choices
     }
+
+    /// Matrices of these copies that fit the bandwidth, but perhaps not the capacity.
+    fn matrices(&self, titles: &[Title], copies: &[u32]) -> Result<Vec<Matrix>, matrix::Refusal> {
+        let mut wanted = Vec::with_capacity(titles.len());
+        for (title, &copies) in titles.iter().zip(copies) {
+            wanted.push(matrix::Title {
+                bytes: title.bytes,
+                rate: title.rate,
+                copies,
+            });
+        }
+        matrix::candidates(&wanted, self.bandwidth.0, |rate| rate.0)
+    }
+
+    fn hold(&self, matrix: &Matrix) -> bool {
+        let excused_bytes = match self.capacity {
+            Capacity::OnDisk(_) => 0,
+            Capacity::Nominal(_) => most_rounding_bytes(matrix),
+        };
+        matrix
+            .volume_bytes(self.order)
+            .saturating_sub(excused_bytes)
+            <= self.capacity.bytes()
+    }
+}
+
+/// What rounding can add to a matrix: a cell for each copy, and a cell and a block for each row.
+fn most_rounding_bytes(matrix: &Matrix) -> u64 {
+    let copies: usize = matrix.titles.iter().map(|entry| entry.copies()).sum();
+    let rows = matrix.rows.len() as u64;
+    let highest = matrix.rows.iter().copied().max().unwrap_or(0);
+    (copies as u64 + rows).saturating_mul(highest) + rows * block::PAYLOAD
+}
+
+fn weighted_wait_s(titles: &[Title], matrix: &Matrix) -> f64 {
+    let mut sum = 0.0;
+    for (number, title) in titles.iter().enumerate() {
+        sum += matrix.longest_wait(number).as_secs_f64() * title.popularity;
+    }
+    sum
 }
 
 /// The bytes of one copy of each title, if a plan can be made of them.
 fn check(titles: &[Title], available: u64) -> Result<u64, Refusal> {
-    let popularities = || titles.iter().map(|title| title.popularity);
-    let needed = (titles.iter()).try_fold(0u64, |sum, title| sum.checked_add(title.bytes));
-    let needed = needed.ok_or(matrix::Refusal::TooLarge)?;
+    let mut needed = 0u64;
+    for title in titles {
+        needed = needed
+            .checked_add(title.bytes)
+            .ok_or(matrix::Refusal::TooLarge)?;
+    }
+    let total_popularity: f64 = titles.iter().map(|title| title.popularity).sum();
     if titles.len() > MAX_TITLES {
         Err(Refusal::TooManyTitles)
     } else if titles.is_empty() || titles.iter().any(|title| title.bytes == 0) {
         Err(matrix::Refusal::Empty.into())
-    } else if popularities().any(|it| it < 0.0) || !popularities().sum::<f64>().is_normal() {
+    } else if titles.iter().any(|title| title.popularity < 0.0) || !total_popularity.is_normal() {
         Err(Refusal::NoPopularity)
     } else if needed > available {
-        let (needed, available) = (Size(needed), Size(available));
-        Err(Refusal::NoRoom { needed, available })
+        Err(Refusal::NoRoom {
+            needed: Size(needed),
+            available: Size(available),
+        })
     } else {
         Ok(needed)
     }

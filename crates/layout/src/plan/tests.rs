@@ -27,7 +27,8 @@ fn example(capacity: Capacity) -> Result<Plan, Refusal> {
 /// The copies, and the model's weighted wait and width in minutes.
 fn figures(plan: &Plan) -> String {
     let copies: Vec<usize> = plan.matrix.titles.iter().map(|it| it.copies()).collect();
-    let (wait, width) = (plan.model.weighted_wait_s / 60.0, plan.model.width_s / 60.0);
+    let wait = plan.model.weighted_wait_s / 60.0;
+    let width = plan.model.width_s / 60.0;
     format!("{copies:?} {wait:.2} {width:.2}")
 }
 
@@ -45,7 +46,8 @@ fn example_6_1_has_a_better_answer_than_the_printed_one() {
 fn titles_fit_to_the_minute() {
     let plan = example(Capacity::Nominal(312 * MINUTE)).unwrap();
     assert_eq!(figures(&plan), "[1, 1, 1] 85.36 5.89");
-    let (needed, available) = (Size(312 * MINUTE), Size(311 * MINUTE));
+    let needed = Size(312 * MINUTE);
+    let available = Size(311 * MINUTE);
     let refusal = example(Capacity::Nominal(311 * MINUTE));
     assert_eq!(refusal, Err(Refusal::NoRoom { needed, available }));
     let refusal = example(Capacity::OnDisk(312 * MINUTE));

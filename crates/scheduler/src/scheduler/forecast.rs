@@ -1,122 +1,122 @@
 //! When whole parity groups will fall due.
 //!
 //! Read group by group, a viewer asks for much at once and then nothing for a long time. Viewers
-//! who arrive together stay in step, which the ledger's averages do not see. So while the array
-//! reads that way, a newcomer must also fit into this timetable.
+//! who arrive together stay in step, which admission's averages do not see. So while the array
+//! reads that way, a newcomer must also fit into this forecast.
 
-use std::time::Duration;
+use std::ops::Range;
+
+use rose_layout::{ByteAmount, ByteFlow, ByteRange, Moment, Seconds, TitleOffset};
 
 use super::Scheduler;
-use crate::Track;
-use crate::admission::{GUARD, Limit};
-use crate::reader::Clock;
-use crate::track::Cut;
+use crate::Content;
+use crate::admission::Limit;
+use crate::constants::{
+    DEADLINE_MARGIN, DEPENDABLE_EXTRA_LEAD, EASY_LOAD, FORECAST_LIFETIME, FORECAST_SECONDS,
+};
+use crate::content::Cut;
+use crate::playback::Clock;
 
-const HORIZON_SECONDS: usize = 300;
-/// Under this load, reading row by row soon works off what a change of method piles up.
-const EASY_LOAD: f64 = 0.8;
-const REFRESH: Duration = Duration::from_secs(1);
-
-/// The bytes that fall due in each coming second.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Forecast {
-    made: Duration,
-    bytes: Vec<f64>,
+    made: Moment,
+    /// What falls due in each second from then on. It is empty while no forecast is kept.
+    due: Vec<ByteAmount>,
 }
 
 impl Forecast {
-    fn add(&mut self, track: &Track, clock: Clock, range: std::ops::Range<u64>, cut: Cut) {
-        let mut offset = range.start;
-        while let Some((patch, taken)) = track
-            .cut(offset..range.end, cut)
-            .filter(|_| offset < range.end)
+    fn add(&mut self, content: &Content, clock: Clock, mut range: Range<TitleOffset>, cut: Cut) {
+        while !range.is_empty()
+            && let Some(read) = content.first_read(range.clone(), cut)
         {
-            let second = clock
-                .reaches(track.time_at(offset))
-                .saturating_sub(self.made)
-                .as_secs();
-            let Some(bytes) = self.bytes.get_mut(second as usize) else {
+            let needed_at = clock.reaches(content.time_at(range.start));
+            let Some(due) = self
+                .due
+                .get_mut(needed_at.since(self.made).as_secs() as usize)
+            else {
                 return;
             };
-            // Part of a group costs as much as all of it when a row must be rebuilt.
-            *bytes += (patch.bytes()
-                * if cut == Cut::Group {
-                    patch.data as u64
-                } else {
-                    1
-                }) as f64;
-            offset += taken.end - taken.start;
+            let rows = match cut {
+                // Part of a group costs as much as all of it when a row must be rebuilt.
+                Cut::Group => read.slice.data_rows as u64,
+                Cut::Part(_) => 1,
+            };
+            *due += ByteAmount::from(read.slice.bytes() * rows);
+            range.start += read.taken.bytes();
         }
     }
 
-    /// The most seconds of work that pile up, when a byte takes `cost` seconds.
-    fn longest_backlog(&self, cost: f64) -> f64 {
-        let backlogs = self.bytes.iter().scan(0.0, |backlog: &mut f64, bytes| {
-            *backlog = (*backlog + bytes * cost - 1.0).max(0.0);
-            Some(*backlog)
-        });
-        backlogs.fold(0.0, f64::max)
+    /// The most work that piles up on disks that together read at `rate`.
+    fn longest_backlog(&self, rate: ByteFlow) -> Seconds {
+        let mut backlog = Seconds::ZERO;
+        let mut longest = Seconds::ZERO;
+        for due in &self.due {
+            backlog = (backlog + *due / rate - Seconds(1.0)).max(Seconds::ZERO);
+            longest = longest.max(backlog);
+        }
+        longest
     }
 }
 
-impl<T: AsRef<Track>, B: Clone> Scheduler<T, B> {
+impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
     /// Whether the viewers could be carried through a loss only by reading whole groups.
     pub(super) fn depends_on_groups(&self) -> bool {
-        let by_rows = || self.books.running.plan(Limit::Recovering);
-        self.plan.reads_groups() && !by_rows().is_ok_and(|plan| plan.load < EASY_LOAD)
+        if !self.plan.reads_groups() {
+            return false;
+        }
+        let row_by_row = self.admission.running.plan(Limit::Recovering);
+        !row_by_row.is_ok_and(|plan| plan.load < EASY_LOAD)
     }
 
-    /// Whether a newcomer, already in the books, leaves every group time to be read. If so it is
-    /// entered into the timetable.
-    pub(super) fn fits_timetable(
+    /// Enters a newcomer, who has its reservation already, if that leaves every group time to be
+    /// read. Tells whether it does.
+    pub(super) fn enter_in_forecast(
         &mut self,
-        now: Duration,
-        track: &Track,
-        range: std::ops::Range<u64>,
+        now: Moment,
+        content: &Content,
+        range: Range<TitleOffset>,
     ) -> bool {
         if !self.plan.reads_groups() {
-            self.forecast.bytes.clear();
+            self.forecast = Forecast::default();
             return true;
         }
-        if self.forecast.bytes.is_empty() || now > self.forecast.made + REFRESH {
+        if self.forecast.due.is_empty() || now > self.forecast.made + FORECAST_LIFETIME {
             self.forecast = self.forecast_at(now);
         }
+        let clock = Clock::showing(content.time_at(range.start), now);
         let mut with_newcomer = self.forecast.clone();
-        with_newcomer.add(
-            track,
-            Clock::showing(track.time_at(range.start), now),
-            range,
-            self.plan.cut(track),
-        );
-        let allowed = (self.plan.rules.lead + self.extra_lead() / 2)
-            .saturating_sub(GUARD + self.plan.rules.blocking);
-        let fits = with_newcomer.longest_backlog(self.plan.load / self.books.running.rate())
-            <= allowed.as_secs_f64();
+        with_newcomer.add(content, clock, range, self.plan.cut(content));
+
+        let rules = &self.plan.rules;
+        let lead = rules.lead + self.extra_lead().mul_f64(DEPENDABLE_EXTRA_LEAD.0);
+        let most_backlog = lead.saturating_sub(DEADLINE_MARGIN + rules.blocking);
+        let rate_at_full_load = self.admission.running.rate() / self.plan.load.0;
+        let fits = with_newcomer.longest_backlog(rate_at_full_load) <= most_backlog.into();
         if fits {
             self.forecast = with_newcomer;
         }
         fits
     }
 
-    fn forecast_at(&self, now: Duration) -> Forecast {
+    fn forecast_at(&self, now: Moment) -> Forecast {
         let mut forecast = Forecast {
             made: now,
-            bytes: vec![0.0; HORIZON_SECONDS],
+            due: vec![ByteAmount::ZERO; FORECAST_SECONDS],
         };
-        for (id, window) in self
+        for window in self
             .windows
-            .iter()
-            .filter(|(_, window)| window.seat.is_some())
+            .values()
+            .filter(|window| window.reservation.is_some())
         {
-            let track = (*window.title).as_ref();
-            let clock = window
-                .clock
-                .unwrap_or_else(|| Clock::showing(track.time_at(self.positions(*id).start), now));
+            let content = window.content();
+            let starting_now =
+                || Clock::showing(content.time_at(self.positions(window).start), now);
+            let clock = window.clock.unwrap_or_else(starting_now);
             forecast.add(
-                track,
+                content,
                 clock,
                 window.front()..window.end,
-                self.plan.cut(track),
+                self.plan.cut(content),
             );
         }
         forecast

@@ -8,6 +8,6 @@ mod wire;
 
 pub use listener::ControlSocket;
 pub use remote::Remote;
-#[cfg(fuzzing)]
+#[cfg(feature = "simulation")]
 pub use wire::parse_all;
 pub use wire::{Host, HostKind};

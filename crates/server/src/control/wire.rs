@@ -202,7 +202,7 @@ impl<R: Read> Read for Upload<R> {
 }
 
 /// Reads `bytes` as each side of the socket would, for the fuzzer.
-#[cfg(fuzzing)]
+#[cfg(feature = "simulation")]
 pub fn parse_all(bytes: &[u8]) {
     let _ = receive::<Greeting>(&mut &*bytes, MAX_REPLY_BYTES);
     let _ = receive::<rose_array::Result<crate::handle::Reply>>(&mut &*bytes, MAX_REPLY_BYTES);

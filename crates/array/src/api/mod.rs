@@ -1,0 +1,13 @@
+//! What programs use: the array, its loader and its streams. Each method hands on to a floor below.
+
+mod array;
+pub mod create;
+mod loader;
+mod open;
+mod snapshot;
+mod stream;
+mod warnings;
+
+pub use self::array::Array;
+pub use self::loader::Loader;
+pub use self::stream::{PlayOptions, Stream};

@@ -1,0 +1,100 @@
+//! Putting a snapshot together from the engine's figures and the catalog's.
+
+use rose_layout::DiskId;
+use rose_status::snapshot::{MatrixRow, MatrixStatus};
+use rose_status::{Detail, Snapshot};
+
+use super::open::OpenArray;
+use super::warnings::warnings;
+use crate::base::error::Result;
+use crate::base::tuning::{MOST_LOST_NAMES, MOST_MATRIX_ROWS, USUAL_RATE};
+use crate::catalog::free_space::usable_bytes;
+use crate::catalog::records::{Duty, Layout, TitleRecord, VolumeRecord};
+use crate::engine::{Command, ReportRequest};
+use crate::store::Store;
+
+pub(super) async fn snapshot(array: &OpenArray, detail: &Detail) -> Result<Snapshot> {
+    let store = &array.store;
+    let matrix_of = detail.matrix_of.as_ref().and_then(|name| {
+        let catalog = store.catalog();
+        let title = catalog.title(name)?;
+        Some((title.clone(), catalog.volume_of(title).clone()))
+    });
+    let request = Box::new(ReportRequest {
+        detail: detail.clone(),
+        matrix_of: matrix_of.as_ref().map(|(title, _)| title.clone()),
+        library_rate: store.catalog().mean_rate().unwrap_or(USUAL_RATE),
+    });
+    let mut snapshot = store
+        .engine
+        .ask(|reply| Command::Report { request, reply })
+        .await?;
+
+    let condition = store.condition();
+    snapshot.id = store.array.to_string();
+    snapshot.state = condition.state;
+    snapshot.rehearsal = array.is_rehearsal;
+    snapshot.io_mode = format!("{}, {}", array.io_mode, snapshot.io_mode);
+    snapshot.lost = condition
+        .lost
+        .iter()
+        .take(MOST_LOST_NAMES)
+        .cloned()
+        .collect();
+    snapshot.jobs = array.jobs.statuses();
+    if condition.too_many_out {
+        snapshot.admission.headroom = 0;
+    }
+    add_titles_and_space(store, detail, &mut snapshot);
+    if let (Some(matrix), Some((title, volume))) = (&mut snapshot.matrix, matrix_of) {
+        add_rows(matrix, &title, &volume);
+    }
+    let mut all_warnings = warnings(array, &snapshot, &condition);
+    all_warnings.append(&mut snapshot.warnings);
+    snapshot.warnings = all_warnings;
+    Ok(snapshot)
+}
+
+fn add_titles_and_space(store: &Store, detail: &Detail, snapshot: &mut Snapshot) {
+    snapshot.free_bytes = store.free_bytes();
+    for status in &mut snapshot.disks {
+        if let Some(place) = status.place {
+            status.used_bytes = store.used_bytes(DiskId(place));
+        }
+    }
+    let catalog = store.catalog();
+    snapshot.parity = catalog.settings.parity;
+    snapshot.titles = catalog.titles().len() as u64;
+    let named = catalog.titles().take(detail.title_names);
+    snapshot.title_names = named.map(|title| title.name.clone()).collect();
+    let members = catalog.on_duty(Duty::Member);
+    let room = members.map(|disk| store.room_for_rows(&catalog.disks[&disk]));
+    snapshot.capacity_bytes = usable_bytes(room.collect(), snapshot.parity);
+}
+
+fn add_rows(matrix: &mut MatrixStatus, title: &TitleRecord, volume: &VolumeRecord) {
+    matrix.title = title.name.clone();
+    matrix.title_bytes = title.bytes();
+    if volume.layout != Layout::Rose {
+        // The rows are then the volume's, in which a viewer's offset in its title is no place.
+        matrix.title_bytes = volume.placement.payload();
+        matrix.viewers.clear();
+        matrix.windows.clear();
+    }
+    for (group, number) in volume.placement.groups().zip(0..) {
+        let band = group.band;
+        for row in 0..band.width() {
+            if matrix.rows.len() == MOST_MATRIX_ROWS {
+                return;
+            }
+            let mut status = MatrixRow::default();
+            status.disk = band.row_start(group.index, row).disk.0;
+            status.group = number;
+            status.bytes = band.row_payload();
+            if row < band.data.into() {
+                status.start = Some(group.start.0 + row as u64 * band.row_payload());
+            }
+            matrix.rows.push(status);
+        }
+    }
+}

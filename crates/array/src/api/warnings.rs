@@ -1,0 +1,83 @@
+//! What is wrong with an array's disks and titles, each with the owner's next step.
+
+use rose_layout::DiskId;
+use rose_status::Snapshot;
+use rose_status::snapshot::{ArrayState, DiskState, DiskStatus, Role};
+
+use super::open::OpenArray;
+use crate::catalog::condition::Condition;
+use crate::engine::state_in_words;
+
+/// The gravest first.
+pub(super) fn warnings(
+    array: &OpenArray,
+    snapshot: &Snapshot,
+    condition: &Condition,
+) -> Vec<String> {
+    let store = &array.store;
+    let mut warnings: Vec<String> = Vec::new();
+    if let Some(first) = condition.lost.first() {
+        warnings.push(format!(
+            "{} of the titles cannot be read whole, among them {first:?}; bring the disks back, or remove and add the titles again",
+            condition.lost.len()
+        ));
+    }
+    if store.catalog().settings.needs_scrub {
+        warnings.push("a disk lacks rows, as an old copy of it would; `rose scrub` puts them back, and `rose serve` does so itself".to_owned());
+    }
+    for disk in &snapshot.disks {
+        if disk.state != DiskState::Rebuilding
+            && let Some(reason) = &disk.reason
+        {
+            let state = state_in_words(disk.state);
+            let next_step = next_step_for(disk, array, snapshot, condition);
+            warnings.push(format!("{:?} {state}: {reason}{next_step}", disk.path));
+        }
+    }
+    for disk in &snapshot.disks {
+        if disk.state == DiskState::Online && store.host.identify(&disk.path).is_none() {
+            warnings.push(format!(
+                "{:?} was deleted or renamed, and will be missing once the array is closed; `rose replace` it",
+                disk.path
+            ));
+        }
+    }
+    if condition.needs_rebuild && !array.jobs.is_maintained && snapshot.jobs.is_empty() {
+        warnings.push(
+            "a rebuild is unfinished; `rose serve` or `rose scrub` goes on with it".to_owned(),
+        );
+    }
+    if condition.needs_rebuild || !condition.out.is_empty() {
+        warnings.extend(array.jobs.rebuild_obstacle());
+    }
+    for stray in &store.strays {
+        warnings.push(format!("{:?} is left out: {}", stray.path, stray.reason));
+    }
+    warnings.extend(array.io_warning.clone());
+    warnings
+}
+
+/// Empty if there is nothing for the owner to do.
+fn next_step_for(
+    disk: &DiskStatus,
+    array: &OpenArray,
+    snapshot: &Snapshot,
+    condition: &Condition,
+) -> &'static str {
+    let awaits_rebuild = disk
+        .place
+        .is_some_and(|place| condition.out.contains(&DiskId(place)));
+    let mut disks = snapshot.disks.iter();
+    let has_spare = disks.any(|disk| disk.role == Role::Spare && disk.state == DiskState::Online);
+    if !awaits_rebuild {
+        ""
+    } else if condition.state == ArrayState::Failed {
+        "; bring it back, and run `rose assemble` if its path changed"
+    } else if !has_spare {
+        "; there is no spare to rebuild onto, so bring it back or use `rose replace` or `rose spare`"
+    } else if array.jobs.is_maintained {
+        ""
+    } else {
+        "; `rose serve` or `rose replace` rebuilds it onto the spare"
+    }
+}

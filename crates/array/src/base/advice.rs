@@ -1,0 +1,58 @@
+//! The next step for someone at the command line. Errors leave it out, since a program that embeds
+//! the array has no `rose` command to offer its users.
+
+use super::error::{Error, Reason};
+
+/// An error's text, followed by the command that helps if there is one.
+pub fn explain(error: &Error) -> String {
+    match error.reason().and_then(advice) {
+        Some(advice) => format!("{error}; {advice}"),
+        None => error.to_string(),
+    }
+}
+
+fn advice(reason: Reason) -> Option<&'static str> {
+    Some(match reason {
+        Reason::NoArray => "make one with `rose create`, or from its disks with `rose assemble`",
+        Reason::DirectoryDamaged => "`rose assemble` makes it anew from the disks",
+        Reason::NoDiskFound => "attach them, and run `rose assemble` if their paths changed",
+        Reason::ClonedDisk => "take the clone away, or run `rose assemble` without it",
+        Reason::Diverged => {
+            "run `rose assemble` with only the disks whose changes you want to keep"
+        }
+        Reason::CatalogDamaged => {
+            "leave these disks out of `rose assemble` to go back to an older catalog"
+        }
+        Reason::ArrayFailed => "bring back or replace the disks that `rose status` names",
+        Reason::NotHealthy | Reason::RebuildUnderWay => "see `rose status`",
+        Reason::DiskFailed => "see `rose status`, then try again",
+        Reason::NoRoomForLayout => {
+            "remove titles, add disks, or join the free space up with `rose reload`"
+        }
+        Reason::NoRoomToRebuild => "remove titles, or add a member with `rose grow`",
+        Reason::NoSpare => "add one with `rose spare`",
+        Reason::NoSuchDisk => "`rose status` lists them",
+        Reason::DiskIsOut => "give it twice to `rose replace` to use what is there now",
+        Reason::DiskHoldsData => "use --force to overwrite it",
+        Reason::ImageExists => "`rose assemble` opens the array that it is part of",
+        Reason::TooFewMembers => "add members or use a lower --parity",
+        Reason::SurviveAboveParity => "use a --survive no higher than the parity",
+        Reason::EngineCannotStart => "try a smaller --memory",
+        Reason::NotRehearsing => "serve it with --rehearsal",
+        Reason::NoSuchTitle => "`rose ls` lists the titles",
+        Reason::TitleLost => "bring back the disks that `rose status` names, or add it again",
+        Reason::DamagedTitles => "`rose scrub` names them",
+        Reason::NoRate => "give --rate",
+        Reason::SourceNotAFile => "use plain `rose add` for a pipe",
+        Reason::NotABundle => "only a bundle that was added with --layout merged has them",
+        Reason::MeasuredDiskInArray => "measure it without --write",
+        Reason::MeasuredDiskHoldsData => "leave out --write, or use --force to overwrite it",
+        Reason::MeasuredFileIsSparse => "fill it with data first, or let --write do so",
+        Reason::CatalogFull
+        | Reason::ArrayFull
+        | Reason::HostFull
+        | Reason::NameTaken
+        | Reason::SourceChanged
+        | Reason::ViewerDropped => return None,
+    })
+}

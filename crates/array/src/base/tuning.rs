@@ -1,0 +1,257 @@
+//! Every value of this crate that could have been chosen otherwise, with the reason for it.
+//! Facts of the disk format are in `format`.
+
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use rose_units::{ByteRate, Share};
+
+const KIB: u64 = 1 << 10;
+const MIB: u64 = 1 << 20;
+const GIB: u64 = 1 << 30;
+
+// Options
+
+/// Enough for a command that adds or reads a title. A server asks for more.
+pub const DEFAULT_MEMORY_BYTES: u64 = 256 * MIB;
+/// From what loading, upkeep and one reader need together, to more than any host has.
+pub const MEMORY_BYTES: RangeInclusive<u64> = 128 * MIB..=16 << 40;
+/// Admits about twice as many viewers as the worst-case test, and none has been seen to stall.
+pub const DEFAULT_RISK: f64 = 0.001;
+/// Below this the worst-case test admits as many. Above it, reads would be late more often than not.
+pub const RISKS: RangeInclusive<f64> = 1e-6..=0.5;
+/// The custom for arrays of hard drives: rot is rare, and a scrub of large drives takes a day.
+pub const DEFAULT_SCRUB_INTERVAL: Duration = Duration::from_secs(30 * 24 * 3600);
+/// A disk that is slower than this cannot be told from one that hangs.
+pub const REHEARSED_SLOWDOWNS: RangeInclusive<f64> = 1.0..=1000.0;
+
+// Memory
+
+/// Loading and upkeep each get one part in this many, within the bounds below, so that readers
+/// keep nearly all of a large pool.
+pub const MEMORY_PARTS: u64 = 32;
+/// From one group being filled while another is written, to where more buys no speed.
+pub const LOADING_BYTES: RangeInclusive<u64> = 96 * MIB..=192 * MIB;
+/// The largest parity group: all that loading gets of a pool below the default size.
+pub const LEAST_LOADING_BYTES: u64 = 72 * MIB;
+/// From a few reads of every row of a wide group, to where more buys no speed.
+pub const UPKEEP_BYTES: RangeInclusive<u64> = 24 * MIB..=96 * MIB;
+/// Address space past the budget, for buffers that a hung disk keeps and for one repair at a time.
+pub const OVERDRAFT_BYTES: u64 = GIB;
+/// How many 32 MiB slabs are registered with the ring. Registered memory is locked, and these few
+/// carry most requests because the lowest free memory is lent first.
+pub const REGISTERED_SLABS: usize = 8;
+
+// Titles
+
+/// Four times a file name's limit, which leaves room for folders.
+pub const LONGEST_NAME_BYTES: usize = 1024;
+/// The most that RFC 6838 allows a subtype, and far more than any media type in use.
+pub const LONGEST_CONTENT_TYPE_BYTES: usize = 127;
+/// A title in more stretches than this would be slow to read.
+pub const MOST_BANDS: usize = 1024;
+/// Rows are shortened to fit holes down to this size before a disk is left out of a band. Shorter
+/// rows would cost a hard drive several times more seeking than reading.
+pub const USEFUL_HOLE_BYTES: u64 = 256 * KIB;
+
+// Reading
+
+/// A viewer takes one piece at a time, since its connection pins what it has taken.
+pub const PIECES_FOR_A_VIEWER: usize = 1;
+/// A download takes 2 MiB at a time, which makes the messages cheap at any disk's speed.
+pub const PIECES_FOR_A_DOWNLOAD: usize = 8;
+/// The playing time of each excerpt of a scan: enough to hold a key frame and show it.
+pub const EXCERPT_TIME: Duration = Duration::from_secs(3);
+/// Keeps the jumps of a scan far from overflow, whatever rate a title claims.
+pub const LONGEST_EXCERPT_BYTES: u64 = 1 << 40;
+/// The same as a newcomer on a full array is told.
+pub const RETRY_AFTER_A_DROP: Duration = Duration::from_secs(5);
+/// Viewers leave all the time, so a broadcast that did not fit soon may.
+pub const RETRY_A_BROADCAST: Duration = Duration::from_secs(5);
+/// Repairs that wait at one disk take memory that no quota covers. Others are left to a later read.
+pub const MOST_WAITING_REPAIRS: usize = 4;
+
+// Judging disks
+
+/// A disk hangs when it is silent for this long beyond twice what its work should take. A sound
+/// drive does not pause so long, and admission's lead allows for it.
+pub const HANG: Duration = Duration::from_millis(400);
+/// Reading round a disk costs viewers if nothing was reserved for it, so then it gets this long.
+pub const COSTLY_HANG: Duration = Duration::from_secs(2);
+/// A disk that is silent for this long has failed. The kernel gives up after the same time.
+pub const DEAD: Duration = Duration::from_secs(30);
+/// Speed is judged over this much work, which evens out the luck of single seeks.
+pub const SPEED_SAMPLE: Duration = Duration::from_secs(1);
+/// Smaller slowdowns are within the error of the estimate.
+pub const TOLERATED_SLOWDOWN: f64 = 1.12;
+/// A slowdown this many times the last, or the other disks', is beyond any error of the estimate.
+pub const CERTAIN_SLOWDOWN: f64 = 2.0;
+/// A disk this much slower than the others is read round even if it could keep up: it is failing.
+pub const FAILING_SLOWDOWN: f64 = 3.0;
+/// About one seek. Requests that average less harm nobody, whatever was measured.
+pub const HARMLESS_REQUEST: Duration = Duration::from_millis(15);
+/// Long enough that both seeking and transfer show in a probe's time.
+pub const SPEED_PROBE_BYTES: u64 = MIB;
+/// An idle disk is judged after this many probes, so that its recovery shows in about a second.
+pub const PROBES_A_SAMPLE: u32 = 12;
+
+// Opening and committing
+
+/// How long a disk may take to show its label, spinning up included.
+pub const LOOK_TIME: Duration = Duration::from_secs(20);
+/// Enough to read the largest catalog from a drive on USB 2, or to open many disks in turn.
+pub const LONG_LOOK_TIME: Duration = Duration::from_secs(120);
+/// An old copy of a disk lacks nearly all new lanes, so a second's worth of seeks finds it out.
+pub const MOST_SAMPLED_LANES: usize = 64;
+/// Holds 64 short records, and costs a hard drive hardly more than one.
+pub const LOG_READ_BYTES: u64 = 256 * KIB;
+/// The log may grow by this much, or by the size of its checkpoint, before the next checkpoint.
+/// That keeps opening quick, and spreads a checkpoint's cost over a thousand commits.
+pub const SHORT_LOG_BYTES: u64 = 4 * MIB;
+/// A record that adds titles leaves this much of a half free, so that there is room to remove them.
+pub const LOG_RESERVE: Share = Share(0.125);
+/// A checkpoint that adds titles leaves this much free, so that not every commit is a checkpoint.
+pub const CHECKPOINT_RESERVE: Share = Share(0.25);
+/// A commit goes ahead of other work, so it is written in parts that hold no disk for long.
+pub const CATALOG_WRITE_BYTES: usize = MIB as usize;
+/// Keeps the next part at each disk without holding all of a large checkpoint in the pool.
+pub const CATALOG_WRITES_A_DISK: usize = 3;
+/// Keeps the disks' queues short when rows are tiny.
+pub const MOST_PENDING_WRITES: usize = 128;
+/// The disks of the largest array, and as many again that it has replaced.
+pub const MOST_PATHS_TO_ASSEMBLE: usize = 512;
+/// More would not fit on a screen.
+pub const MOST_PATHS_IN_AN_ERROR: usize = 8;
+
+// Loading
+
+/// Space for a source of unknown length is taken in steps that double from this, so that most
+/// films need one or two bands.
+pub const FIRST_GUESS_BYTES: u64 = GIB;
+/// Wide rows are written in stretches that take at most this much of the loading memory, so that
+/// the next can be gathered while one is written.
+pub const MOST_GATHERED_BYTES: u64 = 32 * MIB;
+/// A merged bundle's period is a row, so it plays as long as other rows do.
+pub const MERGED_PERIOD: Duration = Duration::from_secs(8);
+/// The same 6 to 16 MiB as other rows have.
+pub const MERGED_PERIOD_BLOCKS: RangeInclusive<u64> = 96..=256;
+/// With more gaps, a bundle's disk time would go almost wholly to reading nothing.
+pub const GAP_SHARES: RangeInclusive<f64> = 0.0..=0.9;
+/// How often titles of other layouts are taken to be asked for: seldom, but so that they count.
+pub const USUAL_FREQUENCY: f64 = 0.1;
+/// The part of a disk's transfer rate that one element can count on, after seeks.
+pub const USABLE_RATE: Share = Share(0.7);
+
+// Upkeep
+
+/// One read of a job takes at most one part in this many of the upkeep memory, and those under way
+/// two. A rebuild and a scrub then both keep moving.
+pub const UPKEEP_MEMORY_PARTS: u64 = 6;
+/// Keeps the disks' queues short when rows are tiny.
+pub const MOST_PENDING_READS: usize = 32;
+/// A crash costs a rebuild this much work, and its commits cost about 2% of its time.
+pub const REBUILD_COMMIT_INTERVAL: Duration = Duration::from_secs(3);
+/// How often a job that waits looks again. Nobody notices this delay after pressing Ctrl-C.
+pub const JOB_POLL: Duration = Duration::from_millis(50);
+/// How often a maintained array is looked over. It costs no I/O, and is short beside the times below.
+pub const MAINTENANCE_ROUND: Duration = Duration::from_millis(250);
+/// A member gets this long to come back before a spare takes over, which covers a reset of its link.
+pub const SPARE_DELAY: Duration = Duration::from_secs(2);
+/// How often a disk that is out is looked for, so that one return fits into the delay above.
+pub const LOOK_INTERVAL: Duration = Duration::from_secs(1);
+/// The wait after a job has failed, unless disks or titles change sooner, and the longest wait for
+/// a disk that keeps failing. What cannot succeed then costs next to nothing.
+pub const RETRY_A_JOB: Duration = Duration::from_secs(600);
+/// Scrubs that are needed at once still start no more often than this, in case they fail at once.
+pub const SHORTEST_SCRUB_INTERVAL: Duration = Duration::from_secs(1);
+
+// New disks and calibration
+
+/// Room for the labels, the smallest catalog and the area below.
+pub const SMALLEST_DISK_BYTES: u64 = 16 * MIB;
+/// The least room for rows that makes a disk worth having: one row.
+pub const SMALLEST_ROWS_AREA_BYTES: u64 = 8 * MIB;
+/// How much of each end of a disk signatures are sought in and wiped from. All known ones lie within.
+pub const DISK_EDGE_BYTES: u64 = 2 * MIB;
+/// A drive's rate falls smoothly from edge to edge, so five places describe it.
+pub const CALIBRATION_ZONES: u64 = 5;
+/// Over a dozen turns of the platters, and all zones together take under a second.
+pub const ZONE_TIME: Duration = Duration::from_millis(120);
+/// What a fast hard drive reads in that time.
+pub const LONGEST_ZONE_BYTES: u64 = 24 * MIB;
+/// Reads grow until a zone's time holds this many, so that their median means something.
+pub const READS_A_ZONE: u32 = 8;
+/// Larger reads are no faster.
+pub const LONGEST_CALIBRATION_READ_BYTES: u64 = 2 * MIB;
+/// How much of each zone of an image is written when it joins, since holes read at no cost.
+pub const PRIMED_ZONE_BYTES: u64 = 8 * MIB;
+/// As the scheduler keeps it at a hard drive.
+pub const CALIBRATION_DEPTH: usize = 2;
+/// From a rough mean for a slow drive, to a mean within a few percent.
+pub const CALIBRATION_SEEKS: RangeInclusive<usize> = 24..=72;
+/// What the most seeks take on a usual hard drive.
+pub const SEEK_TIME: Duration = Duration::from_millis(1200);
+/// A seek that would pass an edge ends at random within this much of it, and so on no cached sector.
+pub const SEEK_EDGE: Share = Share(0.02);
+/// No seek takes this many times the median, so a longer time is a hiccup of the host.
+pub const HICCUP_FACTOR: f64 = 3.0;
+/// Bounds the memory of calibration's reads to 64 MiB.
+pub const DISKS_CALIBRATED_TOGETHER: usize = 16;
+
+// Reports
+
+/// A screenful or two, and few enough to send with every snapshot.
+pub const MOST_EVENTS: usize = 100;
+/// Like events this close together share an entry, since refusals and stalls come in floods.
+pub const EVENT_MERGE_TIME: Duration = Duration::from_secs(1);
+/// Several seconds of a busy hard drive's requests.
+pub const TRACE_LENGTH: usize = 512;
+/// Enough of a disk's requests to show what it did while another worked.
+pub const SHORT_TRACE_LENGTH: usize = 48;
+/// The top of the latency histograms: far beyond the time after which a disk has failed.
+pub const LONGEST_LATENCY: Duration = Duration::from_secs(3600);
+/// The rate by which headroom is told when no title has one: that of a usual HD film.
+pub const USUAL_RATE: ByteRate = ByteRate(1_000_000);
+/// Headroom is told for a title with this much on each member, so that its short last group is lost
+/// in the mean.
+pub const TYPICAL_BYTES_A_MEMBER: u64 = GIB;
+/// The rows of a 100 GB film, and more than a terminal has cells.
+pub const MOST_MATRIX_ROWS: usize = 20_000;
+/// Keeps the snapshot of a failed array small.
+pub const MOST_LOST_NAMES: usize = 1000;
+
+// The real runtime
+
+/// A flood of commands is handled this many at a time, so that it does not leave the disks idle.
+pub const COMMANDS_A_TURN: usize = 256;
+/// A full submission queue is sent and filled again, so this bounds only a system call's batch.
+pub const RING_ENTRIES: u32 = 256;
+/// Room for the deepest queue on every disk of the largest array.
+pub const RING_COMPLETIONS: u32 = 4096;
+/// How long closing waits for the devices. One that takes longer hangs.
+pub const RING_DRAIN_TIME: Duration = Duration::from_secs(2);
+/// How often it looks meanwhile: less than any request to a drive takes.
+pub const RING_DRAIN_POLL: Duration = Duration::from_millis(1);
+/// Keeps an idle engine's timeout within what the kernel takes. Waking this seldom costs nothing.
+pub const LONGEST_SLEEP: Duration = Duration::from_secs(3600);
+/// A killed process's ring keeps its devices for a moment.
+pub const DEVICE_LOCK_TIME: Duration = Duration::from_secs(2);
+/// How often such a device is tried. The kernel lets go within a few of these.
+pub const DEVICE_LOCK_POLL: Duration = Duration::from_millis(10);
+
+// Benchmarking devices
+
+/// Address space for the deepest queues on many devices. Only what is in flight is ever touched.
+pub const METER_POOL_BYTES: u64 = 8 * GIB;
+/// Room for the largest request.
+pub const SMALLEST_MEASURED_BYTES: u64 = 4 * MIB;
+/// A drive's own cache can hold this much.
+pub const DRIVE_CACHE_BYTES: u64 = 256 * MIB;
+/// Only this much of a device's start is ever written: twice its cache.
+pub const METER_WRITTEN_BYTES: u64 = 512 * MIB;
+/// How many places beyond that are searched for data: a second's worth of seeks.
+pub const DATA_SAMPLES: u64 = 64;
+/// A disk in use seldom has zeros in this many places.
+pub const BLANK_SAMPLES: u64 = 8;
+/// As long as a real row, so that the work does not all happen in the nearest cache.
+pub const CODING_ROW_BYTES: usize = 8 * MIB as usize;

@@ -1,0 +1,105 @@
+//! How much of its redundancy the array has, worked out from the catalog and the disks' health.
+
+use std::collections::BTreeSet;
+
+use rose_layout::DiskId;
+use rose_status::snapshot::ArrayState;
+
+use super::Catalog;
+use super::health::Health;
+use super::records::{Duty, VolumeId};
+
+#[derive(Clone, Debug)]
+pub struct Condition {
+    pub state: ArrayState,
+    /// Members that do not answer and have no successor yet.
+    pub out: Vec<DiskId>,
+    /// Whether more of them are out than parity covers. The disks in sight may then be stale ones,
+    /// and a commit to them would fork the array's history.
+    pub too_many_out: bool,
+    /// Whether rows wait to be moved to a successor, or to be given a disk at all.
+    pub needs_rebuild: bool,
+    /// The titles that cannot be read whole.
+    pub lost: Vec<String>,
+}
+
+impl Condition {
+    /// It takes a pass over all volumes unless every member is in place.
+    pub fn of(catalog: &Catalog, health: &Health) -> Self {
+        let members = catalog.on_duty(Duty::Member);
+        let out: Vec<DiskId> = members.filter(|disk| !health.answers(*disk)).collect();
+        let uncovered = out
+            .iter()
+            .filter(|disk| !has_working_predecessor(catalog, health, **disk));
+        let too_many_out = uncovered.count() > catalog.settings.parity.into();
+
+        let duties = catalog.disks.values().map(|record| record.duty);
+        let successors: Vec<DiskId> = duties.filter_map(Duty::successor).collect();
+        let has_unplaced = !catalog.unplaced.is_empty();
+        let needs_rebuild = has_unplaced || !successors.is_empty();
+        let is_rebuilding =
+            successors.iter().any(|disk| health.answers(*disk)) || (has_unplaced && out.is_empty());
+
+        let mut lost = out_of_reach(catalog, health);
+        let is_beyond_parity = !lost.is_empty();
+        for id in health.unreadable.iter().chain(&catalog.damaged) {
+            if catalog.volume(*id).is_some() {
+                lost.insert(*id);
+            }
+        }
+
+        let state = if is_beyond_parity || too_many_out {
+            ArrayState::Failed
+        } else if is_rebuilding {
+            ArrayState::Rebuilding
+        } else if !lost.is_empty()
+            || catalog.settings.needs_scrub
+            || !out.is_empty()
+            || needs_rebuild
+        {
+            ArrayState::Degraded
+        } else {
+            ArrayState::Healthy
+        };
+        Self {
+            state,
+            out,
+            too_many_out,
+            needs_rebuild,
+            lost: catalog.names_in(&lost),
+        }
+    }
+}
+
+impl Catalog {
+    /// The names of the titles in these volumes.
+    pub fn names_in(&self, volumes: &BTreeSet<VolumeId>) -> Vec<String> {
+        if volumes.is_empty() {
+            return Vec::new();
+        }
+        let titles = self
+            .titles()
+            .filter(|title| volumes.contains(&title.volume));
+        titles.map(|title| title.name.clone()).collect()
+    }
+}
+
+/// Whether a disk that answers is leaving for this one, and so still stands in for it.
+fn has_working_predecessor(catalog: &Catalog, health: &Health, successor: DiskId) -> bool {
+    let mut disks = catalog.disks.iter();
+    disks.any(|(disk, record)| record.duty.successor() == Some(successor) && health.answers(*disk))
+}
+
+/// The volumes of which more is on disks that do not answer than parity covers.
+fn out_of_reach(catalog: &Catalog, health: &Health) -> BTreeSet<VolumeId> {
+    let mut disks = catalog.disks.iter();
+    let all_answer =
+        disks.all(|(disk, record)| health.answers(*disk) || record.duty == Duty::Spare);
+    if all_answer && catalog.unplaced.is_empty() {
+        return BTreeSet::new();
+    }
+    let lost = catalog
+        .volumes()
+        .filter(|volume| health.has_lost(&volume.placement));
+    lost.map(|volume| volume.id).collect()
+}

@@ -1,0 +1,225 @@
+//! All that can be asked of the engine, and the answers.
+
+use std::any::Any;
+use std::collections::{BTreeMap, BTreeSet};
+use std::io;
+use std::num::NonZeroI16;
+use std::ops::Range;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rose_layout::{DiskAddress, DiskId, GroupSlice};
+use rose_scheduler::PlayerId;
+use rose_status::snapshot::EventKind;
+use rose_status::{Detail, Fault, Snapshot};
+use rose_units::{ByteRate, Moment, TitleOffset};
+use tokio::sync::{mpsc, oneshot};
+
+use super::buffer::Buffer;
+use super::io::{Action, Device};
+use super::part::Part;
+use crate::base::error::Result;
+use crate::catalog::records::{DiskRecord, TitleRecord, VolumeId, VolumeRecord};
+
+/// Something that the engine keeps until it has done with a command, such as a claim on space or
+/// on memory. What dropping it does is its maker's business.
+pub type Hold = Arc<dyn Any + Send + Sync>;
+
+/// A volume that may be read where `record` has it: that space is not reused while this lives.
+#[derive(Clone, Debug)]
+pub struct HeldVolume {
+    pub record: Arc<VolumeRecord>,
+    pub hold: Hold,
+}
+
+pub enum Command {
+    OpenStream {
+        id: StreamId,
+        request: Box<StreamRequest>,
+        deliveries: mpsc::UnboundedSender<Delivery>,
+    },
+    /// Asks for the stream's next delivery.
+    Want {
+        stream: StreamId,
+        asked_at: Moment,
+    },
+    CloseStream(StreamId),
+
+    Request {
+        at: DiskAddress,
+        action: Action,
+        purpose: Purpose,
+        holds: Vec<Hold>,
+        reply: oneshot::Sender<Done>,
+    },
+    /// Reads and checks rows, rebuilding them from the others as needed. None if that cannot be done.
+    ReadSlice {
+        volume: HeldVolume,
+        slice: GroupSlice,
+        purpose: Purpose,
+        reply: oneshot::Sender<Option<Vec<CheckedRow>>>,
+    },
+    /// Answers once all work has ended for which nobody waits any more, so that its holds are gone.
+    AwaitAbandoned(oneshot::Sender<()>),
+
+    /// Gives the engine a disk, or tells it that one is missing.
+    Attach {
+        disk: DiskId,
+        attachment: Box<Attachment>,
+        reply: oneshot::Sender<()>,
+    },
+    /// Closes a disk that is no longer part of the array.
+    Detach {
+        disk: DiskId,
+        reply: oneshot::Sender<()>,
+    },
+    Inspect {
+        disk: DiskId,
+        reply: oneshot::Sender<Option<DeviceState>>,
+    },
+    /// Says anew why a missing disk is not in use.
+    ExplainAbsence {
+        disk: DiskId,
+        reason: String,
+    },
+    /// The disks that gave a read with no right block since this was last asked.
+    TakeSuspects(oneshot::Sender<Vec<DiskId>>),
+    /// The most that one request without a deadline should transfer on any of these disks.
+    LargestRequest {
+        disks: Vec<DiskId>,
+        reply: oneshot::Sender<u64>,
+    },
+    Inject {
+        /// An index into [`Snapshot::disks`].
+        index: usize,
+        fault: Fault,
+        reply: oneshot::Sender<Result<()>>,
+    },
+
+    FollowCatalog(Box<CatalogUpdate>),
+    /// Counts blocks that a job wrote anew in place.
+    CountRepairs {
+        disk: DiskId,
+        blocks: u64,
+    },
+    /// Forgets that these volumes could not be read.
+    MarkReadable {
+        volumes: BTreeSet<VolumeId>,
+        reply: oneshot::Sender<()>,
+    },
+    Log {
+        kind: EventKind,
+        text: String,
+    },
+    Report {
+        request: Box<ReportRequest>,
+        reply: oneshot::Sender<Snapshot>,
+    },
+    Stop,
+}
+
+/// What a request is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    Reading,
+    Loading,
+    Commit,
+    Rebuild,
+    Scrub,
+    Calibration,
+    /// It tests whether a disk answers at all.
+    Probe,
+}
+
+/// The end of a request.
+pub struct Done {
+    /// With the buffer, if it was a read.
+    pub result: io::Result<Option<Buffer>>,
+    /// How far the head had to move, in bytes.
+    pub distance: u64,
+    /// The time that the disk spent on it alone.
+    pub service: Duration,
+}
+
+impl Done {
+    pub(super) fn failed(why: &str) -> Self {
+        Self {
+            result: Err(io::Error::other(why)),
+            distance: 0,
+            service: Duration::ZERO,
+        }
+    }
+}
+
+/// A row whose every block is right.
+pub struct CheckedRow {
+    pub buffer: Buffer,
+    /// The blocks that had to be rebuilt because they are wrong on the disk.
+    pub wrong_on_disk: Vec<usize>,
+}
+
+/// A disk for the engine.
+pub struct Attachment {
+    pub record: DiskRecord,
+    pub device: Result<Device, Absence>,
+}
+
+/// Where a disk was expected, and why it is not there.
+#[derive(Clone, Debug)]
+pub struct Absence {
+    pub path: PathBuf,
+    pub reason: String,
+}
+
+pub struct DeviceState {
+    pub device: Device,
+    /// Whether it has no request at it and no injected fault.
+    pub is_quiet: bool,
+}
+
+/// What the engine needs to know after a commit.
+pub struct CatalogUpdate {
+    pub disks: BTreeMap<DiskId, DiskRecord>,
+    pub parity: u8,
+    /// The volumes that the commit moved or laid out anew.
+    pub replaced: Vec<HeldVolume>,
+    pub on_air: Vec<HeldVolume>,
+}
+
+pub struct ReportRequest {
+    pub detail: Detail,
+    /// The title that [`Detail::matrix_of`] names.
+    pub matrix_of: Option<Arc<TitleRecord>>,
+    /// Headroom is in viewers of this rate while nobody watches.
+    pub library_rate: ByteRate,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct StreamId(pub(super) u64);
+
+pub struct StreamRequest {
+    pub title: Arc<TitleRecord>,
+    pub volume: HeldVolume,
+    /// Keeps a merged track's blocks from becoming gaps.
+    pub _track_hold: Hold,
+    /// Not empty.
+    pub range: Range<TitleOffset>,
+    /// Absent for a download.
+    pub player: Option<PlayerId>,
+    /// See [`crate::PlayOptions`].
+    pub broadcast: Option<bool>,
+    /// The title must have a rate.
+    pub scan: Option<NonZeroI16>,
+}
+
+/// The first says that the stream is open, and has no parts. Each later one answers a want. Nothing
+/// follows an error.
+pub type Delivery = Result<Delivered>;
+
+pub struct Delivered {
+    pub parts: Vec<Part>,
+    /// How long the stream had to wait when it last joined a showing.
+    pub showing_wait: Option<Duration>,
+    pub is_last: bool,
+}

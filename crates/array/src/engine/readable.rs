@@ -1,0 +1,118 @@
+//! What the scheduler reads from start to end: a title, a whole bundle, or a broadcast's cycle.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rose_layout::merged::Strand;
+use rose_layout::{Profile, TitleMap};
+use rose_scheduler::{Content, ContentKind, Cycle, ReadStyle};
+use rose_units::ByteRate;
+
+use super::HeldVolume;
+use crate::catalog::records::{MergedLayout, TitleRecord};
+
+#[derive(Debug)]
+pub(super) struct Readable {
+    /// The title that it is read for. A broadcast has none.
+    pub title: Option<Arc<TitleRecord>>,
+    pub volume: HeldVolume,
+    content: Content,
+}
+
+impl Readable {
+    /// The title's own bytes.
+    pub fn title(title: Arc<TitleRecord>, volume: HeldVolume) -> Self {
+        let content = title_content(&title, volume.record.placement.clone());
+        Self {
+            title: Some(title),
+            volume,
+            content,
+        }
+    }
+
+    /// All of a merged volume, at the pace at which its tracks play.
+    pub fn bundle(title: Arc<TitleRecord>, volume: HeldVolume, layout: &MergedLayout) -> Self {
+        let pattern = &layout.pattern;
+        let mut style = ReadStyle {
+            kind: ContentKind::Bundle(title.part),
+            read_ahead: Duration::ZERO,
+            buffer_bytes: 0,
+            period_bytes: pattern.period_bytes(),
+        };
+        for track in 0..pattern.period() {
+            // A track with one sector a period has it at the period's start, or is not played in step.
+            if pattern.positions(track).count() > 1
+                && let Some(start) = pattern.start_at(track, 0)
+                && let Some(buffering) = pattern.buffering(track)
+            {
+                style.read_ahead = style.read_ahead.max(start.latency);
+                style.buffer_bytes += buffering.buffer_bytes;
+            }
+        }
+        // A track that ends within the first period is spread over all of it, so it may play faster
+        // than it is read.
+        let strands: Vec<&Strand> = pattern.strands.iter().flatten().collect();
+        let is_short = |strand: &&Strand| {
+            strand.bytes <= strand.share_bytes && strand.bytes > pattern.sector_bytes
+        };
+        if strands.len() > 1 && strands.iter().any(is_short) {
+            style.read_ahead = style.read_ahead.max(pattern.period_time);
+        }
+        // What was read before a track was merged does not hold that track.
+        let salts: BTreeSet<u64> = layout.salts.iter().flatten().copied().collect();
+        let key = salts
+            .iter()
+            .fold(volume.record.id.0, |key, salt| key ^ salt);
+        let pace = Profile::Constant(ByteRate::of(pattern.period_bytes(), pattern.period_time));
+        let whole = TitleMap::contiguous(pattern.volume_bytes());
+        let placement = volume.record.placement.clone();
+        Self {
+            title: Some(title),
+            volume,
+            content: Content::new(key, placement, &whole, Some(&pace), style),
+        }
+    }
+
+    pub fn broadcast(volume: HeldVolume, cycle: &Cycle) -> Self {
+        let content = cycle.content(volume.record.id.0, volume.record.placement.clone());
+        Self {
+            title: None,
+            volume,
+            content,
+        }
+    }
+
+    /// The same bytes where their volume lies now.
+    pub fn moved_to(&self, volume: HeldVolume) -> Self {
+        Self {
+            title: self.title.clone(),
+            content: self.content.moved_to(volume.record.placement.clone()),
+            volume,
+        }
+    }
+
+    pub fn name(&self) -> &str {
+        match &self.title {
+            Some(title) => &title.name,
+            None => "the broadcast",
+        }
+    }
+}
+
+impl AsRef<Content> for Readable {
+    fn as_ref(&self) -> &Content {
+        &self.content
+    }
+}
+
+pub(super) fn title_content(title: &TitleRecord, placement: rose_layout::Placement) -> Content {
+    let profile = title.profile.as_ref();
+    Content::new(
+        title.version,
+        placement,
+        &title.copies[0],
+        profile,
+        ReadStyle::default(),
+    )
+}

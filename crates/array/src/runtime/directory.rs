@@ -1,0 +1,148 @@
+//! An array's directory: a lock, and a note of where the disks were. The disks are the truth, and
+//! the directory can be made anew from them.
+
+use std::fs::{self, File, TryLockError};
+use std::io::{self, Write};
+use std::os::unix::fs::DirBuilderExt;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use crate::base::error::{Error, ErrorKind, Reason, Result};
+
+const NOTE: &str = "array.json";
+/// Whoever can reach the socket in the directory can control the array.
+const OWNER_ONLY: u32 = 0o700;
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Note {
+    pub array: Uuid,
+    /// Paths inside the directory are stored relative to it, so that it can be moved.
+    pub disks: Vec<PathBuf>,
+}
+
+/// A directory that no other process has open.
+#[derive(Debug)]
+pub struct Directory {
+    pub path: PathBuf,
+    handle: File,
+    /// If so, it is removed again when dropped, unless something has been put into it.
+    is_new: bool,
+}
+
+impl Directory {
+    pub fn lock(path: &Path) -> Result<Self> {
+        let handle = File::open(path).map_err(|error| match error.kind() {
+            io::ErrorKind::NotFound => no_array(path),
+            _ => Error::io("open", path, error),
+        })?;
+        if !handle.metadata().is_ok_and(|metadata| metadata.is_dir()) {
+            let problem =
+                format!("{path:?} is not a directory; an array is named by its directory");
+            return Err(Error::invalid(problem).about_path(path));
+        }
+        // A file system without locks leaves only the locks on the disks.
+        if let Err(TryLockError::WouldBlock) = handle.try_lock() {
+            let message = format!("another process has {path:?} open; wait for it, or stop it");
+            return Err(Error::new(ErrorKind::Locked, message).about_path(path));
+        }
+        Ok(Self {
+            path: absolute(path)?,
+            handle,
+            is_new: false,
+        })
+    }
+
+    /// Locks a directory, making it first if need be.
+    pub fn make(path: &Path) -> Result<Self> {
+        let is_new = !path.exists();
+        if is_new {
+            make_durably(path).map_err(|error| Error::io("make", path, error))?;
+        }
+        let mut directory = Self::lock(path)?;
+        directory.is_new = is_new;
+        Ok(directory)
+    }
+
+    pub fn has_note(&self) -> bool {
+        self.path.join(NOTE).exists()
+    }
+
+    /// How much more its file system can take, if that says.
+    pub fn available_bytes(&self) -> Option<u64> {
+        let host = nix::sys::statvfs::statvfs(&self.path).ok()?;
+        (host.blocks() > 0).then(|| host.blocks_available() * host.fragment_size())
+    }
+
+    pub fn read(&self) -> Result<Note> {
+        let path = self.path.join(NOTE);
+        let text = fs::read(&path).map_err(|error| match error.kind() {
+            io::ErrorKind::NotFound => no_array(&self.path),
+            _ => Error::io("read", &path, error),
+        })?;
+        let mut note: Note = serde_json::from_slice(&text).map_err(|error| {
+            let message = format!("{path:?} is damaged ({error})");
+            Error::because(Reason::DirectoryDamaged, message).about_path(&path)
+        })?;
+        for disk in &mut note.disks {
+            *disk = self.path.join(&disk);
+        }
+        Ok(note)
+    }
+
+    /// Replaces the note in one step. The paths must be absolute.
+    pub fn write(&self, array: Uuid, disks: &[PathBuf]) -> Result<()> {
+        let relative = |disk: &PathBuf| disk.strip_prefix(&self.path).unwrap_or(disk).to_owned();
+        let note = Note {
+            array,
+            disks: disks.iter().map(relative).collect(),
+        };
+        let next = self.path.join(format!("{NOTE}.new"));
+        self.replace_note(&note, &next).map_err(|error| {
+            let _ = fs::remove_file(&next);
+            Error::io("write in", &self.path, error)
+        })
+    }
+
+    fn replace_note(&self, note: &Note, next: &Path) -> io::Result<()> {
+        let mut file = File::create(next)?;
+        file.write_all(&serde_json::to_vec_pretty(note)?)?;
+        file.sync_all()?;
+        fs::rename(next, self.path.join(NOTE))?;
+        self.handle.sync_all()
+    }
+}
+
+impl Drop for Directory {
+    fn drop(&mut self) {
+        if self.is_new {
+            // This fails, as it should, unless the directory is empty.
+            let _ = fs::remove_dir(&self.path);
+        }
+    }
+}
+
+fn make_durably(path: &Path) -> io::Result<()> {
+    let parent = match path.parent() {
+        Some(parent) if !parent.as_os_str().is_empty() => parent,
+        _ => Path::new("."),
+    };
+    fs::create_dir_all(parent)?;
+    fs::DirBuilder::new().mode(OWNER_ONLY).create(path)?;
+    File::open(parent)?.sync_all()
+}
+
+/// The path from the root. Links are kept, since those in /dev/disk/by-id outlast device names.
+pub fn absolute(path: &Path) -> Result<PathBuf> {
+    let path = std::path::absolute(path).map_err(|error| Error::io("find", path, error))?;
+    if path.to_str().is_none() {
+        let problem = format!("the path {path:?} is not UTF-8; reach it through a link that is");
+        return Err(Error::invalid(problem));
+    }
+    Ok(path)
+}
+
+fn no_array(path: &Path) -> Error {
+    Error::because(Reason::NoArray, format!("there is no array at {path:?}")).about_path(path)
+}

@@ -1,0 +1,143 @@
+//! The first promise: an owner's random work, through faults and crashes, loses nothing.
+
+mod checks;
+mod faults;
+mod jobs;
+mod model;
+mod reader;
+#[cfg(test)]
+mod scenarios;
+#[cfg(test)]
+mod sweeps;
+mod titles;
+mod world;
+
+use std::rc::Rc;
+
+use fastrand::Rng;
+
+use self::faults::{Crash, Harm};
+use self::jobs::Meanwhile;
+use self::world::{Shape, World};
+use super::machine::Machine;
+
+/// How often, in 100 steps, each kind of trouble comes. Seeds differ in it, since some bugs need
+/// crash upon crash and others a long quiet stretch.
+struct Odds {
+    harm: u8,
+    crash: u8,
+    /// Of crashes, how many are followed by another during the recovery.
+    second_crash: u8,
+}
+
+pub(super) fn run(machine: &Rc<Machine>, mut random: Rng) {
+    let odds = Odds {
+        harm: [5, 20, 50][random.usize(..3)],
+        crash: [5, 20, 60][random.usize(..3)],
+        second_crash: [0, 20, 60][random.usize(..3)],
+    };
+    let mut world = World::new(machine, Shape::any(&mut random), random);
+    for _ in 0..world.random.u32(8..32) {
+        if world.chance(odds.harm)
+            && let Some(disk) = world.any_victim()
+        {
+            let harm = world.any_harm();
+            world.harm(disk, harm);
+        }
+        let will_crash = world.chance(odds.crash);
+        if will_crash {
+            set_crash_timer(&mut world);
+        }
+        work(&mut world);
+        if machine.crash_timer.cancel() || (will_crash && world.chance(30)) {
+            recover(&mut world, &odds);
+        }
+        world.check();
+        world.clear_suspects();
+    }
+    world.converge();
+    if world.chance(25) {
+        world.harm_past_parity();
+    }
+}
+
+fn work(world: &mut World) {
+    use Meanwhile::{Add, Cancel, Nothing, Remove};
+    let meanwhile = [Nothing, Nothing, Nothing, Cancel, Add, Remove][world.random.usize(..6)];
+    let bytes = world.any_length();
+    let count = world.random.usize(..3);
+    match world.random.u8(..100) {
+        0..16 => world.add(bytes),
+        16..25 => world.compose(meanwhile),
+        25..32 => world.write(bytes, true),
+        32..33 => world.write(bytes, false),
+        33..38 => world.commit(),
+        38..40 => world.abandon_batch(),
+        40..52 => world.remove(count.max(1)),
+        52..61 => world.start_reading(),
+        61..66 => world.finish_reading(),
+        66..72 => drop(world.scrub(meanwhile)),
+        72..82 => world.rebuild(meanwhile),
+        82..88 => world.reload(&[bytes, bytes / 3][..count], count, meanwhile),
+        88..90 => world.replace(meanwhile),
+        90..91 => world.grow(),
+        _ => {
+            for disk in world.machine.places() {
+                world.plug_in(disk);
+            }
+            world.take_back();
+        }
+    }
+}
+
+/// A commit takes two requests a disk, a checkpoint six and a job many more.
+fn set_crash_timer(world: &mut World) {
+    let each = [2, 2, 6, 6, 16][world.random.usize(..5)];
+    let requests = world
+        .random
+        .u32(..each * world.machine.places().len() as u32);
+    world.machine.note(format!("crash in {requests} requests"));
+    world.machine.crash_timer.set(requests);
+}
+
+fn recover(world: &mut World, odds: &Odds) {
+    // Either half of such an array works alone. If the half that is back first after an outage
+    // commits and is then gone, the other carries on without that commit, and the two diverge.
+    let can_split = world.shape.members <= 2 * usize::from(world.shape.parity);
+    let mut may_have_split = false;
+    loop {
+        let crash = if world.chance(50) {
+            Crash::PowerCut
+        } else {
+            Crash::ALL[world.random.usize(..3)]
+        };
+        world.crash(crash);
+        for disk in world.machine.places() {
+            if world.chance(50) {
+                world.plug_in(disk);
+            }
+        }
+        if !may_have_split
+            && world.chance(odds.harm)
+            && let Some(disk) = world.any_victim()
+        {
+            world.harm(disk, Harm::Unplug);
+        }
+        let was_outage = world.open.is_some();
+        may_have_split |= can_split && was_outage;
+        // In the same way, the first disk that is back may be one that damages its commit.
+        let may_lose_only_copy = was_outage && world.has_hidden_faults();
+        if !may_lose_only_copy && world.chance(odds.second_crash) {
+            set_crash_timer(world);
+        }
+        world.start();
+        if !world.machine.crash_timer.cancel() {
+            world.check();
+            world.check_contents();
+            if world.chance(30) {
+                world.check_redundancy();
+            }
+            return;
+        }
+    }
+}

@@ -1,0 +1,188 @@
+//! A volume as it will lie once its rows are written. Only a staged commit can make it so.
+
+use std::sync::Arc;
+
+use rose_layout::{Band, DiskId, Extent, Lane, Placement};
+use rose_units::DiskOffset;
+
+use super::space::{Reservation, Space};
+use crate::catalog::placer::Placer;
+use crate::catalog::records::{Layout, TitleRecord, VolumeId, VolumeRecord};
+use crate::engine::{HeldVolume, Hold};
+
+pub struct Draft {
+    /// The titles that come with it.
+    pub titles: Vec<Arc<TitleRecord>>,
+    volume: VolumeRecord,
+    /// The volume as it lies now, unless it is new.
+    before: Option<HeldVolume>,
+    reservation: Reservation,
+}
+
+/// Leave to write to some space, which stays out of others' hands until the write has ended.
+#[derive(Clone)]
+pub struct WriteAccess(pub(super) Vec<Hold>);
+
+impl WriteAccess {
+    /// For putting back blocks where they were.
+    pub fn to_repair(volume: &HeldVolume) -> Self {
+        Self(vec![volume.hold.clone()])
+    }
+}
+
+impl Draft {
+    /// A new volume without bands.
+    pub fn new(space: &Space, id: VolumeId, layout: Layout) -> Self {
+        let placement = Placement::default();
+        Self::planned(
+            space,
+            VolumeRecord {
+                id,
+                layout,
+                placement,
+            },
+        )
+    }
+
+    /// A new volume whose lanes have no space yet: each needs [`Self::reserve_lane`].
+    pub fn planned(space: &Space, volume: VolumeRecord) -> Self {
+        Self {
+            titles: Vec::new(),
+            volume,
+            before: None,
+            reservation: Reservation::new(space),
+        }
+    }
+
+    /// A volume that exists, for moving some of its lanes or filling its gaps.
+    pub fn changing(space: &Space, volume: HeldVolume) -> Self {
+        let mut draft = Self::planned(space, (*volume.record).clone());
+        draft.before = Some(volume);
+        draft
+    }
+
+    pub fn volume(&self) -> &VolumeRecord {
+        &self.volume
+    }
+
+    pub fn before(&self) -> Option<&HeldVolume> {
+        self.before.as_ref()
+    }
+
+    pub fn set_layout(&mut self, layout: Layout) {
+        self.volume.layout = layout;
+    }
+
+    pub fn access(&self) -> WriteAccess {
+        let mut holds = vec![self.reservation.hold()];
+        if let Some(before) = &self.before {
+            holds.push(before.hold.clone());
+        }
+        WriteAccess(holds)
+    }
+
+    /// Adds bands until it holds `bytes`, and tells whether there was room for all.
+    #[must_use]
+    pub fn extend_to(&mut self, placer: &Placer, bytes: u64) -> bool {
+        let placement = &mut self.volume.placement;
+        let first_new = placement.bands.len();
+        let fits = placer.extend(&mut self.reservation.space().lock().free, placement, bytes);
+        let new_bands = &placement.bands[first_new..];
+        self.reservation
+            .adopt(new_bands.iter().flat_map(Band::extents));
+        fits
+    }
+
+    /// Adds one band for the start of `payload` more bytes, and tells whether there was room.
+    #[must_use]
+    pub fn add_band(&mut self, placer: &Placer, payload: u64) -> bool {
+        let placement = &mut self.volume.placement;
+        let band = placer.next_band(
+            &mut self.reservation.space().lock().free,
+            placement,
+            payload,
+        );
+        let Some(band) = band else {
+            return false;
+        };
+        self.reservation.adopt(band.extents());
+        placement.bands.push(band);
+        true
+    }
+
+    /// Gives back all but the first `groups` of the last band.
+    pub fn cut_last_band(&mut self, groups: u64) {
+        let bands = &mut self.volume.placement.bands;
+        if let Some(mut last) = bands.pop()
+            && groups > 0
+        {
+            last.groups = groups;
+            last.lanes
+                .truncate((groups as usize).saturating_mul(last.width()));
+            bands.push(last);
+        }
+        self.reservation.shrink_to(self.volume.placement.extents());
+    }
+
+    /// Puts a lane into new space on `disk`, and tells whether there was room.
+    #[must_use]
+    pub fn reserve_lane(&mut self, band: usize, lane: usize, disk: DiskId) -> bool {
+        let band = &mut self.volume.placement.bands[band];
+        let bytes = band.extents().nth(lane).map_or(0, |extent| extent.bytes());
+        let Some(extent) = self.reservation.space().lock().free.take(disk, bytes) else {
+            return false;
+        };
+        band.lanes[lane] = Lane {
+            disk,
+            offset: extent.range.start,
+        };
+        self.reservation.adopt([extent]);
+        true
+    }
+
+    /// The space that must be written before it is committed.
+    pub fn extents_to_write(&self) -> Vec<Extent> {
+        let extents = self.volume.placement.extents();
+        match &self.before {
+            Some(before) if before.record.layout == self.volume.layout => {
+                let pairs = extents.zip(before.record.placement.extents());
+                pairs
+                    .filter(|(new, old)| new != old)
+                    .map(|(new, _)| new)
+                    .collect()
+            }
+            _ => extents.collect(),
+        }
+    }
+
+    pub fn bytes_to_write(&self) -> u64 {
+        self.extents_to_write().iter().map(Extent::bytes).sum()
+    }
+
+    /// Takes its lanes off the disks that `keeps_rows` rejects. Parity stands in for those lanes
+    /// until a rebuild gives them a disk. Tells whether it can.
+    #[must_use]
+    pub(super) fn unplace_lanes(&mut self, keeps_rows: impl Fn(DiskId) -> bool) -> bool {
+        let is_lost = |disk: DiskId| !disk.is_unplaced() && !keeps_rows(disk);
+        if !self.volume.has_lane_on(is_lost) {
+            return true;
+        }
+        for band in &mut self.volume.placement.bands {
+            let unwritten = band.lanes.iter_mut().filter(|lane| !keeps_rows(lane.disk));
+            for (lane, number) in unwritten.zip(0..=u8::MAX) {
+                lane.disk = DiskId::unplaced(number);
+                lane.offset = DiskOffset::ZERO;
+            }
+            if band.most_lost(DiskId::is_unplaced) > band.parity.into() {
+                return false;
+            }
+        }
+        self.reservation.shrink_to(self.volume.placement.extents());
+        true
+    }
+
+    /// Its space is the volume's from now on.
+    pub(super) fn keep(self) {
+        self.reservation.keep();
+    }
+}

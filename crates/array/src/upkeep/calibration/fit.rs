@@ -1,0 +1,120 @@
+//! From the times of single requests to a drive's model.
+
+use std::time::Duration;
+
+use rose_scheduler::DriveModel;
+use rose_units::ByteRate;
+
+use crate::base::tuning::{CALIBRATION_DEPTH, HICCUP_FACTOR};
+
+pub(super) struct TimedRead {
+    pub bytes: u64,
+    pub time: Duration,
+}
+
+pub(super) struct TimedSeek {
+    /// The distance is a share of the whole disk.
+    pub root_of_distance: f64,
+    pub seconds: f64,
+}
+
+/// The median rate of successive reads, by their bytes, so that a hiccup of the host does not count.
+/// They are taken in pairs: a completion that is seen late makes the next read seem short.
+pub(super) fn typical_rate(reads: &[TimedRead]) -> ByteRate {
+    let mut pairs: Vec<(ByteRate, u64)> = Vec::new();
+    for pair in reads.windows(reads.len().clamp(1, CALIBRATION_DEPTH)) {
+        let bytes: u64 = pair.iter().map(|read| read.bytes).sum();
+        let time: Duration = pair.iter().map(|read| read.time).sum();
+        pairs.push((ByteRate::of(bytes, time), bytes));
+    }
+    pairs.sort_unstable();
+    let total_bytes: u64 = pairs.iter().map(|(_, bytes)| bytes).sum();
+    let mut passed_bytes = 0;
+    for (rate, bytes) in pairs {
+        passed_bytes += bytes;
+        if 2 * passed_bytes >= total_bytes {
+            return rate;
+        }
+    }
+    ByteRate(1)
+}
+
+/// Fits `time = base + slope × √distance` by least squares. The spread about the line is the
+/// rotation's: a wait that is uniform over one turn deviates by a turn over √12.
+pub(super) fn fit_positioning(mut seeks: Vec<TimedSeek>) -> DriveModel {
+    seeks.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
+    let longest = seeks[seeks.len() / 2].seconds * HICCUP_FACTOR;
+    seeks.retain(|seek| seek.seconds <= longest);
+    let mean = |value: &dyn Fn(&TimedSeek) -> f64| {
+        seeks.iter().map(value).sum::<f64>() / seeks.len() as f64
+    };
+
+    let root = mean(&|seek| seek.root_of_distance);
+    let seconds = mean(&|seek| seek.seconds);
+    let covariance = mean(&|seek| (seek.root_of_distance - root) * (seek.seconds - seconds));
+    let variance = mean(&|seek| (seek.root_of_distance - root).powi(2));
+    let steepest = seconds / root.max(f64::EPSILON);
+    let slope = (covariance / variance.max(f64::EPSILON)).clamp(0.0, steepest);
+    let base = (seconds - slope * root).max(0.0);
+
+    let scatter = mean(&|seek| (seek.seconds - base - slope * seek.root_of_distance).powi(2));
+    let rotation = (12.0 * scatter).sqrt().min(2.0 * base);
+    let settle = base - rotation / 2.0;
+    DriveModel::new(
+        "measured",
+        DriveModel::unmeasured().zones,
+        Duration::from_secs_f64(settle),
+        Duration::from_secs_f64(settle + slope),
+        Duration::from_secs_f64(rotation),
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use rose_scheduler::ModelledDrive;
+    use rose_units::{DiskOffset, Moment};
+
+    use super::*;
+
+    #[test]
+    fn the_rate_is_proof_against_hiccups_and_bunched_completions() {
+        let rate = |millis: &[u64]| {
+            let read = |millis: &u64| TimedRead {
+                bytes: 1_000_000,
+                time: Duration::from_millis(*millis),
+            };
+            typical_rate(&Vec::from_iter(millis.iter().map(read))).0 / 1_000_000
+        };
+        assert_eq!(rate(&[10, 10, 10, 90, 0, 10, 10, 10]), 100);
+        assert_eq!(rate(&[20, 0, 20, 0, 20, 0]), 100);
+        assert_eq!(rate(&[10]), 100);
+    }
+
+    #[test]
+    fn the_fit_finds_a_models_positioning() {
+        const CAPACITY: u64 = 1 << 40;
+        for name in ["hdd", "barracuda2", "zhao", "ssd"] {
+            let model = DriveModel::named(name).unwrap();
+            let mut drive = ModelledDrive::new(model.clone(), CAPACITY);
+            let mut random = fastrand::Rng::with_seed(1);
+            let mut now = Moment::START;
+            let mut head = 0;
+            let mut seeks = Vec::new();
+            for _ in 0..2000 {
+                let offset = random.u64(..CAPACITY);
+                let ended = drive.serve(now, DiskOffset(offset), 0, 1.0);
+                seeks.push(TimedSeek {
+                    root_of_distance: (offset.abs_diff(head) as f64 / CAPACITY as f64).sqrt(),
+                    seconds: ended.since(now).as_secs_f64(),
+                });
+                now = ended;
+                head = offset;
+            }
+            let found = fit_positioning(seeks);
+            let error = found.mean_positioning().abs_diff(model.mean_positioning());
+            assert!(error < model.mean_positioning() / 30, "{found:?}");
+            let error_us = found.rotation_us.abs_diff(model.rotation_us);
+            assert!(error_us <= model.rotation_us / 20 + 1, "{found:?}");
+        }
+    }
+}

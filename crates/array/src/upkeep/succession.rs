@@ -1,0 +1,151 @@
+//! Which disk takes over from a member that leaves, and the end of that member's service.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use rose_layout::DiskId;
+use rose_status::snapshot::{EventKind, JobKind};
+use rose_units::Size;
+
+use super::new_disks;
+use crate::base::error::Result;
+use crate::catalog::Catalog;
+use crate::catalog::records::Duty;
+use crate::jobs::Jobs;
+use crate::store::{Edit, Store, Transaction};
+
+/// Makes a spare the successor of each member that is out, or notes why not.
+pub async fn assign_spares(store: &Store, jobs: &Arc<Jobs>) -> Result<()> {
+    // Not while a reload writes to the spare.
+    let _turn = jobs.take_turn(JobKind::Load)?;
+    let mut transaction = store.begin().await;
+    let condition = store.condition();
+    // Past parity nothing could be rebuilt, and the spares are better kept.
+    if condition.too_many_out {
+        return Ok(());
+    }
+    for &member in &condition.out {
+        let needed = store.used_bytes(member);
+        let spares = store.catalog().working(Duty::Spare, &store.engine.health());
+        let room = |spare: &DiskId| store.space.free_bytes(*spare);
+        let large_enough = spares.iter().copied().filter(|spare| room(spare) >= needed);
+        if let Some(successor) = large_enough.min_by_key(room) {
+            let stays_as_spare = true;
+            appoint(store, &mut transaction, member, successor, stays_as_spare).await?;
+        } else if !spares.is_empty() {
+            jobs.set_rebuild_obstacle(Some(format!(
+                "no spare has room for the {} on {:?}; add a larger one with `rose spare`",
+                Size(needed),
+                store.paths.of(member)
+            )));
+        }
+    }
+    Ok(())
+}
+
+/// Commits that `member` leaves and the spare `successor` takes its rows.
+pub(super) async fn appoint(
+    store: &Store,
+    transaction: &mut Transaction<'_>,
+    member: DiskId,
+    successor: DiskId,
+    stays_as_spare: bool,
+) -> Result<()> {
+    let leaving = Duty::Leaving {
+        successor,
+        stays_as_spare,
+    };
+    let edits = vec![
+        Edit::SetDuty(member, leaving),
+        Edit::SetDuty(successor, Duty::Member),
+    ];
+    transaction.commit(edits).await?;
+    let text = format!(
+        "{} takes over from {}",
+        store.paths.of(successor).display(),
+        store.paths.of(member).display()
+    );
+    store.engine.log(EventKind::Info, text);
+    Ok(())
+}
+
+/// Each leaving member with the disk that its rows end up on, which may be a successor's successor.
+pub(super) fn last_successors(catalog: &Catalog) -> BTreeMap<DiskId, DiskId> {
+    let successor_of = |disk: &DiskId| catalog.duty_of(*disk)?.successor();
+    let mut last_successors = BTreeMap::new();
+    for disk in catalog.disks.keys() {
+        let chain = std::iter::successors(successor_of(disk), successor_of);
+        // A damaged catalog could make the chain a circle.
+        if let Some(last) = chain.take(catalog.disks.len()).last() {
+            last_successors.insert(*disk, last);
+        }
+    }
+    last_successors
+}
+
+/// Keeps a working member in service if its successor failed before it took any rows.
+pub(super) async fn undo_failed_appointment(store: &Store) -> Result<()> {
+    let mut transaction = store.begin().await;
+    let health = store.engine.health();
+    let mut failed = last_successors(&store.catalog());
+    failed.retain(|member, successor| {
+        health.answers(*member) && !health.answers(*successor) && store.used_bytes(*successor) == 0
+    });
+    let Some((member, successor)) = failed.pop_first() else {
+        return Ok(());
+    };
+    if failed.values().any(|other| *other == successor) {
+        return Ok(());
+    }
+    let edits = vec![
+        Edit::SetDuty(member, Duty::Member),
+        Edit::SetDuty(successor, Duty::Spare),
+    ];
+    transaction.commit(edits).await
+}
+
+/// Ends the service of a leaving member, unless the catalog has rows on it.
+pub(super) async fn dismiss(store: &Store, member: DiskId, successor: DiskId) -> Result<()> {
+    let mut transaction = store.begin().await;
+    let Some(edits) = dismissal(&store.catalog(), member, successor) else {
+        return Ok(());
+    };
+    transaction.commit(edits).await?;
+    drop(transaction);
+    let text = format!(
+        "{} is rebuilt from {}",
+        store.paths.of(successor).display(),
+        store.paths.of(member).display()
+    );
+    store.engine.log(EventKind::Info, text);
+    if store.catalog().duty_of(member).is_none() {
+        new_disks::forget(store, member).await?;
+    }
+    Ok(())
+}
+
+fn dismissal(catalog: &Catalog, member: DiskId, last_successor: DiskId) -> Option<Vec<Edit>> {
+    if catalog
+        .volumes()
+        .any(|volume| volume.disk_bytes(|disk| disk == member) > 0)
+    {
+        return None;
+    }
+    let mut edits = vec![match catalog.duty_of(member)? {
+        Duty::Leaving {
+            stays_as_spare: true,
+            ..
+        } => Edit::SetDuty(member, Duty::Spare),
+        _ => Edit::RemoveDisk(member),
+    }];
+    for (disk, record) in &catalog.disks {
+        let mut duty = record.duty;
+        if let Duty::Leaving { successor, .. } = &mut duty
+            && *successor == member
+        {
+            *successor = last_successor;
+            edits.push(Edit::SetDuty(*disk, duty));
+        }
+    }
+    Some(edits)
+}

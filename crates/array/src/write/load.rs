@@ -1,0 +1,369 @@
+//! The loader: titles are written, in any layout, and then one commit makes them all exist.
+
+use std::collections::HashSet;
+use std::io::Read;
+use std::sync::Arc;
+
+use rose_layout::{Profile, TitleMap, block};
+use rose_status::snapshot::JobKind;
+use rose_units::{Size, VolumeOffset};
+
+use super::plan::{Selection, VolumePlan, title_record};
+use super::rows::SealedRows;
+use super::source_stream::SourceStream;
+use crate::base::error::{Error, ErrorKind, Reason, Result};
+use crate::base::title::{NewTitle, TitleInfo, name_key};
+use crate::base::tuning::FIRST_GUESS_BYTES;
+use crate::catalog::Catalog;
+use crate::catalog::placer::{Placer, RowShape};
+use crate::catalog::records::{Duty, Layout, TitleRecord, VolumeId};
+use crate::engine::Purpose;
+use crate::jobs::{JobEntry, Jobs, Progress, Turn, Watcher, unwatched};
+use crate::store::{Draft, Edit, IfDiskFailed, StagedCommit, Store};
+
+/// Dropping it gives the titles' space back, and so does a crash.
+pub struct Load {
+    store: Arc<Store>,
+    jobs: Arc<Jobs>,
+    staged: StagedCommit,
+    drafts: Vec<Draft>,
+    /// New names for titles that exist.
+    shared_titles: Vec<Arc<TitleRecord>>,
+    /// Of the titles from streams, by [`name_key`].
+    names: HashSet<String>,
+    entry: JobEntry,
+    _turn: Turn,
+}
+
+/// The rows of the first group that a source did not fill.
+struct ShortGroup {
+    /// Its number in its band.
+    index: u64,
+    rows: SealedRows,
+}
+
+impl Load {
+    pub async fn begin(store: &Arc<Store>, jobs: &Arc<Jobs>) -> Result<Self> {
+        Self::begin_in(store, jobs, jobs.take_turn(JobKind::Load)?).await
+    }
+
+    pub(super) async fn begin_in(store: &Arc<Store>, jobs: &Arc<Jobs>, turn: Turn) -> Result<Self> {
+        Ok(Self {
+            store: store.clone(),
+            jobs: jobs.clone(),
+            staged: StagedCommit::begin(store, Purpose::Loading).await?,
+            drafts: Vec::new(),
+            shared_titles: Vec::new(),
+            names: HashSet::new(),
+            entry: JobEntry::new(jobs, JobKind::Load),
+            _turn: turn,
+        })
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        let titles = self.drafts.iter().flat_map(|draft| &draft.titles);
+        titles
+            .chain(&self.shared_titles)
+            .map(|title| title.name.as_str())
+    }
+
+    pub(super) fn entry(&self) -> &JobEntry {
+        &self.entry
+    }
+
+    /// Writes one title in ROSE rows. After an error the titles before it can still be committed.
+    pub async fn add_stream(
+        &mut self,
+        title: &NewTitle,
+        source: &mut dyn Read,
+    ) -> Result<TitleInfo> {
+        if self.names.contains(&name_key(&title.name)) {
+            return Err(Error::name_taken(&title.name));
+        }
+        self.entry.start(&title.name, title.bytes);
+        let mut draft = self.new_draft(Layout::Rose);
+        let written = self.write_stream(&mut draft, title, source).await;
+        let bytes = match written {
+            Ok(bytes) => bytes,
+            Err(error) => {
+                self.staged.discard_writes().await;
+                return Err(error);
+            }
+        };
+        let copies = vec![TitleMap::contiguous(bytes)];
+        let record = title_record(&*self.store.host, title, draft.volume().id, copies);
+        let info = record.describe(draft.volume());
+        draft.titles.push(Arc::new(record));
+        self.names.insert(name_key(&title.name));
+        self.drafts.push(draft);
+        Ok(info)
+    }
+
+    /// Writes new volumes. All are placed first, so that a lack of room shows at once.
+    pub async fn add_volumes(&mut self, plans: &[VolumePlan], watcher: Watcher<'_>) -> Result<()> {
+        let mut drafts: Vec<Draft> = Vec::new();
+        for plan in plans {
+            drafts.push(self.place(plan)?);
+        }
+        let total_bytes = drafts.iter().map(Draft::bytes_to_write).sum();
+        self.entry.start("", Some(total_bytes));
+        let mut progress = Progress::new(&self.entry, watcher);
+        for (plan, draft) in plans.iter().zip(&drafts) {
+            progress.describe(
+                plan.bundle
+                    .as_deref()
+                    .unwrap_or(plan.first_name())
+                    .to_owned(),
+            );
+            let memory = &self.jobs.loading_memory;
+            plan.write(
+                &mut self.staged,
+                memory,
+                draft,
+                Selection::All,
+                &mut progress,
+            )
+            .await?;
+        }
+        self.drafts.append(&mut drafts);
+        Ok(())
+    }
+
+    /// Writes the planned track into the `blocks` of every row of a bundle, which must be gaps.
+    pub(super) async fn fill_gaps(
+        &mut self,
+        mut bundle: Draft,
+        plan: &VolumePlan,
+        blocks: &[usize],
+        watcher: Watcher<'_>,
+    ) -> Result<()> {
+        bundle.set_layout(plan.layout.clone());
+        bundle.titles = plan.records(&*self.store.host, bundle.volume().id);
+        let groups = bundle.volume().placement.groups();
+        let rows: usize = groups.map(|group| group.band.width()).sum();
+        let total_bytes = (rows * blocks.len()) as u64 * block::BYTES;
+        self.entry.start(plan.first_name(), Some(total_bytes));
+        let mut progress = Progress::new(&self.entry, watcher);
+        let memory = &self.jobs.loading_memory;
+        plan.write(
+            &mut self.staged,
+            memory,
+            &bundle,
+            Selection::Blocks(blocks),
+            &mut progress,
+        )
+        .await?;
+        self.drafts.push(bundle);
+        Ok(())
+    }
+
+    pub(super) fn add_shared_titles(&mut self, titles: Vec<Arc<TitleRecord>>) {
+        self.shared_titles.extend(titles);
+    }
+
+    /// Makes all the titles exist, together. If it fails none does, unless every disk failed during
+    /// it: then all or none do.
+    pub async fn commit(mut self) -> Result<()> {
+        if self.drafts.is_empty() && self.shared_titles.is_empty() {
+            return Ok(());
+        }
+        // Parity cannot stand in for a few blocks of a lane that is otherwise in use.
+        let if_disk_failed = if self.drafts.iter().any(|draft| draft.before().is_some()) {
+            IfDiskFailed::Refuse
+        } else {
+            IfDiskFailed::LeaveToParity
+        };
+        let flushed = self.staged.flush().await?;
+        check_titles(&self.store.catalog(), &self.drafts, &self.shared_titles)?;
+        let edits = self.shared_titles.into_iter().map(Edit::AddTitle).collect();
+        flushed.commit(self.drafts, edits, if_disk_failed).await
+    }
+
+    fn new_draft(&self, layout: Layout) -> Draft {
+        Draft::new(
+            &self.store.space,
+            VolumeId(self.store.host.random_id()),
+            layout,
+        )
+    }
+
+    fn placer(&self, rows: RowShape) -> Placer {
+        let catalog = self.store.catalog();
+        let members = catalog.on_duty(Duty::Member);
+        let disks = members
+            .filter(|disk| self.staged.is_steady(*disk))
+            .collect();
+        let number = catalog.titles().len() + self.drafts.len();
+        Placer::new(
+            disks,
+            number,
+            catalog.settings.parity,
+            self.store.geometry.sector,
+            rows,
+        )
+    }
+
+    fn place(&self, plan: &VolumePlan) -> Result<Draft> {
+        let mut draft = self.new_draft(plan.layout.clone());
+        if draft.extend_to(&self.placer(plan.rows.clone()), plan.bytes) {
+            draft.titles = plan.records(&*self.store.host, draft.volume().id);
+            return Ok(draft);
+        }
+        drop(draft);
+        let name = plan.first_name();
+        let message = format!(
+            "the array has no space for the {} of {name:?} in this layout, with {} free",
+            Size(plan.bytes),
+            Size(self.store.free_bytes())
+        );
+        Err(Error::because(Reason::NoRoomForLayout, message).about_title(name))
+    }
+
+    /// Gives the title's length.
+    async fn write_stream(
+        &mut self,
+        draft: &mut Draft,
+        title: &NewTitle,
+        reader: &mut dyn Read,
+    ) -> Result<u64> {
+        let placer = self.placer(RowShape::ForRate(title.profile.as_ref().map(Profile::mean)));
+        let mut source = SourceStream::new(&title.name, reader, title.bytes);
+        let bytes = match title.bytes {
+            Some(bytes) => {
+                self.write_known_length(draft, &placer, title, bytes, &mut source)
+                    .await?;
+                bytes
+            }
+            None => {
+                self.write_unknown_length(draft, &placer, title, &mut source)
+                    .await?
+            }
+        };
+        // So that it holds no memory, and no unseen failure, while the caller does other things.
+        self.staged.finish_writes().await?;
+        Ok(bytes)
+    }
+
+    /// Places and writes the rest of a title of `bytes`.
+    async fn write_known_length(
+        &mut self,
+        draft: &mut Draft,
+        placer: &Placer,
+        title: &NewTitle,
+        bytes: u64,
+        source: &mut SourceStream<'_>,
+    ) -> Result<()> {
+        let mut written = draft.volume().placement.payload();
+        if !draft.extend_to(placer, bytes) {
+            return Err(self.array_full(draft, title));
+        }
+        if let Some(last) = self.write_full_groups(draft, &mut written, source).await? {
+            written += last.rows.source_bytes;
+            self.write_rows(draft, last.rows).await?;
+        }
+        let change = if written < bytes {
+            "ended early"
+        } else if source.has_more()? {
+            "grew"
+        } else {
+            return Ok(());
+        };
+        let name = &title.name;
+        let message = format!(
+            "the source of {name:?} {change} while it was read; add it again once it is complete"
+        );
+        Err(Error::because(Reason::SourceChanged, message).about_title(name))
+    }
+
+    /// Writes whole groups until the source ends, then cuts what is left into shorter rows.
+    async fn write_unknown_length(
+        &mut self,
+        draft: &mut Draft,
+        placer: &Placer,
+        title: &NewTitle,
+        source: &mut SourceStream<'_>,
+    ) -> Result<u64> {
+        let mut written: u64 = 0;
+        while source.has_more()? {
+            if !draft.add_band(placer, written.max(FIRST_GUESS_BYTES)) {
+                return Err(self.array_full(draft, title));
+            }
+            let Some(last) = self.write_full_groups(draft, &mut written, source).await? else {
+                continue;
+            };
+            let rest = last.rows.content();
+            drop(last.rows);
+            draft.cut_last_band(last.index);
+            written += rest.len() as u64;
+            let mut rest = rest.as_slice();
+            let mut rest = SourceStream::new(&title.name, &mut rest, None);
+            self.write_known_length(draft, placer, title, written, &mut rest)
+                .await?;
+        }
+        Ok(written)
+    }
+
+    /// Goes on from `written` bytes, until the draft's bands end or the source does.
+    async fn write_full_groups(
+        &mut self,
+        draft: &Draft,
+        written: &mut u64,
+        source: &mut SourceStream<'_>,
+    ) -> Result<Option<ShortGroup>> {
+        let volume = draft.volume();
+        while let Some(group) = volume.placement.group_at(VolumeOffset(*written)) {
+            let slice = group.slice(0..group.band.width(), 0..group.band.row_bytes);
+            let memory = &self.jobs.loading_memory;
+            let rows = SealedRows::make(&self.staged, memory, volume, slice, source).await?;
+            if rows.source_bytes < group.band.group_payload() {
+                let index = group.index;
+                return Ok(Some(ShortGroup { index, rows }));
+            }
+            *written += rows.source_bytes;
+            self.write_rows(draft, rows).await?;
+        }
+        Ok(None)
+    }
+
+    async fn write_rows(&mut self, draft: &Draft, rows: SealedRows) -> Result<()> {
+        let source_bytes = rows.source_bytes;
+        rows.write(&mut self.staged, draft).await?;
+        Progress::new(&self.entry, &mut unwatched).advance(source_bytes)
+    }
+
+    fn array_full(&self, draft: &mut Draft, title: &NewTitle) -> Error {
+        let name = &title.name;
+        let mut message = format!("the array is full: there is no space for {name:?}");
+        if let Some(bytes) = title.bytes {
+            // What was taken for it so far counts as free.
+            *draft = self.new_draft(Layout::Rose);
+            let free = Size(self.store.free_bytes());
+            message += &format!(", which has {} where {free} is free", Size(bytes));
+        }
+        message += "; remove titles or add disks";
+        Error::because(Reason::ArrayFull, message).about_title(name)
+    }
+}
+
+/// Refuses titles whose names have been taken, or whose volumes removed, while they were written.
+fn check_titles(catalog: &Catalog, drafts: &[Draft], shared: &[Arc<TitleRecord>]) -> Result<()> {
+    let drafted = drafts.iter().flat_map(|draft| &draft.titles);
+    catalog.check_new_names(drafted.chain(shared).map(|title| title.name.as_str()))?;
+    let is_orphan = |title: &&Arc<TitleRecord>| catalog.volume(title.volume).is_none();
+    if let Some(title) = shared.iter().find(is_orphan) {
+        let message = format!(
+            "the title that {:?} shares was removed meanwhile",
+            title.name
+        );
+        return Err(Error::new(ErrorKind::NotFound, message).about_title(&title.name));
+    }
+    let bundles = drafts.iter().filter(|draft| draft.before().is_some());
+    if let Some(track) = bundles.flat_map(|draft| &draft.titles).find(is_orphan) {
+        let message = format!(
+            "the bundle was removed while {:?} was merged, so it was not added",
+            track.name
+        );
+        return Err(Error::new(ErrorKind::Damaged, message).about_title(&track.name));
+    }
+    Ok(())
+}

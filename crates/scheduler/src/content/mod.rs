@@ -1,0 +1,170 @@
+//! What is read, as the scheduler sees it: where it lies and how fast it plays.
+
+mod cut;
+mod footprint;
+
+use std::time::Duration;
+
+use rose_layout::{
+    Band, ByteRate, DiskId, DiskOffset, Lane, Placement, Profile, Timeline, TitleIndex, TitleMap,
+    TitleOffset, rose,
+};
+
+pub(crate) use self::cut::{Cut, Read};
+pub(crate) use self::footprint::{DiskPart, Footprint};
+use crate::constants::PEAK_SPAN;
+
+/// Something that is read from start to end.
+#[derive(Debug)]
+pub struct Content {
+    /// The same for all readers of the same bytes, and for no others.
+    pub(crate) key: u64,
+    pub(crate) footprint: Footprint,
+    pub(crate) style: ReadStyle,
+    pace: Option<Pace>,
+    placement: Placement,
+    index: TitleIndex,
+}
+
+/// How a content is read, where that is not simply as one viewer plays it.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ReadStyle {
+    pub kind: ContentKind,
+    /// How long before they play its bytes must be in memory.
+    pub read_ahead: Duration,
+    /// What its readers hold on to besides.
+    pub buffer_bytes: u64,
+    /// A bundle's windows begin at a multiple of this, so that tracks which start near each other
+    /// share one. It is 0 for other contents.
+    pub period_bytes: u64,
+}
+
+/// What a content is made of.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum ContentKind {
+    /// One title.
+    #[default]
+    Title,
+    /// A volume of merged tracks, read for the one of this number. One player's readers of different
+    /// tracks are one viewer, and keep together.
+    Bundle(u32),
+    /// A matrix, cycle after cycle without end.
+    Broadcast,
+}
+
+#[derive(Clone, Debug)]
+struct Pace {
+    timeline: Timeline,
+    mean: ByteRate,
+    peak: ByteRate,
+}
+
+impl Content {
+    /// `map` must lie within `placement`. Readers share memory if their contents have the same `key`.
+    pub fn new(
+        key: u64,
+        placement: Placement,
+        map: &TitleMap,
+        profile: Option<&Profile>,
+        style: ReadStyle,
+    ) -> Self {
+        let index = TitleIndex::new(map);
+        Self {
+            key,
+            footprint: Footprint::of(&placement, &index, style.kind),
+            style,
+            pace: profile.map(|profile| Pace {
+                timeline: Timeline::new(profile),
+                mean: profile.mean(),
+                peak: profile.peak(PEAK_SPAN),
+            }),
+            placement,
+            index,
+        }
+    }
+
+    /// A title of about `bytes` in ROSE rows, as it would lie at `offset` of each of `disks`.
+    pub fn hypothetical(
+        key: u64,
+        disks: &[DiskId],
+        parity: u8,
+        offset: DiskOffset,
+        bytes: u64,
+        profile: &Profile,
+    ) -> Self {
+        let parity = parity.min(disks.len().saturating_sub(1) as u8);
+        let data = rose::group_data(disks.len(), parity);
+        let mut band = Band {
+            data,
+            parity,
+            row_bytes: rose::row_bytes(Some(profile.mean()), usize::from(data + parity)),
+            groups: 1,
+            lanes: disks.iter().map(|&disk| Lane { disk, offset }).collect(),
+        };
+        band.groups = bytes.div_ceil(band.group_payload());
+        let placement = Placement { bands: vec![band] };
+        let map = TitleMap::contiguous(bytes);
+        Self::new(key, placement, &map, Some(profile), ReadStyle::default())
+    }
+
+    /// The same content after its rows have moved.
+    pub fn moved_to(&self, placement: Placement) -> Self {
+        Self {
+            footprint: Footprint::of(&placement, &self.index, self.style.kind),
+            placement,
+            pace: self.pace.clone(),
+            index: self.index.clone(),
+            ..*self
+        }
+    }
+
+    /// Its length.
+    pub fn bytes(&self) -> u64 {
+        self.index.bytes()
+    }
+
+    pub(crate) fn end(&self) -> TitleOffset {
+        TitleOffset(self.bytes())
+    }
+
+    /// Where a new window begins for a viewer who starts at `offset`.
+    pub(crate) fn window_start(&self, offset: TitleOffset) -> TitleOffset {
+        TitleOffset(offset.0 - offset.0 % self.style.period_bytes.max(1))
+    }
+
+    pub(crate) fn has_rate(&self) -> bool {
+        self.pace.is_some()
+    }
+
+    pub(crate) fn mean_rate(&self) -> ByteRate {
+        self.pace.as_ref().map(|pace| pace.mean).unwrap_or_default()
+    }
+
+    /// The rate of its busiest scene.
+    pub(crate) fn reserved_rate(&self) -> ByteRate {
+        self.pace.as_ref().map(|pace| pace.peak).unwrap_or_default()
+    }
+
+    /// The playing time at which `offset` is needed.
+    pub(crate) fn time_at(&self, offset: TitleOffset) -> Duration {
+        match &self.pace {
+            Some(pace) => pace.timeline.time_at(offset.0),
+            None => Duration::ZERO,
+        }
+    }
+
+    /// The offset that is needed `time` after `offset`.
+    pub(crate) fn offset_after(&self, offset: TitleOffset, time: Duration) -> TitleOffset {
+        let Some(pace) = &self.pace else {
+            return offset;
+        };
+        let later = pace.timeline.offset_at(self.time_at(offset) + time);
+        offset.max(TitleOffset(later))
+    }
+}
+
+impl AsRef<Content> for Content {
+    fn as_ref(&self) -> &Self {
+        self
+    }
+}

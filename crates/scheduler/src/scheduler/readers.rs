@@ -1,0 +1,158 @@
+//! Readers coming and going.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use rose_layout::{Moment, TitleOffset};
+
+use super::Scheduler;
+use crate::constants::{
+    LEAST_DOWNLOAD_LIMIT, MOST_DEPARTURES, PIECE_BYTES, PINNED_DOWNLOAD_MEMORY, RESTART_GRACE,
+    RETURN_GRACE,
+};
+use crate::playback::Playback;
+use crate::reader::Reader;
+use crate::window::{Audience, Window, WindowId};
+use crate::{Content, Ending, Output, PlayerId, ReaderId, Refusal, Scarce};
+
+impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
+    /// Opens a reader of a non-empty `range`: a viewer if `player` is given and the content has a
+    /// rate, else a download.
+    pub fn open(
+        &mut self,
+        now: Moment,
+        title: Arc<T>,
+        range: Range<TitleOffset>,
+        player: Option<PlayerId>,
+    ) -> Result<ReaderId, Refusal> {
+        let content = (*title).as_ref();
+        let player = if content.has_rate() { player } else { None };
+        let found = match player {
+            Some(player) => self.window_for_viewer(now, &title, range.clone(), player),
+            None => self.window_for_download(now, &title, range.clone()),
+        };
+        if found.is_err() {
+            self.outbox.totals.refused += 1;
+        }
+        let window = found?;
+        match player {
+            Some(_) => self.outbox.totals.admitted += 1,
+            None => self.downloads += 1,
+        }
+        let id = ReaderId(self.next_id());
+        let reader = Reader {
+            window,
+            position: range.start,
+            end: range.end,
+            kind: content.style.kind,
+            player,
+            playback: Playback::default(),
+        };
+        self.readers.insert(id, reader);
+        self.window_mut(window).readers.push(id);
+        self.consider_fetch(now, window);
+        Ok(id)
+    }
+
+    /// The reader has gone.
+    pub fn close(&mut self, now: Moment, id: ReaderId) {
+        let Some(reader) = self.readers.get(&id) else {
+            self.close_broadcast_viewer(now, id);
+            return;
+        };
+        let window = &self.windows[&reader.window];
+        let heir = reader
+            .player
+            .filter(|player| self.has_stream_for(*player, window));
+        let reader = self.readers.remove(&id).expect("it was just found");
+        let window = self.window_mut(reader.window);
+        window.readers.retain(|other| *other != id);
+        let title = window.title.clone();
+        let was_reserved = window.reservation.is_some();
+        let content = (*title).as_ref();
+        self.outbox
+            .count_stalled_time(&reader.playback, reader.next_time(content), now);
+        match reader.player {
+            Some(player) if was_reserved => self.note_departure(now, player, content.key),
+            Some(_) => {}
+            None => self.downloads -= 1,
+        }
+        self.shrink_window(now, reader.window);
+        if let Some(player) = heir {
+            self.hand_over(now, player, content);
+        }
+        let others: Vec<WindowId> = self.windows_of(content).map(|(id, _)| id).collect();
+        for other in others {
+            self.reserve_if_lacking(now, other);
+        }
+    }
+
+    /// Closes a reader that has not asked for it.
+    pub(super) fn end(&mut self, now: Moment, id: ReaderId, why: Ending) {
+        let reader = &self.readers[&id];
+        let player = reader.player;
+        let title = self.windows[&reader.window].title.clone();
+        self.close(now, id);
+        // It comes back as a newcomer.
+        if let Some(player) = player {
+            self.departures.remove(&(player, (*title).as_ref().key));
+        }
+        if why == Ending::Dropped {
+            self.outbox.totals.dropped += 1;
+        }
+        self.outbox.push(Output::Ended {
+            reader: id,
+            title,
+            why,
+        });
+    }
+
+    pub(super) fn note_departure(&mut self, now: Moment, player: PlayerId, content_key: u64) {
+        if self.departures.len() < MOST_DEPARTURES {
+            self.departures.insert((player, content_key), now);
+        }
+    }
+
+    /// Whether a player who asks for `start` left so recently that it still counts as admitted.
+    /// One departure is good for one return.
+    pub(super) fn redeem_departure(
+        &mut self,
+        now: Moment,
+        player: PlayerId,
+        content_key: u64,
+        start: TitleOffset,
+    ) -> bool {
+        let grace = if start == TitleOffset::ZERO {
+            RESTART_GRACE
+        } else {
+            RETURN_GRACE
+        };
+        let departure = self.departures.remove(&(player, content_key));
+        departure.is_some_and(|left| now <= left + grace)
+    }
+
+    fn window_for_download(
+        &mut self,
+        now: Moment,
+        title: &Arc<T>,
+        range: Range<TitleOffset>,
+    ) -> Result<WindowId, Refusal> {
+        let pinnable_pieces = PINNED_DOWNLOAD_MEMORY.of(self.config.memory_bytes) / PIECE_BYTES;
+        if self.downloads as u64 >= pinnable_pieces.max(LEAST_DOWNLOAD_LIMIT) {
+            return Err(Scarce::Memory.into());
+        }
+        Ok(self.insert_window(Window::new(title.clone(), range, Audience::Download, now)))
+    }
+
+    /// Gives back what a window no longer needs after a reader has left it.
+    fn shrink_window(&mut self, now: Moment, id: WindowId) {
+        let window = &self.windows[&id];
+        if window.readers.is_empty() {
+            self.remove_window(id);
+        } else if let Some(old) = window.reservation {
+            let mut needed = self.needed_reservation(now, window);
+            needed.memory = needed.memory.min(old.memory);
+            self.set_reservation(id, needed);
+        }
+    }
+}
