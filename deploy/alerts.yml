@@ -25,6 +25,36 @@ groups:
         for: 5m
         labels: { severity: warning }
         annotations: { summary: "A disk is out and no rebuild is under way. Use `rose spare` or `rose replace`." }
+      - alert: RoseRebuildStuck
+        # It goes by the furthest point, since a rebuild that fails starts again and again.
+        expr: >
+          max_over_time(rose_rebuild_done_bytes[15m]) <= max_over_time(rose_rebuild_done_bytes[15m] offset 15m)
+          and ignoring(state) rose_state{state="rebuilding"} == 1
+        for: 30m
+        labels: { severity: critical }
+        annotations: { summary: "A rebuild does not advance. `rose status` says what holds it up." }
+      - alert: RoseSpareMissing
+        expr: rose_disk_info{role="spare", state=~"failed|missing"} == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: "The spare {{ $labels.path }} is out. Bring it back, or use `rose replace`." }
+      - alert: RoseNoSpare
+        # Leave this one out if you keep no spare.
+        expr: rose_spares == 0 and rose_parity_disks > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations: { summary: "No spare is ready for the next failure. Add one with `rose spare`." }
+      - alert: RoseScrubOverdue
+        # The default interval of 30 days, and 15 more for the scrub itself.
+        expr: time() - rose_last_scrub_timestamp_seconds > 45 * 86400
+        for: 1h
+        labels: { severity: warning }
+        annotations: { summary: "No scrub has ended for 45 days. Run `rose scrub`." }
+      - alert: RoseCatalogNearlyFull
+        expr: rose_catalog_bytes > 0.9 * rose_catalog_capacity_bytes
+        for: 30m
+        labels: { severity: warning }
+        annotations: { summary: "The catalog has room for few more titles. Remove some, or move to larger disks." }
       - alert: RoseDiskErrors
         expr: increase(rose_disk_io_errors_total[1h]) > 0 or increase(rose_disk_checksum_errors_total[1h]) > 0
         labels: { severity: warning }

@@ -191,3 +191,30 @@ fn many_small_files_share_their_commits() {
     assert_eq!(dir.names().len(), 2000);
     dir.assert_holds("1999", &files[1999]);
 }
+
+#[test]
+fn small_titles_take_little_more_than_their_size() {
+    for (bytes, count) in [(1000, 600), (30_000, 60), (100_000, 30), (400_000, 10)] {
+        let dir = TestDir::with_small_array();
+        let free = || dir.status()["free_bytes"].as_u64().unwrap();
+        std::fs::create_dir(dir.path("small")).unwrap();
+        let contents = Vec::from_iter(
+            (0..count).map(|number| dir.new_file(&format!("small/{number}"), bytes)),
+        );
+        let before = free();
+        dir.run("add a small").ok();
+        // The free space is counted after parity.
+        let taken = (before - free()) as usize;
+        assert!(
+            taken < bytes * count * 115 / 100,
+            "{count} of {bytes} took {taken}"
+        );
+        let names = dir.names();
+        std::fs::remove_file(dir.path("a/disk1.img")).unwrap();
+        let last = names
+            .iter()
+            .find(|name| name.ends_with(&(count - 1).to_string()))
+            .unwrap();
+        dir.assert_holds(last, &contents[count - 1]);
+    }
+}

@@ -145,6 +145,12 @@ fn prometheus_accepts_the_metrics_and_the_alerts_on_them() {
     fs::write(dir.path("alerts.yml"), &alerts).unwrap();
     dir.shell("promtool check metrics <metrics && promtool check rules alerts.yml")
         .ok();
+    fs::write(
+        dir.path("tests.yml"),
+        include_str!("fixtures/alert-tests.yml"),
+    )
+    .unwrap();
+    dir.shell("promtool test rules tests.yml >&2").ok();
     let words = alerts.split(|c: char| !c.is_ascii_lowercase() && c != '_');
     for metric in words.filter(|word| word.starts_with("rose_")) {
         assert!(page.contains(&format!("# TYPE {metric} ")), "{metric}");

@@ -32,8 +32,7 @@ fn content(name: &str) -> Vec<u8> {
         .collect()
 }
 
-#[test]
-fn an_array_of_format_1_opens_whole() {
+fn format_1_array() -> TestDir {
     let dir = TestDir::empty();
     fs::write(
         dir.path("fixture.tar.gz"),
@@ -41,6 +40,12 @@ fn an_array_of_format_1_opens_whole() {
     )
     .unwrap();
     dir.shell("tar -xzf fixture.tar.gz").ok();
+    dir
+}
+
+#[test]
+fn an_array_of_format_1_opens_whole() {
+    let dir = format_1_array();
     let listed = dir.titles();
     let listed = listed.iter().map(|title| {
         (
@@ -71,4 +76,55 @@ fn an_array_of_format_1_opens_whole() {
     for (name, ..) in FORMAT_1 {
         dir.assert_holds(name, &content(name));
     }
+}
+
+#[test]
+fn only_an_upgrade_changes_the_format() {
+    let dir = format_1_array();
+    let added = dir.add_title("new", 300_000, "");
+    for command in ["rm a rows", "scrub a", "grow a more.img", "calibrate a"] {
+        dir.run(command).ok();
+    }
+    dir.serve("").stop();
+    assert_eq!(dir.status()["format"], 1);
+    dir.assert_holds("new", &added);
+}
+
+#[test]
+fn an_upgrade_keeps_every_title() {
+    let dir = format_1_array();
+    let server = dir.serve("");
+    dir.run("upgrade a").fails("served");
+    server.stop();
+    assert_eq!(dir.status()["format"], 1);
+
+    let upgrade = dir.run("upgrade a --json").ok().json();
+    assert_eq!([&upgrade["from"], &upgrade["to"]], [1, 2]);
+    assert!(dir.run("upgrade a").ok().text().contains("already"));
+    let status = dir.status();
+    assert_eq!(status["format"], 2);
+    assert_eq!(status["state"], "healthy");
+    assert_eq!(dir.run("scrub a --json").ok().json()["repaired"], 0);
+
+    let added = dir.add_title("new", 300_000, "");
+    dir.shell("rm a/disk0.img a/disk1.img").ok();
+    dir.assert_holds("new", &added);
+    for (name, ..) in FORMAT_1 {
+        dir.assert_holds(name, &content(name));
+    }
+}
+
+#[test]
+fn titles_of_every_layout_are_salvaged_from_the_last_disk() {
+    let dir = format_1_array();
+    dir.shell("rm a/disk[0-2].img").ok();
+    let holes = dir.run("export a out --salvage").fails("gone").text();
+    let mut saved_bytes = 0;
+    for (name, ..) in FORMAT_1 {
+        let got = fs::read(dir.path("out").join(name)).unwrap();
+        let holes = holes_in(&holes, name);
+        assert_same(&got, &with_holes(&content(name), &holes));
+        saved_bytes += got.len() - holes.iter().map(|hole| hole.len()).sum::<usize>();
+    }
+    assert!(saved_bytes > 500_000, "{saved_bytes}");
 }

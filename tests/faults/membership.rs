@@ -179,3 +179,15 @@ fn a_full_host_under_thin_images_is_no_bad_disk() {
     dir.assert_holds("x", &content);
     assert_eq!(dir.run("scrub a --json").ok().json()["repaired"], 0);
 }
+
+#[test]
+fn a_working_member_of_a_failed_array_can_still_be_replaced() {
+    let array = TrackedArray::new("--images 4 --size 16MiB --parity 0");
+    for number in 0..8 {
+        array.add(&format!("t{number}"), 5000);
+    }
+    array.unplug(0);
+    array.run("replace a a/disk1.img a/new.img").ok();
+    array.plug(0);
+    array.assert_whole();
+}

@@ -1,11 +1,15 @@
 //! Disks that die, rot, lag and return, and the work that mends an array.
 
+mod catalog;
+mod copies;
 mod degraded;
 mod membership;
 mod rebuilding;
 mod reloading;
 mod returning;
 mod rot;
+mod salvage;
+mod warnings;
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;

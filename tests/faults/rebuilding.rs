@@ -1,5 +1,7 @@
 //! Rebuilds that start by themselves, are interrupted, or cannot start.
 
+use rose_layout::block;
+
 use super::*;
 
 /// With titles that give each member two seconds of rows.
@@ -116,19 +118,30 @@ fn titles_come_and_go_and_the_member_returns_during_its_rebuild() {
 }
 
 #[test]
-fn rot_met_by_a_rebuild_costs_one_title_and_the_rebuild_ends_without_it() {
+fn rot_met_by_a_rebuild_costs_two_blocks_and_the_rebuild_ends() {
     let array = TrackedArray::new("--images 3 --size 16MiB --spares 1");
-    let (disk, start) = array.locate(&array.add("x", 3 * MIB));
-    array.add("y", 3 * MIB);
-    array.flip_bit(disk, start);
+    let content = array.add("x", 3 * MIB);
+    let (disk, start) = array.locate(&content);
+    let spared = array.add("y", 3 * MIB);
+    array.flip_bit(disk, start + 2 * block::BYTES);
     array.unplug((disk + 1) % 3);
     let server = array.serve("");
-    array.await_warning("cannot end");
+    array.until("the rebuild has ended", |snapshot| {
+        snapshot.disks[3].role == Role::Member && snapshot.state.to_string() == "degraded"
+    });
     assert_eq!(strings(&array.status()["lost"]), ["x"]);
-    array.remove("x");
-    array.await_state("healthy");
-    array.assert_whole();
+    let tail = server.get("/titles/x", &["Range: bytes=2097152-"]);
+    assert_same(&tail.body, &content[2 * MIB..]);
     server.stop();
+
+    assert_eq!(strings(&array.status()["lost"]), ["x"]);
+    let head = array.run("get a x").fails("\"x\"").stdout;
+    assert_same(&head, &content[..2 * block::PAYLOAD as usize]);
+    let scrub = array.run("scrub a --json").fails("1 title");
+    assert_eq!(strings(&scrub.json()["lost"]), ["x"]);
+    array.assert_holds("y", &spared);
+    array.remove("x");
+    array.assert_whole();
 }
 
 #[test]

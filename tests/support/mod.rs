@@ -2,6 +2,7 @@
 
 mod client;
 mod directory;
+mod holes;
 mod running;
 mod server;
 
@@ -14,6 +15,7 @@ use test_harness::{LoopDevice, LoopOptions, Mount, wait};
 
 pub use client::{Client, Response};
 pub use directory::{TestDir, served_and_not};
+pub use holes::{holes_in, with_holes};
 pub use running::{Finished, Running};
 pub use server::Server;
 

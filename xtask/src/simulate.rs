@@ -17,6 +17,9 @@ pub struct Simulate {
     /// The first seed
     #[arg(long, value_name = "SEED", default_value_t = 0)]
     from: u64,
+    /// Check only that nothing is lost, or only that no viewer stalls
+    #[arg(long, value_name = "PART", value_parser = ["durability", "crowd"])]
+    only: Option<String>,
     /// End with a line of JSON: the seeds that ran, those that failed, and a digest of all their I/O
     #[arg(long)]
     json: bool,
@@ -31,6 +34,9 @@ impl Simulate {
             format!("--seeds={}", self.seeds),
             format!("--from={}", self.from),
         ];
+        if let Some(part) = self.only {
+            arguments.push(format!("--only={part}"));
+        }
         if self.planted_bugs {
             return planted_bugs::check_all(&arguments);
         }

@@ -67,7 +67,7 @@ pub use bytes::Bytes;
 pub use rose_layout::{ByteRate, Profile, Size};
 pub use rose_scheduler::DriveModel;
 pub use rose_status::{Detail, Fault, Snapshot, snapshot};
-pub use upkeep::{Reload, ScrubReport};
+pub use upkeep::{Reload, ScrubReport, Upgrade};
 
 /// How the `rose` command asks for the other layouts. It is not part of the stable interface.
 #[doc(hidden)]

@@ -29,6 +29,8 @@ pub const POOL_DIVISOR: u64 = 4;
 pub const MAX_TIME: Duration = Duration::from_secs(10 * 365 * 24 * 3600);
 /// Far more than a model takes. It stops the reading of a device that was named by mistake.
 pub const MAX_MODEL_FILE_BYTES: u64 = 64 << 10;
+/// The most that Linux file systems allow between two slashes.
+pub const LONGEST_FILE_NAME_BYTES: usize = 255;
 /// Each reading takes the array's time, and nobody reads faster.
 pub const SHORTEST_TOP_INTERVAL: Duration = Duration::from_millis(100);
 /// A busy server answers much sooner, so the dashboard can then say that it does not.

@@ -5,10 +5,12 @@ mod audience;
 mod commands;
 mod constants;
 mod dashboard;
+mod health;
 mod memory;
 mod output;
 mod own_disks;
 mod stop;
+mod title_copy;
 mod units;
 
 use std::process::ExitCode;
@@ -16,8 +18,8 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use commands::{
-    add, bench, create, demo, get, mount, plan, reference, reload, serve, status, titles, top,
-    upkeep,
+    add, bench, create, demo, export, get, mount, plan, reference, reload, serve, status, titles,
+    top, upgrade, upkeep,
 };
 use output::{Usage, error_text, note};
 
@@ -51,6 +53,8 @@ enum Command {
     Add(add::Add),
     /// Write out a title's bytes
     Get(get::Get),
+    /// Write titles out as a tree of files, without writing to the disks
+    Export(export::Export),
     /// Retire titles; those who are watching one finish it
     Rm(titles::Remove),
     /// List the titles
@@ -73,6 +77,8 @@ enum Command {
     Grow(upkeep::Grow),
     /// Add and retire titles through the spare, writing to no serving disk
     Reload(reload::Reload),
+    /// Take an array to the newest disk format, which earlier releases cannot open
+    Upgrade(upgrade::Upgrade),
     /// Measure devices, and tell how many streams they carry
     Bench(bench::Bench),
     /// Choose the matrix and the copies for broadcasting a list of titles
@@ -92,6 +98,7 @@ fn main() -> ExitCode {
         Command::Calibrate(command) => command.run(),
         Command::Add(command) => command.run(),
         Command::Get(command) => command.run(),
+        Command::Export(command) => command.run(),
         Command::Rm(command) => command.run(),
         Command::Ls(command) => command.run(),
         Command::Status(command) => command.run(),
@@ -103,6 +110,7 @@ fn main() -> ExitCode {
         Command::Spare(command) => command.run(),
         Command::Grow(command) => command.run(),
         Command::Reload(command) => command.run(),
+        Command::Upgrade(command) => command.run(),
         Command::Bench(command) => command.run(),
         Command::Plan(command) => command.run(),
         Command::Completions(command) => command.run(),

@@ -26,9 +26,11 @@ pub(crate) enum Audience {
 }
 
 #[derive(Debug)]
-enum Arrival<B> {
+pub(crate) enum Arrival<B> {
     Awaited,
     Arrived(Vec<Piece<B>>),
+    /// The bytes after these pieces cannot be read.
+    Partial(Vec<Piece<B>>),
     Lost,
 }
 
@@ -189,9 +191,9 @@ impl<T: AsRef<Content>, B> Window<T, B> {
     }
 
     /// Takes in a fetch's outcome, and with it all later ones that had to wait for it.
-    pub fn receive(&mut self, fetch: FetchId, pieces: Option<Vec<Piece<B>>>) {
+    pub fn receive(&mut self, fetch: FetchId, arrival: Arrival<B>) {
         if let Some(pending) = self.pending_mut(fetch) {
-            pending.arrival = pieces.map_or(Arrival::Lost, Arrival::Arrived);
+            pending.arrival = arrival;
         }
         while let Some(first) = self.pending.front_mut()
             && let Arrival::Arrived(pieces) = &mut first.arrival
@@ -199,6 +201,14 @@ impl<T: AsRef<Content>, B> Window<T, B> {
             self.ready = first.range.end;
             self.pieces.extend(pieces.drain(..));
             self.pending.pop_front();
+        }
+        if let Some(first) = self.pending.front_mut()
+            && let Arrival::Partial(pieces) = &mut first.arrival
+        {
+            self.ready = pieces.last().map_or(self.ready, |piece| piece.range.end);
+            self.pieces.extend(pieces.drain(..));
+            first.range.start = self.ready;
+            first.arrival = Arrival::Lost;
         }
     }
 

@@ -3,7 +3,8 @@
 //! To add an operation, give it a [`Request`], an arm in [`Local::call`] and a method on
 //! `dyn ArrayHandle`. The control socket carries it with no further change.
 
-use std::io::Read;
+use std::io::{Read, Write};
+use std::ops::Range;
 
 use rose_array::{
     Array, Detail, Error, ErrorKind, Fault, Loader, NewTitle, Result, Snapshot, TitleInfo,
@@ -40,6 +41,8 @@ pub enum Reply {
     /// How some [`Work`] stands; its outcome follows.
     Progress(rose_array::snapshot::JobStatus),
     Outcome(Outcome),
+    /// The ranges of a salvaged title that are gone.
+    Holes(Vec<Range<u64>>),
 }
 
 /// One command's use of an array. Titles that it added but did not commit vanish with it.
@@ -50,6 +53,8 @@ pub trait ArrayHandle: Send {
     fn add(&mut self, title: &NewTitle, source: &mut dyn Read) -> Result<TitleInfo>;
     /// Reads a whole title in the slack.
     fn read(&mut self, title: &TitleInfo) -> Result<Batches<'_>>;
+    /// See [`Array::salvage`].
+    fn salvage(&mut self, title: &TitleInfo, sink: &mut dyn Write) -> Result<Vec<Range<u64>>>;
     /// Does long work, which stops if `on_progress` breaks.
     fn perform(&mut self, work: Work, on_progress: OnProgress<'_>) -> Result<Outcome>;
 }
@@ -164,5 +169,9 @@ impl ArrayHandle for Local {
 
     fn read(&mut self, title: &TitleInfo) -> Result<Batches<'_>> {
         batches(&self.array, title, 0..title.bytes, None)
+    }
+
+    fn salvage(&mut self, title: &TitleInfo, sink: &mut dyn Write) -> Result<Vec<Range<u64>>> {
+        self.array.salvage(title, sink)
     }
 }

@@ -6,8 +6,8 @@ use std::process::ExitCode;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use clap::{Parser, value_parser};
-use rose_array::simulation::{Failure, Passed, run_seed};
+use clap::{Parser, ValueEnum, value_parser};
+use rose_array::simulation::{Failure, Passed, Promise, run_seed};
 
 /// Each report is pages long, and later ones mostly tell of the same bug.
 const MOST_FULL_REPORTS: usize = 3;
@@ -22,12 +22,21 @@ struct Options {
     /// The first seed
     #[arg(long, value_name = "SEED")]
     from: u64,
+    /// Check only one of the promises
+    #[arg(long, value_name = "PART")]
+    only: Option<Part>,
     /// End with a line of JSON
     #[arg(long)]
     json: bool,
     /// Begin no more seeds once one has failed
     #[arg(long)]
     stop_at_failure: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Part {
+    Durability,
+    Crowd,
 }
 
 #[derive(Default)]
@@ -94,6 +103,11 @@ fn main() -> ExitCode {
 }
 
 fn run(options: &Options) -> Outcomes {
+    let promises: &[Promise] = match options.only {
+        Some(Part::Durability) => &[Promise::NothingIsLost],
+        Some(Part::Crowd) => &[Promise::NobodyStalls],
+        None => &Promise::BOTH,
+    };
     let begun = AtomicU64::new(0);
     let outcomes: Mutex<Outcomes> = Mutex::default();
     let run_seeds = || {
@@ -106,7 +120,7 @@ fn run(options: &Options) -> Outcomes {
                 eprintln!("{index} of {} seeds", options.seeds);
             }
             let seed = options.from.wrapping_add(index);
-            let outcome = run_seed(seed);
+            let outcome = run_seed(seed, promises);
             let mut outcomes = outcomes.lock().expect("nothing panics under the lock");
             outcomes.add(seed, outcome);
             if options.stop_at_failure && !outcomes.failed.is_empty() {

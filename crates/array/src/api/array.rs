@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::fmt;
+use std::io::Write;
 use std::ops::{ControlFlow, Range};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -11,8 +12,8 @@ use rose_status::snapshot::{ArrayState, JobStatus};
 use rose_status::{Detail, Fault, Snapshot};
 use uuid::Uuid;
 
-use super::open::OpenArray;
-use super::{Loader, PlayOptions, Stream, create, snapshot};
+use super::open::{self, OpenArray};
+use super::{Loader, PlayOptions, Stream, create, salvage, snapshot};
 use crate::base::error::{Error, Reason, Result};
 use crate::base::options::{CreateOptions, OpenOptions};
 use crate::base::title::TitleInfo;
@@ -20,9 +21,9 @@ use crate::base::tuning::REHEARSED_SLOWDOWNS;
 use crate::catalog::records::Duty;
 use crate::engine::Command;
 use crate::runtime::directory::Directory;
-use crate::runtime::{Runtime, System};
+use crate::runtime::{Runtime, System, descriptors};
 use crate::store::Edit;
-use crate::upkeep::{Reload, ScrubReport, calibration, membership, reload, scrub};
+use crate::upkeep::{Reload, ScrubReport, Upgrade, calibration, membership, reload, scrub};
 use crate::write::{self, Composition};
 
 /// An open array. Clones share it, and it closes when the last clone, loader and stream is dropped.
@@ -50,11 +51,25 @@ impl Array {
     pub fn open(directory: &Path, options: &OpenOptions) -> Result<Self> {
         let directory = Directory::lock(directory)?;
         let note = directory.read()?;
+        descriptors::check_room_for(note.disks.len())?;
         Self::open_on(
             System::start(Some(directory)),
             &note.disks,
             Some(note.array),
             options,
+        )
+    }
+
+    /// Takes an array that is not open to the newest format, in place and safe against a crash.
+    /// Earlier releases cannot open it afterwards. Nothing else changes an array's format.
+    pub fn upgrade(directory: &Path) -> Result<Upgrade> {
+        let directory = Directory::lock(directory)?;
+        let note = directory.read()?;
+        descriptors::check_room_for(note.disks.len())?;
+        open::upgrade(
+            &System::start(Some(directory)),
+            &note.disks,
+            Some(note.array),
         )
     }
 
@@ -111,6 +126,13 @@ impl Array {
     /// Reads part of a title as fast as the viewers leave time for. It does not block.
     pub fn read(&self, title: &TitleInfo, range: Range<u64>) -> Result<Stream> {
         Stream::open(self, title, range, None, PlayOptions::default())
+    }
+
+    /// Writes all that is left of a title to `sink`, at full length, with zeros for the blocks that
+    /// are beyond repair. Gives those ranges of the title in ascending order. It works on a failed
+    /// array too, and reads as [`Self::read`] does.
+    pub fn salvage(&self, title: &TitleInfo, sink: &mut dyn Write) -> Result<Vec<Range<u64>>> {
+        salvage::salvage(self, title, sink)
     }
 
     /// Admits a viewer, or fails with [`ErrorKind::Refused`](crate::ErrorKind::Refused). A title without a rate is read as by

@@ -12,10 +12,11 @@ use crate::base::options::{CreateOptions, NewDisks, OpenOptions};
 use crate::base::tuning::{MOST_PATHS_TO_ASSEMBLE, SMALLEST_DISK_BYTES};
 use crate::engine::EngineSettings;
 use crate::engine::io::Device;
+use crate::format::label::Format;
 use crate::format::record::MAX_DISKS;
 use crate::runtime::directory::{self, Directory};
-use crate::runtime::{Runtime, System};
-use crate::store::{Store, Survey};
+use crate::runtime::{Runtime, System, descriptors};
+use crate::store::{Access, Store, Survey};
 use crate::upkeep::new_disks::{self, NewImages};
 
 pub(super) fn create(path: &Path, options: &CreateOptions) -> Result<()> {
@@ -35,6 +36,8 @@ pub(super) fn create(path: &Path, options: &CreateOptions) -> Result<()> {
         );
         return Err(Error::new(ErrorKind::Exists, message).about_path(path));
     }
+    descriptors::check_room_for(members + spares)?;
+    directory.check_writable()?;
     let runtime = System::start(None);
     let mut images = NewImages::new(&*runtime);
     let paths = match &options.disks {
@@ -45,7 +48,7 @@ pub(super) fn create(path: &Path, options: &CreateOptions) -> Result<()> {
     };
     let devices = runtime.block_on(new_disks::claim(&*runtime, &paths, options.force))?;
     let paths: Vec<PathBuf> = devices.iter().map(|device| device.path.clone()).collect();
-    let array = format_disks(&runtime, devices, members, options)?;
+    let array = format_disks(&runtime, devices, members, options, Format::NEWEST)?;
     directory.write(array, &paths)?;
     images.keep();
     Ok(())
@@ -57,8 +60,9 @@ pub fn format_disks(
     devices: Vec<Device>,
     members: usize,
     options: &CreateOptions,
+    format: Format,
 ) -> Result<Uuid> {
-    let geometry = new_disks::geometry_for(&devices)?;
+    let geometry = new_disks::geometry_for(&devices, format)?;
     let engine = runtime.start_engine(EngineSettings::new(
         &OpenOptions::default(),
         options.parity,
@@ -155,14 +159,27 @@ pub(super) fn assemble(path: &Path, disks: &[PathBuf]) -> Result<()> {
     let disks = disks.iter().map(|disk| directory::absolute(disk));
     let disks: Vec<PathBuf> = disks.collect::<Result<_>>()?;
     let directory = Directory::make(path)?;
+    descriptors::check_room_for(disks.len())?;
     let runtime = System::start(None);
-    let survey = runtime.block_on(Survey::of(&*runtime, &disks, None))?;
+    let survey = |access: Access| runtime.block_on(Survey::of(&*runtime, &disks, None, access));
+    let survey = match survey(Access::ReadWrite) {
+        // Such an array needs a directory too, for its titles to be got out.
+        Err(error)
+            if matches!(
+                error.reason(),
+                Some(Reason::WriteProtected | Reason::CatalogDamaged)
+            ) =>
+        {
+            survey(Access::ReadOnly)?
+        }
+        outcome => outcome?,
+    };
     if directory
         .read()
-        .is_ok_and(|note| note.array != survey.array)
+        .is_ok_and(|note| note.array != survey.label.array)
     {
         let message = format!("{path:?} already holds another array; choose another directory");
         return Err(Error::new(ErrorKind::Exists, message).about_path(path));
     }
-    directory.write(survey.array, &disks)
+    directory.write(survey.label.array, &disks)
 }

@@ -1,9 +1,11 @@
 //! What programs use: the array, its loader and its streams. Each method hands on to a floor below.
 
 mod array;
+mod catalog_size;
 pub mod create;
 mod loader;
-mod open;
+pub mod open;
+mod salvage;
 mod snapshot;
 mod stream;
 mod warnings;

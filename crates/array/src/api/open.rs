@@ -5,13 +5,15 @@ use std::sync::Arc;
 
 use uuid::Uuid;
 
-use crate::base::error::Result;
+use super::catalog_size::CatalogSize;
+use crate::base::error::{Reason, Result};
 use crate::base::options::OpenOptions;
 use crate::engine::EngineSettings;
 use crate::jobs::Jobs;
 use crate::runtime::{RunningEngine, Runtime, Task};
-use crate::store::{Store, Survey};
-use crate::upkeep::maintenance;
+use crate::store::host::Host;
+use crate::store::{Access, Store, Survey};
+use crate::upkeep::{Upgrade, maintenance, upgrade};
 
 /// No floor below knows of it: each is handed just the parts that it needs.
 pub struct OpenArray {
@@ -21,6 +23,7 @@ pub struct OpenArray {
     pub is_rehearsal: bool,
     pub io_mode: String,
     pub io_warning: Option<String>,
+    pub catalog_size: CatalogSize,
     engine: Option<RunningEngine>,
     maintenance: Option<Task>,
 }
@@ -33,22 +36,20 @@ impl OpenArray {
         expected: Option<Uuid>,
         options: &OpenOptions,
     ) -> Result<Self> {
-        let survey = runtime.block_on(Survey::of(&*runtime, disks, expected))?;
-        let settings = EngineSettings::new(options, survey.catalog.settings.parity)?;
-        let engine = runtime.start_engine(settings)?;
-        let store =
-            runtime.block_on(Store::open(engine.handle.clone(), runtime.clone(), survey))?;
+        let (store, engine, settings) = open_store(&runtime, disks, expected, options)?;
+        let is_maintained = options.maintain && store.access == Access::ReadWrite;
         let mut array = Self {
             store: Arc::new(store),
-            jobs: Jobs::new(runtime.clone(), &settings, options.maintain),
+            jobs: Jobs::new(runtime.clone(), &settings, is_maintained),
             runtime,
             is_rehearsal: options.rehearsal,
             io_mode: engine.io_mode.clone(),
             io_warning: engine.warning.clone(),
+            catalog_size: CatalogSize::default(),
             engine: Some(engine),
             maintenance: None,
         };
-        if options.maintain {
+        if is_maintained {
             let store = array.store.clone();
             let jobs = array.jobs.clone();
             let scrub_every = options.scrub_every;
@@ -59,6 +60,53 @@ impl OpenArray {
         }
         Ok(array)
     }
+}
+
+fn open_store(
+    runtime: &Arc<dyn Runtime>,
+    disks: &[PathBuf],
+    expected: Option<Uuid>,
+    options: &OpenOptions,
+) -> Result<(Store, RunningEngine, EngineSettings)> {
+    let survey = runtime.block_on(survey(&**runtime, disks, expected, options))?;
+    let options = OpenOptions {
+        read_only: survey.access == Access::ReadOnly,
+        ..options.clone()
+    };
+    let settings = EngineSettings::new(&options, survey.catalog.settings.parity)?;
+    let engine = runtime.start_engine(settings)?;
+    let store = runtime.block_on(Store::open(engine.handle.clone(), runtime.clone(), survey))?;
+    Ok((store, engine, settings))
+}
+
+/// Looks at the disks with as much access as the options and the disks allow.
+async fn survey(
+    host: &dyn Host,
+    disks: &[PathBuf],
+    expected: Option<Uuid>,
+    options: &OpenOptions,
+) -> Result<Survey> {
+    if !options.read_only {
+        let outcome = Survey::of(host, disks, expected, Access::ReadWrite).await;
+        let is_protected = match &outcome {
+            Ok(survey) => survey.is_any_write_protected,
+            Err(error) => error.reason() == Some(Reason::WriteProtected),
+        };
+        if !is_protected || !options.read_only_if_protected {
+            return outcome;
+        }
+    }
+    Survey::of(host, disks, expected, Access::ReadOnly).await
+}
+
+/// Opens the array, upgrades it and closes it again.
+pub fn upgrade(
+    runtime: &Arc<dyn Runtime>,
+    disks: &[PathBuf],
+    expected: Option<Uuid>,
+) -> Result<Upgrade> {
+    let (mut store, _engine, _) = open_store(runtime, disks, expected, &OpenOptions::default())?;
+    runtime.block_on(upgrade::run(&mut store))
 }
 
 impl Drop for OpenArray {

@@ -11,7 +11,8 @@ use crate::base::tuning::{MOST_LOST_NAMES, MOST_MATRIX_ROWS, USUAL_RATE};
 use crate::catalog::free_space::usable_bytes;
 use crate::catalog::records::{Duty, Layout, TitleRecord, VolumeRecord};
 use crate::engine::{Command, ReportRequest};
-use crate::store::Store;
+use crate::store::{Access, Store};
+use crate::upkeep::catalog_room;
 
 pub(super) async fn snapshot(array: &OpenArray, detail: &Detail) -> Result<Snapshot> {
     let store = &array.store;
@@ -33,6 +34,14 @@ pub(super) async fn snapshot(array: &OpenArray, detail: &Detail) -> Result<Snaps
     let condition = store.condition();
     snapshot.id = store.array.to_string();
     snapshot.state = condition.state;
+    snapshot.format = store.geometry.format.number();
+    snapshot.read_only = store.access == Access::ReadOnly;
+    snapshot.catalog_bytes = array.catalog_size.bytes(store);
+    snapshot.catalog_capacity_bytes = catalog_room::capacity_bytes(store);
+    snapshot.catalog_salvaged = store.catalog_damage.is_some();
+    snapshot.scrubbed_unix_s = store.catalog().settings.scrubbed_unix_s;
+    let now_unix_s = store.host.unix_time().as_secs();
+    snapshot.since_scrub_s = now_unix_s.saturating_sub(snapshot.scrubbed_unix_s);
     snapshot.rehearsal = array.is_rehearsal;
     snapshot.io_mode = format!("{}, {}", array.io_mode, snapshot.io_mode);
     snapshot.lost = condition

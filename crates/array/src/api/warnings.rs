@@ -5,8 +5,10 @@ use rose_status::Snapshot;
 use rose_status::snapshot::{ArrayState, DiskState, DiskStatus, Role};
 
 use super::open::OpenArray;
+use crate::base::tuning::NEARLY_FULL_CATALOG;
 use crate::catalog::condition::Condition;
 use crate::engine::state_in_words;
+use crate::store::DIVERGED;
 
 /// The gravest first.
 pub(super) fn warnings(
@@ -16,6 +18,11 @@ pub(super) fn warnings(
 ) -> Vec<String> {
     let store = &array.store;
     let mut warnings: Vec<String> = Vec::new();
+    if let Some(damage) = &store.catalog_damage {
+        warnings.push(format!(
+            "{damage}; what is left of it is used, so titles may be missing or removed ones be back"
+        ));
+    }
     if let Some(first) = condition.lost.first() {
         warnings.push(format!(
             "{} of the titles cannot be read whole, among them {first:?}; bring the disks back, or remove and add the titles again",
@@ -53,6 +60,13 @@ pub(super) fn warnings(
     for stray in &store.strays {
         warnings.push(format!("{:?} is left out: {}", stray.path, stray.reason));
     }
+    let nearly_full_bytes = snapshot.catalog_capacity_bytes as f64 * NEARLY_FULL_CATALOG.0;
+    if snapshot.catalog_bytes as f64 > nearly_full_bytes {
+        warnings.push(
+            "the catalog has room for few more titles; remove some, or make an array of larger disks"
+                .to_owned(),
+        );
+    }
     warnings.extend(array.io_warning.clone());
     warnings
 }
@@ -69,7 +83,10 @@ fn next_step_for(
         .is_some_and(|place| condition.out.contains(&DiskId(place)));
     let mut disks = snapshot.disks.iter();
     let has_spare = disks.any(|disk| disk.role == Role::Spare && disk.state == DiskState::Online);
-    if !awaits_rebuild {
+    let has_diverged = disk.reason.as_deref() == Some(DIVERGED);
+    if has_diverged {
+        "; to keep its side, stop the server and see what `rose ls` says, and to overwrite it use `rose replace` with --force"
+    } else if !awaits_rebuild {
         ""
     } else if condition.state == ArrayState::Failed {
         "; bring it back, and run `rose assemble` if its path changed"

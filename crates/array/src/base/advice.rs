@@ -18,10 +18,14 @@ fn advice(reason: Reason) -> Option<&'static str> {
         Reason::NoDiskFound => "attach them, and run `rose assemble` if their paths changed",
         Reason::ClonedDisk => "take the clone away, or run `rose assemble` without it",
         Reason::Diverged => {
-            "run `rose assemble` with only the disks whose changes you want to keep"
+            "to choose one, run `rose assemble` with only its disks, and then take each other disk back with `rose replace ARRAY DISK DISK --force`, which overwrites it"
         }
         Reason::CatalogDamaged => {
-            "leave these disks out of `rose assemble` to go back to an older catalog"
+            "`rose export --salvage` gives back what is left, and leaving these disks out of `rose assemble` goes back to an older catalog"
+        }
+        Reason::WriteProtected => "run as a user who may write them, or use --read-only",
+        Reason::ReadOnly => {
+            "wait for the command that has it open, or serve it without --read-only"
         }
         Reason::ArrayFailed => "bring back or replace the disks that `rose status` names",
         Reason::NotHealthy | Reason::RebuildUnderWay => "see `rose status`",
@@ -37,10 +41,12 @@ fn advice(reason: Reason) -> Option<&'static str> {
         Reason::ImageExists => "`rose assemble` opens the array that it is part of",
         Reason::TooFewMembers => "add members or use a lower --parity",
         Reason::SurviveAboveParity => "use a --survive no higher than the parity",
-        Reason::EngineCannotStart => "try a smaller --memory",
+        Reason::EngineCannotStart => "raise the limit on memory, or serve with a smaller --memory",
         Reason::NotRehearsing => "serve it with --rehearsal",
         Reason::NoSuchTitle => "`rose ls` lists the titles",
-        Reason::TitleLost => "bring back the disks that `rose status` names, or add it again",
+        Reason::TitleLost => {
+            "bring back the disks that `rose status` names, or add it again; --salvage gives what is left of it"
+        }
         Reason::DamagedTitles => "`rose scrub` names them",
         Reason::NoRate => "give --rate",
         Reason::SourceNotAFile => "use plain `rose add` for a pipe",

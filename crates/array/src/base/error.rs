@@ -52,10 +52,14 @@ pub enum Reason {
     NoDiskFound,
     /// Two disks carry one label, so one is a copy of the other.
     ClonedDisk,
-    /// Two disks were each changed while the other was away. Assemble the ones to keep.
+    /// The disks hold different histories of the array. Assemble the ones to keep.
     Diverged,
     /// No disk has a whole copy of the latest catalog.
     CatalogDamaged,
+    /// The disks can be read and not written. Open the array read-only.
+    WriteProtected,
+    /// The array was opened read-only.
+    ReadOnly,
     /// The catalog has no room for more titles.
     CatalogFull,
     /// More members are out than parity covers, so nothing may be changed.
@@ -147,13 +151,14 @@ impl Reason {
             | Self::ImageExists
             | Self::NameTaken => ErrorKind::Exists,
             Self::TooFewMembers
+            | Self::ReadOnly
             | Self::SurviveAboveParity
             | Self::NotRehearsing
             | Self::NoRate
             | Self::SourceNotAFile
             | Self::NotABundle
             | Self::MeasuredFileIsSparse => ErrorKind::Invalid,
-            Self::EngineCannotStart | Self::SourceChanged => ErrorKind::Io,
+            Self::EngineCannotStart | Self::WriteProtected | Self::SourceChanged => ErrorKind::Io,
             Self::RebuildUnderWay | Self::MeasuredDiskInArray => ErrorKind::InUse,
             Self::ViewerDropped => ErrorKind::Refused,
         }

@@ -16,7 +16,7 @@ pub struct CreateOptions {
     pub parity: u8,
     /// A timing model that makes each disk behave like that drive.
     pub model: Option<DriveModel>,
-    /// Overwrite devices that hold a file system, a partition table or an array.
+    /// Overwrite devices and files that hold anything but zeros.
     pub force: bool,
 }
 
@@ -80,6 +80,12 @@ pub struct OpenOptions {
     pub maintain: bool,
     /// How often a maintained array is scrubbed. The default is 30 days.
     pub scrub_every: Option<Duration>,
+    /// Open the disks without write access. Nothing is changed or repaired on them. If the catalog
+    /// is damaged, what is left of it is used, and a snapshot's warnings say so.
+    pub read_only: bool,
+    /// Open as with [`Self::read_only`] if any disk can be read and not written. Otherwise such a
+    /// disk is left out.
+    pub read_only_if_protected: bool,
 }
 
 impl Default for OpenOptions {
@@ -93,6 +99,8 @@ impl Default for OpenOptions {
             threads: false,
             maintain: false,
             scrub_every: Some(DEFAULT_SCRUB_INTERVAL),
+            read_only: false,
+            read_only_if_protected: false,
         }
     }
 }

@@ -32,6 +32,9 @@ pub struct TitleInfo {
     pub longest_wait_s: Option<f64>,
     /// When it was loaded, in seconds since 1970.
     pub added_unix_s: u64,
+    /// When the file that it came from was last changed, in nanoseconds since 1970, if that is known.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub modified_unix_ns: Option<i128>,
     /// New with every load, even under an old name, and so fit for an ETag. Only a shared element
     /// of a composite object has another title's version, as it has that title's bytes.
     pub version: String,

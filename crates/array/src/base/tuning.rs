@@ -70,6 +70,17 @@ pub const RETRY_AFTER_A_DROP: Duration = Duration::from_secs(5);
 pub const RETRY_A_BROADCAST: Duration = Duration::from_secs(5);
 /// Repairs that wait at one disk take memory that no quota covers. Others are left to a later read.
 pub const MOST_WAITING_REPAIRS: usize = 4;
+/// Reads that look for the bad blocks of a row after its viewer was served. They take memory
+/// that no quota covers.
+pub const MOST_BACKGROUND_READS: usize = 4;
+/// They go through the row in stretches of this length, and so hold a few megabytes each.
+pub const BACKGROUND_READ_BYTES: u64 = 512 * KIB;
+/// A drive may take seconds over each bad block. After so many together the damage is wide, and
+/// the rest of the row is tried only if parity cannot give it.
+pub const MOST_FAILED_BLOCKS_IN_A_ROW: usize = 4;
+/// Keeps the record of a badly damaged volume to about 2 KB. Past it, the bytes between the closest
+/// losses count as lost too, though they can still be read.
+pub const MOST_LOST_RANGES: usize = 256;
 
 // Judging disks
 
@@ -120,14 +131,29 @@ pub const CATALOG_WRITES_A_DISK: usize = 3;
 pub const MOST_PENDING_WRITES: usize = 128;
 /// The disks of the largest array, and as many again that it has replaced.
 pub const MOST_PATHS_TO_ASSEMBLE: usize = 512;
+/// How many runs of Rose that changed the array a catalog remembers: ten years of one a day, in
+/// 40 KiB. A disk that is further behind cannot be told from one that went its own way.
+pub const MOST_EPOCHS: usize = 4096;
 /// More would not fit on a screen.
 pub const MOST_PATHS_IN_AN_ERROR: usize = 8;
+/// Enough for an owner to know which titles are meant.
+pub const MOST_NAMES_IN_AN_ERROR: usize = 5;
 
 // Loading
 
 /// Space for a source of unknown length is taken in steps that double from this, so that most
 /// films need one or two bands.
 pub const FIRST_GUESS_BYTES: u64 = GIB;
+/// Below this a title shares a volume with others. From here on, rows of its own on several disks
+/// waste under an eighth of it in rounding up to sectors.
+pub const SMALLEST_UNPACKED_BYTES: u64 = 96 * KIB;
+/// The space of a shared volume is free only when all its titles have gone, so it is kept small.
+pub const PACK_BYTES: u64 = 256 * KIB;
+/// A small title is spread over no more disks than leave its rows this long: four sectors.
+pub const SHORTEST_SMALL_ROW_BYTES: u64 = 16 * KIB;
+/// A small title with a rate, such as a segment, is spread over at least this many data rows. More
+/// would save little space and cost its viewers a seek each.
+pub const SMALL_PACED_ROWS: u8 = 2;
 /// Wide rows are written in stretches that take at most this much of the loading memory, so that
 /// the next can be gathered while one is written.
 pub const MOST_GATHERED_BYTES: u64 = 32 * MIB;
@@ -151,6 +177,10 @@ pub const UPKEEP_MEMORY_PARTS: u64 = 6;
 pub const MOST_PENDING_READS: usize = 32;
 /// A crash costs a rebuild this much work, and its commits cost about 2% of its time.
 pub const REBUILD_COMMIT_INTERVAL: Duration = Duration::from_secs(3);
+/// A scrub saves its place after the first of these, so that even a short run gets ahead. It then
+/// waits twice as long each time up to the second, at which its commits cost next to nothing.
+pub const SCRUB_SAVE_INTERVALS: RangeInclusive<Duration> =
+    Duration::from_secs(1)..=Duration::from_secs(60);
 /// How often a job that waits looks again. Nobody notices this delay after pressing Ctrl-C.
 pub const JOB_POLL: Duration = Duration::from_millis(50);
 /// How often a maintained array is looked over. It costs no I/O, and is short beside the times below.
@@ -173,6 +203,24 @@ pub const SMALLEST_DISK_BYTES: u64 = 16 * MIB;
 pub const SMALLEST_ROWS_AREA_BYTES: u64 = 8 * MIB;
 /// How much of each end of a disk signatures are sought in and wiped from. All known ones lie within.
 pub const DISK_EDGE_BYTES: u64 = 2 * MIB;
+/// A new disk is searched for data in pieces of this length, which cost a hard drive less than a seek.
+pub const SEARCH_PIECE_BYTES: u64 = MIB;
+/// This much of each end of a device is always searched. Partitions and volumes start within it.
+pub const SEARCHED_END_BYTES: u64 = 32 * MIB;
+/// The pieces that are searched between the ends. They cover a device of 1 GiB. A power of two.
+pub const SEARCH_SAMPLES: u64 = 1024;
+/// Sampling ends after this long, in which a hard drive gives about a hundred pieces.
+pub const SEARCH_TIME: Duration = Duration::from_secs(2);
+/// What an array needs open beside its disks: the ring, the control socket, a source and the note.
+pub const SPARE_DESCRIPTORS: usize = 12;
+/// A damaged title is read this much at a time: long enough to be worth a seek, and short enough
+/// to be read again block by block.
+pub const SALVAGE_STEP_BYTES: u64 = MIB;
+/// The catalog's size is kept for this many times as long as it took to measure, so that watching a
+/// load takes 1% of a core at most.
+pub const CATALOG_MEASURE_PAUSE_FACTOR: u32 = 100;
+/// The owner is warned once the catalog is this full, which leaves time to plan a larger array.
+pub const NEARLY_FULL_CATALOG: Share = Share(0.9);
 /// A drive's rate falls smoothly from edge to edge, so five places describe it.
 pub const CALIBRATION_ZONES: u64 = 5;
 /// Over a dozen turns of the platters, and all zones together take under a second.
@@ -249,8 +297,6 @@ pub const SMALLEST_MEASURED_BYTES: u64 = 4 * MIB;
 pub const DRIVE_CACHE_BYTES: u64 = 256 * MIB;
 /// Only this much of a device's start is ever written: twice its cache.
 pub const METER_WRITTEN_BYTES: u64 = 512 * MIB;
-/// How many places beyond that are searched for data: a second's worth of seeks.
-pub const DATA_SAMPLES: u64 = 64;
 /// A disk in use seldom has zeros in this many places.
 pub const BLANK_SAMPLES: u64 = 8;
 /// As long as a real row, so that the work does not all happen in the nearest cache.

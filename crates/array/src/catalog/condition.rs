@@ -19,6 +19,8 @@ pub struct Condition {
     pub too_many_out: bool,
     /// Whether rows wait to be moved to a successor, or to be given a disk at all.
     pub needs_rebuild: bool,
+    /// Whether every member is present with all its rows, so that at worst some blocks are lost.
+    pub has_every_row: bool,
     /// The titles that cannot be read whole.
     pub lost: Vec<String>,
 }
@@ -40,23 +42,17 @@ impl Condition {
         let is_rebuilding =
             successors.iter().any(|disk| health.answers(*disk)) || (has_unplaced && out.is_empty());
 
-        let mut lost = out_of_reach(catalog, health);
-        let is_beyond_parity = !lost.is_empty();
-        for id in health.unreadable.iter().chain(&catalog.damaged) {
-            if catalog.volume(*id).is_some() {
-                lost.insert(*id);
-            }
-        }
+        let mut lost_volumes = out_of_reach(catalog, health);
+        let is_beyond_parity = !lost_volumes.is_empty();
+        lost_volumes.extend(&catalog.damaged);
+        let lost = catalog.names_of_lost(&lost_volumes, &[&catalog.lost_bytes, &health.unreadable]);
+        let has_every_row = !catalog.settings.needs_scrub && out.is_empty() && !needs_rebuild;
 
         let state = if is_beyond_parity || too_many_out {
             ArrayState::Failed
         } else if is_rebuilding {
             ArrayState::Rebuilding
-        } else if !lost.is_empty()
-            || catalog.settings.needs_scrub
-            || !out.is_empty()
-            || needs_rebuild
-        {
+        } else if !lost.is_empty() || !has_every_row {
             ArrayState::Degraded
         } else {
             ArrayState::Healthy
@@ -66,21 +62,9 @@ impl Condition {
             out,
             too_many_out,
             needs_rebuild,
-            lost: catalog.names_in(&lost),
+            has_every_row,
+            lost,
         }
-    }
-}
-
-impl Catalog {
-    /// The names of the titles in these volumes.
-    pub fn names_in(&self, volumes: &BTreeSet<VolumeId>) -> Vec<String> {
-        if volumes.is_empty() {
-            return Vec::new();
-        }
-        let titles = self
-            .titles()
-            .filter(|title| volumes.contains(&title.volume));
-        titles.map(|title| title.name.clone()).collect()
     }
 }
 

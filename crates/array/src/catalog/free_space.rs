@@ -60,6 +60,22 @@ impl FreeSpace {
         Some(Extent { disk, range })
     }
 
+    /// Takes an extent, and tells whether all of it was free.
+    #[must_use]
+    pub fn take_exactly(&mut self, extent: &Extent) -> bool {
+        let Some(holes) = self.disks.get_mut(&extent.disk) else {
+            return false;
+        };
+        let hole = holes.by_start.range(..=extent.range.start).next_back();
+        let Some((&start, &end)) = hole.filter(|(_, end)| **end >= extent.range.end) else {
+            return false;
+        };
+        holes.remove(start);
+        holes.insert(start..extent.range.start);
+        holes.insert(extent.range.end..end);
+        true
+    }
+
     /// Makes an extent free again. That of an unplaced lane never was anywhere.
     pub fn give_back(&mut self, extent: Extent) {
         if let Some(holes) = self.disks.get_mut(&extent.disk)

@@ -1,11 +1,9 @@
 //! Which disks answer, as the engine last told it.
 
-use std::collections::BTreeSet;
-
 use rose_layout::{DiskId, Placement};
 use rose_status::snapshot::DiskState;
 
-use super::records::VolumeId;
+use super::losses::LostBytes;
 
 /// The engine tells of a disk's failure here before it answers any request with that failure.
 #[derive(Clone, Debug, Default)]
@@ -14,8 +12,8 @@ pub struct Health {
     pub version: u64,
     /// By [`DiskId`].
     pub disks: Vec<DiskHealth>,
-    /// Volumes in which a repair has failed.
-    pub unreadable: BTreeSet<VolumeId>,
+    /// The content that a repair has failed to give.
+    pub unreadable: LostBytes,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

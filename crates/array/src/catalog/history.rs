@@ -9,8 +9,8 @@ use std::time::Duration;
 use rose_layout::DiskId;
 
 use super::Catalog;
-use super::records::{Change, DiskRecord};
-use crate::format::record::{CommitId, DiskSet};
+use super::records::Change;
+use crate::format::record::{CommitId, DiskSet, Edition};
 
 /// The end of a log.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -25,9 +25,9 @@ pub struct LogEnd {
 pub struct DiskCopy {
     /// The half that its label points to.
     pub half: u8,
-    /// The copy of the label to overwrite first, since the other may be the only whole one.
-    pub first_label: usize,
-    /// Whether it has every commit, and two whole labels.
+    /// The copy of the label to overwrite last, since it may be the only whole one.
+    pub last_label: usize,
+    /// Whether it has every commit, and whole labels.
     pub is_current: bool,
 }
 
@@ -36,6 +36,12 @@ pub struct History {
     pub end: LogEnd,
     /// The length of the checkpoint that the log starts with.
     pub checkpoint_bytes: u64,
+    /// The highest generation that any disk was seen to have, be it of a commit that was cut short.
+    pub highest_seen: u64,
+    /// Whether a disk was found to lack rows, and no commit says so yet.
+    pub owes_scrub: bool,
+    /// The last one that this process has made, if any.
+    last_edition: Option<Edition>,
     copies: BTreeMap<DiskId, DiskCopy>,
     /// The last generation that was sent to each disk, in commits that failed too.
     sent: BTreeMap<DiskId, u64>,
@@ -73,6 +79,16 @@ impl History {
         changes
     }
 
+    /// `random` becomes the epoch of this process. A number is never used again, even if its commit fails.
+    pub fn next_edition(&mut self, random: u64) -> Edition {
+        let edition = self.last_edition.get_or_insert(Edition {
+            epoch: random,
+            number: 0,
+        });
+        edition.number += 1;
+        *edition
+    }
+
     /// Names the commit that is about to be sent to `disks`. No copy is current until it is told so.
     ///
     /// A commit must outrank any that a crash left on only the disks that are now away, so the
@@ -82,7 +98,7 @@ impl History {
         let last = self.end.commit;
         let holders: DiskSet = disks.iter().copied().collect();
         let step = if holders == last.holders { 1 } else { 2 };
-        let generation = last.generation.saturating_add(step);
+        let generation = last.generation.max(self.highest_seen).saturating_add(step);
         let generation = generation.max(unix_time.as_micros() as u64);
         for copy in self.copies.values_mut() {
             copy.is_current = false;
@@ -97,13 +113,4 @@ impl History {
         };
         self.end.commit
     }
-}
-
-/// Whether the disk of `record`, whose last commit is `own`, was written to apart from the disks of
-/// `newest` after it had left them.
-pub fn has_diverged(record: &DiskRecord, own: &CommitId, newest: &CommitId) -> bool {
-    let went_on = record
-        .left_at
-        .is_some_and(|left_at| own.generation > left_at);
-    went_on && own.holders.is_disjoint(&newest.holders)
 }

@@ -1,23 +1,32 @@
 //! Titles, volumes, free space, history and condition, as values: no I/O, clocks or locks.
 
+pub mod ancestry;
 pub mod codec;
 pub mod condition;
 pub mod free_space;
 pub mod health;
 pub mod history;
+pub mod losses;
+mod names;
 pub mod occupancy;
 pub mod placer;
 pub mod records;
+pub mod successors;
 
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::ops::Range;
 use std::sync::Arc;
 
 use rose_layout::{Band, DiskId};
-use rose_units::ByteRate;
+use rose_units::{ByteRate, VolumeOffset};
 
+use self::ancestry::Ancestry;
 use self::health::Health;
-use self::records::{Change, DiskRecord, Duty, Settings, TitleRecord, VolumeId, VolumeRecord};
+use self::records::{
+    Change, DiskRecord, Duty, Folder, RebuildPlace, ScrubPlace, Settings, TitleRecord, TrashId,
+    TrashedTitle, VolumeId, VolumeRecord,
+};
 use crate::base::error::{Error, Result};
 use crate::base::title::{TitleInfo, name_key};
 use crate::format::record::MAX_DISKS;
@@ -32,9 +41,17 @@ pub struct Catalog {
     pub disks: BTreeMap<DiskId, DiskRecord>,
     /// See [`Change::Damaged`].
     pub damaged: Vec<VolumeId>,
+    pub ancestry: Ancestry,
+    /// See [`Change::LostBytes`].
+    pub lost_bytes: BTreeMap<VolumeId, Vec<Range<VolumeOffset>>>,
+    pub scrub_place: Option<ScrubPlace>,
+    pub rebuild_place: Option<Arc<RebuildPlace>>,
     volumes: BTreeMap<VolumeId, ListedVolume>,
     /// By [`name_key`].
     titles: BTreeMap<String, Arc<TitleRecord>>,
+    /// By [`name_key`].
+    folders: BTreeMap<String, Folder>,
+    trash: BTreeMap<TrashId, TrashedTitle>,
     on_air: BTreeSet<VolumeId>,
     /// The volumes with a lane that has no disk yet.
     unplaced: BTreeSet<VolumeId>,
@@ -88,6 +105,26 @@ impl Catalog {
             Change::Title(title) => self.add_title(title)?,
             Change::Retire(name) => return self.retire(&name),
             Change::Damaged(volumes) => self.damaged = volumes,
+            Change::Edition(edition) => self.ancestry.add(edition),
+            Change::LostBytes(volume, lost) => self.set_lost_bytes(volume, lost)?,
+            Change::ScrubPlace(place) => self.scrub_place = place,
+            Change::RebuildPlace(place) => self.set_rebuild_place(place, sector)?,
+            Change::DriveName(disk, name) => {
+                self.disks
+                    .get_mut(&disk)
+                    .ok_or("the name of an unknown disk")?
+                    .drive_name = Some(name);
+            }
+            Change::Attributes(name, attributes) => self.set_attributes(&name, attributes)?,
+            Change::Folder(name, attributes) => self.set_folder(name, attributes),
+            Change::Rename(from, to) => self.rename(&from, to)?,
+            Change::Trash {
+                name,
+                id,
+                removed_unix_s,
+            } => self.move_to_trash(&name, id, removed_unix_s)?,
+            Change::Restore(id, name) => self.restore(id, name)?,
+            Change::Purge(id) => return self.purge(id),
         }
         Ok(None)
     }
@@ -100,6 +137,8 @@ impl Catalog {
         if !record.is_valid(sector) {
             return Err("an impossible placement");
         }
+        self.rebuild_place
+            .take_if(|place| place.volume == record.id);
         self.on_air.remove(&record.id);
         if record.layout.on_air().is_some() {
             self.on_air.insert(record.id);
@@ -126,41 +165,75 @@ impl Catalog {
         }
     }
 
-    fn add_title(&mut self, title: Arc<TitleRecord>) -> Result<(), Nonsense> {
-        let volume = self.volumes.get_mut(&title.volume);
-        let volume = volume.ok_or("a title without a volume")?;
-        if !title.is_valid_in(&volume.record) {
-            return Err("an impossible title");
-        }
-        let Entry::Vacant(entry) = self.titles.entry(name_key(&title.name)) else {
-            return Err("two titles of one name");
-        };
-        volume.titles += 1;
-        if let Some(profile) = &title.profile {
-            self.sum_of_rates += u128::from(profile.mean().0);
-            self.titles_with_rates += 1;
-        }
-        entry.insert(title);
-        Ok(())
-    }
-
-    fn retire(&mut self, name: &str) -> Result<Option<VolumeChange>, Nonsense> {
-        let title = self.titles.remove(&name_key(name));
-        let title = title.ok_or("the removal of an unknown title")?;
-        if let Some(profile) = &title.profile {
-            self.sum_of_rates -= u128::from(profile.mean().0);
-            self.titles_with_rates -= 1;
-        }
-        let Entry::Occupied(mut volume) = self.volumes.entry(title.volume) else {
+    fn let_go_of_volume(&mut self, id: VolumeId) -> Result<Option<VolumeChange>, Nonsense> {
+        let Entry::Occupied(mut volume) = self.volumes.entry(id) else {
             return Err("a title without a volume");
         };
         volume.get_mut().titles -= 1;
         if volume.get().titles > 0 {
             return Ok(None);
         }
-        self.unplaced.remove(&title.volume);
-        self.on_air.remove(&title.volume);
+        self.unplaced.remove(&id);
+        self.on_air.remove(&id);
+        self.lost_bytes.remove(&id);
+        self.rebuild_place.take_if(|place| place.volume == id);
         Ok(Some(VolumeChange::Removed(volume.remove().record)))
+    }
+
+    fn set_lost_bytes(
+        &mut self,
+        id: VolumeId,
+        lost: Vec<Range<VolumeOffset>>,
+    ) -> Result<(), Nonsense> {
+        let payload = self
+            .volume(id)
+            .ok_or("a loss in an unknown volume")?
+            .placement
+            .payload();
+        let bounds = lost
+            .iter()
+            .flat_map(|stretch| [stretch.start.0, stretch.end.0]);
+        if !bounds.chain([payload]).is_sorted() {
+            return Err("an impossible loss");
+        }
+        if lost.is_empty() {
+            self.lost_bytes.remove(&id);
+        } else {
+            self.lost_bytes.insert(id, lost);
+        }
+        Ok(())
+    }
+
+    fn set_rebuild_place(
+        &mut self,
+        place: Option<Arc<RebuildPlace>>,
+        sector: u64,
+    ) -> Result<(), Nonsense> {
+        if let Some(place) = &place {
+            let volume = self
+                .volume(place.volume)
+                .ok_or("a rebuild of an unknown volume")?;
+            let shape = |band: &Band| {
+                (
+                    band.data,
+                    band.parity,
+                    band.row_bytes,
+                    band.groups,
+                    band.lanes.len(),
+                )
+            };
+            let bands = &place.placement.bands;
+            let is_same_shape = bands.iter().map(shape).eq(volume
+                .placement
+                .bands
+                .iter()
+                .map(shape));
+            if !is_same_shape || !bands.iter().all(|band| band.is_valid(sector)) {
+                return Err("an impossible rebuild");
+            }
+        }
+        self.rebuild_place = place;
+        Ok(())
     }
 
     /// The changes that make this catalog from an empty one.
@@ -169,12 +242,31 @@ impl Catalog {
             Change::Settings(self.settings),
             Change::Damaged(self.damaged.clone()),
         ];
+        changes.extend(self.ancestry.editions().map(Change::Edition));
         for (disk, record) in &self.disks {
             changes.push(Change::Disk(*disk, Some(Box::new(record.clone()))));
         }
         changes.extend(self.volumes().cloned().map(Change::Volume));
-        changes.extend(self.titles().cloned().map(Change::Title));
+        self.name_changes(&mut changes);
+        for (volume, lost) in &self.lost_bytes {
+            changes.push(Change::LostBytes(*volume, lost.clone()));
+        }
+        // Left out when there is none, as format 1 does not know them.
+        if self.scrub_place.is_some() {
+            changes.push(Change::ScrubPlace(self.scrub_place));
+        }
+        if self.rebuild_place.is_some() {
+            changes.push(Change::RebuildPlace(self.rebuild_place.clone()));
+        }
         changes
+    }
+
+    /// Whether both have the same disks on the same duties, and the same titles in the same places.
+    pub fn holds_the_same_as(&self, other: &Self) -> bool {
+        let duty = |(disk, record): (&DiskId, &DiskRecord)| (*disk, record.member, record.duty);
+        self.disks.iter().map(duty).eq(other.disks.iter().map(duty))
+            && self.titles == other.titles
+            && self.volumes().eq(other.volumes())
     }
 
     /// The change that alters one disk's record.

@@ -2,11 +2,13 @@
 
 use std::cmp::Reverse;
 
-use rose_layout::{Band, DiskId, Lane, Placement, rose};
+use rose_layout::{Band, DiskId, Lane, Placement, block, rose};
 use rose_units::{ByteRate, DiskOffset};
 
 use super::free_space::FreeSpace;
-use crate::base::tuning::{MOST_BANDS, USEFUL_HOLE_BYTES};
+use crate::base::tuning::{
+    MOST_BANDS, SHORTEST_SMALL_ROW_BYTES, SMALL_PACED_ROWS, USEFUL_HOLE_BYTES,
+};
 
 /// How long a new volume's rows are.
 #[derive(Clone, Debug)]
@@ -27,6 +29,7 @@ pub struct Placer {
     parity: u8,
     sector: u64,
     shape: RowShape,
+    spreads_small_titles: bool,
 }
 
 impl Placer {
@@ -45,7 +48,13 @@ impl Placer {
             parity,
             sector,
             shape,
+            spreads_small_titles: false,
         }
+    }
+
+    /// Without this a small title has one data row, and so takes twice its size or more.
+    pub fn spread_small_titles(&mut self) {
+        self.spreads_small_titles = true;
     }
 
     /// Adds bands until `placement` holds `bytes`, and tells whether there was room for all.
@@ -76,7 +85,13 @@ impl Placer {
         let mut disks = self.disks_with_room(free, placement)?;
         let mut band = self.full_group(free, &mut disks)?;
         if payload < band.group_payload() {
-            self.shorten(free, &mut band, &mut disks, payload);
+            self.shorten(
+                free,
+                &mut band,
+                &mut disks,
+                payload,
+                placement.bands.is_empty(),
+            );
         }
         let room = disks.iter().map(|disk| free.largest_hole(*disk)).min()?;
         disks.extend((0..self.unplaced_parity()).map(DiskId::unplaced));
@@ -154,11 +169,31 @@ impl Placer {
     }
 
     /// Makes the group just large enough for the last `payload` bytes of a volume.
-    fn shorten(&self, free: &FreeSpace, band: &mut Band, disks: &mut Vec<DiskId>, payload: u64) {
+    fn shorten(
+        &self,
+        free: &FreeSpace,
+        band: &mut Band,
+        disks: &mut Vec<DiskId>,
+        payload: u64,
+        is_whole_volume: bool,
+    ) {
         let usual_data = rose::group_data(disks.len(), self.placed_parity());
         match self.shape {
-            RowShape::ForRate(_) => {
-                (band.data, band.row_bytes) = rose::tail_shape(payload, usual_data, self.sector);
+            RowShape::ForRate(rate) => {
+                let (data, row_bytes) = rose::tail_shape(payload, usual_data, self.sector);
+                band.data = data;
+                band.row_bytes = row_bytes;
+                if is_whole_volume && self.spreads_small_titles {
+                    let wanted = if rate.is_some() {
+                        SMALL_PACED_ROWS.min(usual_data)
+                    } else {
+                        usual_data
+                    };
+                    let possible = (payload / SHORTEST_SMALL_ROW_BYTES).min(wanted.into());
+                    band.data = band.data.max(possible as u8);
+                    band.row_bytes =
+                        block::row_for(payload.div_ceil(band.data.into()), self.sector);
+                }
             }
             _ => band.data = payload.div_ceil(band.row_payload()) as u8,
         }

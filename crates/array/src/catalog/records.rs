@@ -1,16 +1,18 @@
 //! What the catalog knows of disks, volumes and titles.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use rose_layout::matrix::{Matrix, Order};
 use rose_layout::merged::Pattern;
 use rose_layout::{DiskId, Placement, Profile, TitleMap, block};
 use rose_scheduler::{DriveModel, PEAK_SPAN};
-use rose_units::VolumeOffset;
+use rose_units::{DiskOffset, VolumeOffset};
 use uuid::Uuid;
 
 use crate::base::title::TitleInfo;
 use crate::format::checksum::BlockAddress;
+use crate::format::record::Edition;
 
 /// No volume holds this much, which keeps offsets far from overflow.
 const VOLUME_LIMIT: u64 = 1 << 60;
@@ -28,6 +30,81 @@ pub enum Change {
     Retire(String),
     /// The volumes that the last scrub could not read whole although their disks answered.
     Damaged(Vec<VolumeId>),
+
+    // The rest need format 2.
+    /// Names what the catalog is after this commit.
+    Edition(Edition),
+    /// All of a volume's content that is beyond repair, in ascending order. An empty list clears it.
+    LostBytes(VolumeId, Vec<Range<VolumeOffset>>),
+    ScrubPlace(Option<ScrubPlace>),
+    RebuildPlace(Option<Arc<RebuildPlace>>),
+    /// See [`DiskRecord::drive_name`].
+    DriveName(DiskId, String),
+    /// Of the title with this name.
+    Attributes(String, Arc<Attributes>),
+    /// Sets or removes the record of a folder. One with titles in it exists without a record too.
+    Folder(String, Option<Arc<Attributes>>),
+    /// Gives the title with the first name the second.
+    Rename(String, String),
+    /// Frees a title's name, and keeps its volume.
+    Trash {
+        name: String,
+        id: TrashId,
+        removed_unix_s: u64,
+    },
+    /// Takes a title out of the trash, under this name.
+    Restore(TrashId, String),
+    /// Retires a title that is in the trash.
+    Purge(TrashId),
+}
+
+/// How far an unfinished scrub has come. It takes the volumes in the order of the first two fields.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ScrubPlace {
+    /// The lowest offset of the volume that it is in, on any disk.
+    pub disk_offset: DiskOffset,
+    pub volume: VolumeId,
+    /// The start of that volume's first group that has not been checked.
+    pub done: VolumeOffset,
+    pub repaired_blocks: u64,
+}
+
+/// A volume that an unfinished rebuild has moved in part. It lapses when that volume changes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct RebuildPlace {
+    pub volume: VolumeId,
+    /// Where the volume will lie.
+    pub placement: Placement,
+    /// The start of its first group whose moved rows are not durable there.
+    pub done: VolumeOffset,
+}
+
+/// What a file system keeps of a file beside its content.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Attributes {
+    pub modified_unix_ns: i128,
+    /// The permission bits.
+    pub mode: Option<u32>,
+    pub owner: Option<u32>,
+    pub group: Option<u32>,
+    /// Each name with its value.
+    pub extended: Vec<(Vec<u8>, Vec<u8>)>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Folder {
+    pub name: String,
+    pub attributes: Arc<Attributes>,
+}
+
+/// Counts up, so the lowest has been in the trash longest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct TrashId(pub u64);
+
+#[derive(Clone, Debug)]
+pub struct TrashedTitle {
+    pub title: Arc<TitleRecord>,
+    pub removed_unix_s: u64,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -74,6 +151,8 @@ pub struct DiskRecord {
     pub measured: DriveModel,
     /// While it misses commits, the last generation that was sent to it.
     pub left_at: Option<u64>,
+    /// The drive's own name, such as its WWN or serial number, which stays when its path changes.
+    pub drive_name: Option<String>,
 }
 
 impl DiskRecord {
@@ -222,6 +301,7 @@ pub struct TitleRecord {
     pub part: u32,
     /// Where in the volume each copy lies. There is at least one.
     pub copies: Vec<TitleMap>,
+    pub attributes: Option<Arc<Attributes>>,
 }
 
 impl TitleRecord {
@@ -262,6 +342,7 @@ impl TitleRecord {
             content_type: self.content_type.clone(),
             layout: volume.layout.name().to_owned(),
             added_unix_s: self.added_unix_s,
+            modified_unix_ns: self.attributes.as_ref().map(|it| it.modified_unix_ns),
             bundle: self.bundle.clone(),
             longest_wait_s: longest_wait.map(|wait| wait.as_secs_f64()),
             version: format!("{:016x}", self.version),

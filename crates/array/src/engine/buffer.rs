@@ -69,14 +69,18 @@ impl Buffers {
         move || budget.saturating_sub(used.load(Ordering::Relaxed))
     }
 
+    /// The error of [`Self::lend`].
+    pub fn exhausted() -> io::Error {
+        io::Error::new(io::ErrorKind::OutOfMemory, "the buffer pool is exhausted")
+    }
+
     pub fn lend(&self, bytes: u64, account: Account) -> io::Result<Buffer> {
         let starts = (0..bytes).step_by(PIECE_BYTES as usize);
         let lengths: Vec<usize> = starts
             .map(|start| PIECE_BYTES.min(bytes - start) as usize)
             .collect();
         let Some(memory) = self.allocator.allocate(&lengths, account) else {
-            let kind = io::ErrorKind::OutOfMemory;
-            return Err(io::Error::new(kind, "the buffer pool is exhausted"));
+            return Err(Self::exhausted());
         };
         let used_bytes = &self.used_bytes[account as usize];
         used_bytes.fetch_add(lengths.len() as u64 * PIECE_BYTES, Ordering::Relaxed);

@@ -13,7 +13,7 @@ use rose_layout::{DiskAddress, DiskId, GroupSlice};
 use rose_scheduler::PlayerId;
 use rose_status::snapshot::EventKind;
 use rose_status::{Detail, Fault, Snapshot};
-use rose_units::{ByteRate, Moment, TitleOffset};
+use rose_units::{ByteRate, Moment, TitleOffset, VolumeOffset};
 use tokio::sync::{mpsc, oneshot};
 
 use super::buffer::Buffer;
@@ -53,12 +53,13 @@ pub enum Command {
         holds: Vec<Hold>,
         reply: oneshot::Sender<Done>,
     },
-    /// Reads and checks rows, rebuilding them from the others as needed. None if that cannot be done.
+    /// Reads and checks rows, rebuilding them from the others as needed. It fails only for want of
+    /// memory.
     ReadSlice {
         volume: HeldVolume,
         slice: GroupSlice,
         purpose: Purpose,
-        reply: oneshot::Sender<Option<Vec<CheckedRow>>>,
+        reply: oneshot::Sender<io::Result<CheckedSlice>>,
     },
     /// Answers once all work has ended for which nobody waits any more, so that its holds are gone.
     AwaitAbandoned(oneshot::Sender<()>),
@@ -152,7 +153,14 @@ impl Done {
     }
 }
 
-/// A row whose every block is right.
+/// The wanted rows of a slice.
+pub struct CheckedSlice {
+    pub rows: Vec<CheckedRow>,
+    /// The content, of any row of the group, that was needed and could be neither read nor rebuilt.
+    pub lost: Vec<Range<VolumeOffset>>,
+}
+
+/// A row whose every block is right, or else lost and marked so that it fails its checksum.
 pub struct CheckedRow {
     pub buffer: Buffer,
     /// The blocks that had to be rebuilt because they are wrong on the disk.

@@ -1,6 +1,6 @@
 //! Disks coming, going and changing their state.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use rose_layout::DiskId;
@@ -12,7 +12,8 @@ use super::command::DeviceState;
 use super::disk::{Disk, SpeedSample, state_in_words};
 use super::{Attachment, Engine};
 use crate::base::error::{Error, ErrorKind, Result};
-use crate::catalog::records::{DiskRecord, VolumeId};
+use crate::catalog::losses::LostBytes;
+use crate::catalog::records::DiskRecord;
 
 impl Engine {
     pub(super) fn attach(&mut self, disk: DiskId, attachment: Attachment) {
@@ -23,7 +24,7 @@ impl Engine {
         }
         self.disks[disk.index()].attach(attachment);
         self.update_drive(disk);
-        self.publish_health(BTreeSet::clear);
+        self.publish_health(LostBytes::clear);
     }
 
     pub(super) fn detach(&mut self, disk: DiskId) {
@@ -111,7 +112,7 @@ impl Engine {
     }
 
     /// Tells the floors above of the disks' states, and of a change to the unreadable volumes.
-    pub(super) fn publish_health(&self, change: impl FnOnce(&mut BTreeSet<VolumeId>)) {
+    pub(super) fn publish_health(&self, change: impl FnOnce(&mut LostBytes)) {
         self.health.send_modify(|health| {
             let health = Arc::make_mut(health);
             health.version += 1;
@@ -152,7 +153,7 @@ impl Engine {
         }
         self.update_drive(id);
         if is_online {
-            return self.publish_health(BTreeSet::clear);
+            return self.publish_health(LostBytes::clear);
         }
         self.publish_health(|_| {});
         if !self.answers(id) {

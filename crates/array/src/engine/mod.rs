@@ -11,11 +11,14 @@ mod disks;
 mod event_log;
 mod handle;
 pub mod io;
+mod narrowing;
 mod part;
 mod readable;
 mod reads;
+mod recovery;
 mod report;
 mod requests;
+mod row;
 mod settings;
 mod slice_read;
 mod statistics;
@@ -32,8 +35,8 @@ use tokio::sync::{oneshot, watch};
 use self::broadcasts::Broadcast;
 use self::buffer::{Account, Allocator, Buffers};
 pub use self::command::{
-    Absence, Attachment, CatalogUpdate, CheckedRow, Command, Delivery, Done, HeldVolume, Hold,
-    Purpose, ReportRequest, StreamId, StreamRequest,
+    Absence, Attachment, CatalogUpdate, CheckedRow, CheckedSlice, Command, Delivery, Done,
+    HeldVolume, Hold, Purpose, ReportRequest, StreamId, StreamRequest,
 };
 use self::disk::Disk;
 pub use self::disk::state_in_words;
@@ -190,7 +193,7 @@ impl Engine {
                 self.disks[disk.index()].statistics.count_repairs(blocks);
             }
             Command::MarkReadable { volumes, reply } => {
-                self.publish_health(|unreadable| unreadable.retain(|id| !volumes.contains(id)));
+                self.publish_health(|unreadable| unreadable.retain(|id, _| !volumes.contains(id)));
                 let _ = reply.send(());
             }
             Command::Log { kind, text } => self.events.add(self.now, kind, text),

@@ -1,20 +1,25 @@
 //! Seeing each [`SliceRead`] through: its requests, its memory, and writing back what it repaired.
 
+use std::io;
+use std::ops::Range;
 use std::sync::Arc;
 
 use rose_layout::{DiskAddress, DiskId, GroupSlice, block};
-use rose_scheduler::{Fetch, FetchId, PIECE_BYTES, Urgency};
+use rose_scheduler::{Fetch, FetchId, PIECE_BYTES, RequestId, Urgency};
 use rose_status::snapshot::EventKind;
-use rose_units::Moment;
+use rose_units::{Moment, TitleOffset, VolumeOffset};
 use tokio::sync::oneshot;
 
-use super::buffer::{Account, Buffer};
+use super::buffer::{Account, Buffer, Buffers};
 use super::io::Action;
 use super::readable::Readable;
 use super::requests::{Owner, Priority};
-use super::slice_read::{Availability, Recipient, Row, SliceRead, Step};
-use super::{CheckedRow, Engine, HeldVolume, Purpose, part};
+use super::row::Row;
+use super::slice_read::{Availability, Recipient, SliceRead, Step};
+use super::{CheckedRow, CheckedSlice, Engine, HeldVolume, Purpose, part};
 use crate::base::tuning::MOST_WAITING_REPAIRS;
+use crate::catalog::losses::add_range;
+use crate::catalog::records::VolumeId;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct ReadId(u64);
@@ -42,7 +47,7 @@ impl Engine {
         volume: HeldVolume,
         slice: GroupSlice,
         purpose: Purpose,
-        reply: oneshot::Sender<Option<Vec<CheckedRow>>>,
+        reply: oneshot::Sender<io::Result<CheckedSlice>>,
     ) {
         let recipient = Recipient::Job(reply);
         self.begin_read(SliceRead::new(
@@ -55,10 +60,14 @@ impl Engine {
     }
 
     pub(super) fn promise(&mut self, fetch: FetchId, deadline: Moment) {
-        if let Some(id) = self.read_of_fetch.get(&fetch)
-            && let Some(read) = self.reads.get_mut(id)
+        if let Some(&id) = self.read_of_fetch.get(&fetch)
+            && let Some(read) = self.reads.get_mut(&id)
         {
             read.urgency = Urgency::Due(deadline);
+            // It no longer has the time to narrow a failure down.
+            if !read.failed_rows.is_empty() {
+                self.continue_read(id);
+            }
         }
     }
 
@@ -85,15 +94,18 @@ impl Engine {
         let Some(read) = self.reads.get_mut(&id) else {
             return;
         };
-        let Some(buffer) = buffer else {
-            read.rows[row] = Row::Failed;
-            return self.continue_read(id);
+        let wrong_blocks = match (&read.rows[row], buffer) {
+            (Row::Narrowing(_), block) => read.receive_block(row, block),
+            (_, Some(buffer)) => read.receive(row, buffer),
+            (_, None) => {
+                read.fail(row);
+                0
+            }
         };
-        let wrong_blocks = read.receive(row, buffer);
         if wrong_blocks > 0 {
             let disk = &mut self.disks[read.disk_of(row).index()];
             disk.statistics.count_wrong_blocks(wrong_blocks as u64);
-            if wrong_blocks == read.live_block_count() {
+            if wrong_blocks == read.live_blocks.len() {
                 disk.is_suspect = true;
             }
             let text = format!("blocks on {} failed their checksum", disk.path.display());
@@ -112,10 +124,11 @@ impl Engine {
             if self.withdraw(request)
                 && let Some(read) = self.reads.get_mut(&id)
             {
-                read.rows[row] = Row::Unread;
+                read.rows[row].forget_request();
             }
             self.continue_read(id);
         }
+        self.resume_failed_reads(disk);
     }
 
     /// Gives the memory that has come free to the reads that wait for it, the most pressing first.
@@ -129,7 +142,7 @@ impl Engine {
         }
     }
 
-    fn begin_read(&mut self, read: SliceRead) {
+    pub(super) fn begin_read(&mut self, read: SliceRead) {
         let id = ReadId(self.next_id());
         if let Some(fetch) = read.fetch() {
             self.read_of_fetch.insert(fetch, id);
@@ -144,25 +157,39 @@ impl Engine {
         if let Some(fetch) = read.fetch() {
             self.read_of_fetch.remove(&fetch);
         }
-        for row in &read.rows {
-            if let Row::Reading(request) = row {
-                self.withdraw(*request);
-            }
+        for request in read.rows.iter().filter_map(Row::request) {
+            self.withdraw(request);
         }
         Some(read)
     }
 
-    fn continue_read(&mut self, id: ReadId) {
+    pub(super) fn continue_read(&mut self, id: ReadId) {
         while let Some(read) = self.reads.get(&id) {
-            match read.next_step(|disk| self.availability(disk, read.purpose)) {
-                Step::Read(rows) if self.find_memory(id, rows.len()) => {
-                    for row in rows {
-                        self.read_row(id, row);
+            let got_buffers = match read.next_step(|disk| self.availability(disk, read.purpose)) {
+                Step::Read(rows) => {
+                    if !self.find_memory(id, rows.len()) {
+                        return;
                     }
+                    rows.into_iter().all(|row| self.read_row(id, row))
                 }
-                Step::Read(_) | Step::Wait => return,
-                Step::Finish => return self.end_read(id, true),
-                Step::GiveUp => return self.end_read(id, false),
+                Step::Narrow(mut rows) => {
+                    rows.retain(|row| !self.awaits_verdict(read, *row));
+                    let without_memory = rows
+                        .iter()
+                        .filter(|row| read.rows[**row].blocks().is_none());
+                    let new_rows = without_memory.count();
+                    if rows.is_empty() || (new_rows > 0 && !self.find_memory(id, new_rows)) {
+                        return;
+                    }
+                    rows.into_iter().all(|row| self.read_next_block(id, row))
+                }
+                Step::Wait => return,
+                // Whoever hears of a loss must be able to tell if a dead disk is its cause.
+                Step::GiveUp if read.all_rows().any(|row| self.awaits_verdict(read, row)) => return,
+                Step::Finish | Step::GiveUp => return self.end_read(id),
+            };
+            if !got_buffers {
+                return self.end_read_without_memory(id);
             }
         }
     }
@@ -202,58 +229,124 @@ impl Engine {
         false
     }
 
-    fn read_row(&mut self, id: ReadId, row: usize) {
+    /// Tells whether there was memory for it.
+    fn read_row(&mut self, id: ReadId, row: usize) -> bool {
         let read = &self.reads[&id];
-        let state = match self.buffers.lend(read.slice.bytes(), read.account()) {
-            Ok(buffer) => {
-                let at = read.slice.starts[row];
-                let owner = Owner::Row { read: id, row };
-                let priority = Priority {
-                    urgency: read.urgency,
-                    fetch: read.fetch(),
-                };
-                Row::Reading(self.enqueue(at, Action::Read(buffer), owner, read.purpose, priority))
-            }
-            Err(_) => Row::Failed,
+        let Ok(buffer) = self.buffers.lend(read.slice.bytes(), read.account()) else {
+            return false;
         };
+        let request = self.request_for_row(id, row, 0, Action::Read(buffer));
         if let Some(read) = self.reads.get_mut(&id) {
-            read.rows[row] = state;
+            read.rows[row] = Row::Reading(request);
         }
+        true
     }
 
-    fn end_read(&mut self, id: ReadId, has_enough_rows: bool) {
+    /// `offset` is from the start of the slice.
+    pub(super) fn request_for_row(
+        &mut self,
+        id: ReadId,
+        row: usize,
+        offset: u64,
+        action: Action,
+    ) -> RequestId {
+        let read = &self.reads[&id];
+        let at = read.slice.starts[row] + offset;
+        let owner = Owner::Row { read: id, row };
+        let priority = Priority {
+            urgency: read.urgency,
+            fetch: read.fetch(),
+        };
+        self.enqueue(at, action, owner, read.purpose, priority)
+    }
+
+    fn end_read(&mut self, id: ReadId) {
         let Some(mut read) = self.remove_read(id) else {
             return;
         };
-        let rows = if has_enough_rows {
-            read.finish(&self.buffers)
-        } else {
-            None
-        };
-        let volume = read.volume.record.id;
-        if rows.is_none() && !self.health.borrow().unreadable.contains(&volume) {
+        if read.fetch().is_some() {
+            for row in read.wanted_rows() {
+                if read.rows[row].is_in_doubt() && !read.rows[row].looks_hopeless() {
+                    self.repair_in_background(&read, row);
+                }
+            }
+        }
+        let outcome = read.finish(&self.buffers);
+        if let Ok(checked) = &outcome {
+            self.note_lost(read.volume.record.id, &checked.lost);
+        }
+        self.hand_over(read, outcome);
+    }
+
+    fn end_read_without_memory(&mut self, id: ReadId) {
+        if let Some(read) = self.remove_read(id) {
+            self.hand_over(read, Err(Buffers::exhausted()));
+        }
+    }
+
+    fn note_lost(&mut self, volume: VolumeId, lost: &[Range<VolumeOffset>]) {
+        if lost.is_empty() {
+            return;
+        }
+        let known = self.health.borrow().unreadable.get(&volume).cloned();
+        let mut all = known.clone().unwrap_or_default();
+        for range in lost {
+            add_range(&mut all, range.clone());
+        }
+        if known.as_ref() != Some(&all) {
             self.publish_health(|unreadable| {
-                unreadable.insert(volume);
+                unreadable.insert(volume, all);
             });
         }
-        match read.recipient {
-            Recipient::Job(reply) => {
-                let _ = reply.send(rows);
+    }
+
+    fn hand_over(&mut self, read: SliceRead, outcome: io::Result<CheckedSlice>) {
+        if !matches!(read.recipient, Recipient::Job(_))
+            && let Ok(checked) = &outcome
+        {
+            let starts = &read.slice.starts[read.wanted_rows()];
+            for (row, at) in checked.rows.iter().zip(starts) {
+                self.write_back(&read.volume, *at, row);
             }
-            Recipient::Fetch { id, taken, offset } => {
-                let starts = &read.slice.starts[read.slice.wanted_rows.clone()];
-                for (row, at) in rows.iter().flatten().zip(starts) {
-                    self.write_back(&read.volume, *at, row);
-                }
-                let pieces = rows.map(|rows| part::pieces(rows, &read.slice, &taken, offset));
-                self.scheduler.fetched(self.now, id, pieces);
+        }
+        match (read.recipient, outcome) {
+            (Recipient::Job(reply), outcome) => {
+                let _ = reply.send(outcome);
+            }
+            (Recipient::Fetch { id, taken, offset }, Ok(checked)) => {
+                self.end_fetch(id, checked, &read.slice, taken, offset);
+            }
+            (Recipient::Fetch { id, .. }, Err(_)) => self.scheduler.fetched(self.now, id, None),
+            (Recipient::Repair { rest }, _) => self.repair_next_stretch(read.volume, rest),
+        }
+    }
+
+    /// Gives the scheduler the bytes `taken`, or those of them that come before a lost block.
+    fn end_fetch(
+        &mut self,
+        id: FetchId,
+        checked: CheckedSlice,
+        slice: &GroupSlice,
+        taken: Range<VolumeOffset>,
+        offset: TitleOffset,
+    ) {
+        let mut lost = checked.lost.iter();
+        match lost.find(|lost| lost.end > taken.start && lost.start < taken.end) {
+            Some(first) => {
+                let before = taken.start..first.start;
+                let pieces = part::pieces(checked.rows, slice, &before, offset);
+                self.scheduler.fetched_in_part(self.now, id, pieces);
+            }
+            None => {
+                let pieces = part::pieces(checked.rows, slice, &taken, offset);
+                self.scheduler.fetched(self.now, id, Some(pieces));
             }
         }
     }
 
     /// Repairs blocks in place. If many such writes wait already, it is left to a later read.
     fn write_back(&mut self, volume: &HeldVolume, at: DiskAddress, row: &CheckedRow) {
-        if row.wrong_on_disk.is_empty() || !self.answers(at.disk) {
+        if row.wrong_on_disk.is_empty() || !self.settings.writes_repairs || !self.answers(at.disk) {
             return;
         }
         let waiting = self.requests.values().filter(|request| {

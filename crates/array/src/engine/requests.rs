@@ -221,7 +221,10 @@ impl Engine {
                 let _ = reply.send(done);
             }
             Owner::Row { read, row } => self.row_arrived(read, row, done.result.ok().flatten()),
-            Owner::Probe => self.disks[disk.index()].is_being_probed = false,
+            Owner::Probe => {
+                self.disks[disk.index()].is_being_probed = false;
+                self.resume_failed_reads(disk);
+            }
             Owner::Repair { blocks, .. } if done.result.is_ok() => {
                 self.disks[disk.index()].statistics.count_repairs(blocks);
             }

@@ -22,6 +22,8 @@ pub struct EngineSettings {
     pub scheduling: Config,
     pub parity: u8,
     pub broadcasts: bool,
+    /// Whether what a read has repaired is written back.
+    pub writes_repairs: bool,
     /// Whether the runtime is to do without io_uring.
     pub threads: bool,
 }
@@ -39,8 +41,9 @@ impl EngineSettings {
         }
         let survive = options.survive.unwrap_or(parity.min(1));
         if survive > parity {
-            let message =
-                format!("an array with parity {parity} cannot survive the loss of {survive}");
+            let message = format!(
+                "an array with parity {parity} cannot survive the loss of {survive}, only of {parity}"
+            );
             return Err(Error::because(Reason::SurviveAboveParity, message));
         }
         let part = memory_bytes / MEMORY_PARTS;
@@ -62,6 +65,7 @@ impl EngineSettings {
             },
             parity,
             broadcasts: options.maintain,
+            writes_repairs: !options.read_only,
             threads: options.threads,
         })
     }

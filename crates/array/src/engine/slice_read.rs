@@ -1,24 +1,18 @@
 //! Reading a slice of a parity group: every block is checked, and what is bad, lost or late is
 //! rebuilt from the group's other rows. Viewers, downloads, scrub and rebuild all read this way.
 
+use std::io;
 use std::ops::Range;
 
 use rose_layout::{DiskId, GroupSlice, block};
-use rose_scheduler::{FetchId, RequestId, Urgency};
+use rose_scheduler::{FetchId, Urgency};
 use rose_units::{TitleOffset, VolumeOffset};
 use tokio::sync::oneshot;
 
 use super::buffer::{Account, Buffer, Buffers};
-use super::{CheckedRow, HeldVolume, Purpose};
+use super::row::{Blocks, Row};
+use super::{CheckedSlice, HeldVolume, Purpose};
 use crate::format::checksum::BlockAddress;
-use crate::format::parity::Code;
-
-pub(super) enum Row {
-    Unread,
-    Reading(RequestId),
-    Read { buffer: Buffer, wrong: Vec<usize> },
-    Failed,
-}
 
 /// Who the rows are for.
 pub(super) enum Recipient {
@@ -28,7 +22,11 @@ pub(super) enum Recipient {
         taken: Range<VolumeOffset>,
         offset: TitleOffset,
     },
-    Job(oneshot::Sender<Option<Vec<CheckedRow>>>),
+    Job(oneshot::Sender<io::Result<CheckedSlice>>),
+    /// The read is only for writing back what is wrong. `rest` is read after it.
+    Repair {
+        rest: GroupSlice,
+    },
 }
 
 /// How soon a disk would give a row. The order is from the best to the worst.
@@ -43,8 +41,11 @@ pub(super) enum Availability {
 /// What a read needs next.
 pub(super) enum Step {
     Read(Vec<usize>),
+    /// Read the next block of each of these rows, which failed as a whole.
+    Narrow(Vec<usize>),
     Wait,
     Finish,
+    /// Finish without some blocks, since nothing is left to try.
     GiveUp,
 }
 
@@ -57,7 +58,9 @@ pub(super) struct SliceRead {
     pub purpose: Purpose,
     pub recipient: Recipient,
     /// The blocks of the slice that are not gaps.
-    live_blocks: Vec<usize>,
+    pub live_blocks: Vec<usize>,
+    /// The rows for which a disk has given an error.
+    pub failed_rows: Vec<usize>,
 }
 
 impl SliceRead {
@@ -76,6 +79,7 @@ impl SliceRead {
             purpose,
             recipient,
             live_blocks: Vec::new(),
+            failed_rows: Vec::new(),
         };
         let blocks = 0..read.slice.bytes().div_ceil(block::BYTES) as usize;
         read.live_blocks = blocks
@@ -87,14 +91,14 @@ impl SliceRead {
     pub fn account(&self) -> Account {
         match self.recipient {
             Recipient::Fetch { .. } => Account::Reading,
-            Recipient::Job(_) => Account::Jobs,
+            Recipient::Job(_) | Recipient::Repair { .. } => Account::Jobs,
         }
     }
 
     pub fn fetch(&self) -> Option<FetchId> {
         match self.recipient {
             Recipient::Fetch { id, .. } => Some(id),
-            Recipient::Job(_) => None,
+            Recipient::Job(_) | Recipient::Repair { .. } => None,
         }
     }
 
@@ -102,28 +106,44 @@ impl SliceRead {
         self.slice.starts[row].disk
     }
 
-    pub fn live_block_count(&self) -> usize {
-        self.live_blocks.len()
+    /// Memory for a row, with none of its blocks.
+    pub fn blank_row(&self, buffers: &Buffers) -> io::Result<Blocks> {
+        Ok(Blocks {
+            buffer: buffers.lend(self.slice.bytes(), self.account())?,
+            lacking: self.live_blocks.clone(),
+        })
     }
 
     /// Takes a row as it came from its disk, and tells how many of its blocks are wrong.
     pub fn receive(&mut self, row: usize, buffer: Buffer) -> usize {
-        let is_wrong = |block: &usize| {
-            let address = self.address(row, *block);
-            address.is_some_and(|address| !address.matches(buffer.block(*block)))
-        };
-        let wrong: Vec<usize> = self.live_blocks.iter().copied().filter(is_wrong).collect();
-        let count = wrong.len();
-        self.rows[row] = Row::Read { buffer, wrong };
+        let mut lacking = self.live_blocks.clone();
+        lacking.retain(|block| !self.is_right(row, *block, buffer.block(*block)));
+        let count = lacking.len();
+        self.rows[row] = Row::Read(Blocks { buffer, lacking });
         count
+    }
+
+    /// Notes that the request for a whole row ended in an error.
+    pub fn fail(&mut self, row: usize) {
+        self.rows[row] = Row::Failed;
+        self.failed_rows.push(row);
     }
 
     pub fn next_step(&self, availability: impl Fn(DiskId) -> Availability) -> Step {
         let availability = |row: usize| availability(self.disk_of(row));
         let is_prompt = |row: usize| matches!(availability(row), Availability::Prompt(_));
         let is_unread = |row: usize| matches!(self.rows[row], Row::Unread);
-        let is_reading = |row: usize| matches!(self.rows[row], Row::Reading(_));
-        let is_coming = |row: usize| is_reading(row) && is_prompt(row);
+        let is_requested = |row: usize| self.rows[row].request().is_some();
+        let is_coming = |row: usize| matches!(self.rows[row], Row::Reading(_)) && is_prompt(row);
+        let can_narrow = |row: usize| {
+            self.rows[row].is_in_doubt()
+                && availability(row) != Availability::Out
+                && !self.live_blocks.is_empty()
+        };
+        let narrow = |mut rows: Vec<usize>| {
+            rows.retain(|row| !is_requested(*row));
+            Step::Narrow(rows)
+        };
 
         // A repair that has begun is seen through, even if the disk that it stands in for is back.
         if self.all_rows().all(is_unread) {
@@ -132,12 +152,22 @@ impl SliceRead {
                 return Step::Read(direct);
             }
         }
+        // With time to spare, the bad blocks are found first. Else parity gives the whole row.
+        if self.urgency == Urgency::Slack && !self.failed_rows.is_empty() {
+            let mut rows: Vec<usize> = self.wanted_rows().collect();
+            rows.retain(|row| {
+                can_narrow(*row) && is_prompt(*row) && !self.rows[*row].looks_hopeless()
+            });
+            if !rows.is_empty() {
+                return narrow(rows);
+            }
+        }
         // A scrub is there to check every row, not only to get the content.
         let must_wait = self.purpose == Purpose::Scrub && self.wanted_rows().any(is_coming);
-        if !must_wait && self.rows_lacking(|row, block| self.has(row, block)) == 0 {
+        if !must_wait && self.rows_lacking(|row, block| self.rows[row].has(block)) == 0 {
             return Step::Finish;
         }
-        let lacking = self.rows_lacking(|row, block| self.has(row, block) || is_coming(row));
+        let lacking = self.rows_lacking(|row, block| self.rows[row].has(block) || is_coming(row));
         if lacking == 0 {
             return Step::Wait;
         }
@@ -147,60 +177,35 @@ impl SliceRead {
         candidates.truncate(lacking);
         if !candidates.is_empty() {
             Step::Read(candidates)
-        } else if self.all_rows().any(is_reading) {
+        } else if self.all_rows().any(can_narrow) {
+            narrow(self.all_rows().filter(|row| can_narrow(*row)).collect())
+        } else if self.all_rows().any(is_requested) {
             Step::Wait
         } else {
             Step::GiveUp
         }
     }
 
-    /// Takes out the wanted rows, rebuilding the blocks that they lack.
-    pub fn finish(&mut self, buffers: &Buffers) -> Option<Vec<CheckedRow>> {
-        let mut wrong_on_disk: Vec<Vec<usize>> = Vec::new();
-        for row in self.wanted_rows() {
-            wrong_on_disk.push(match &self.rows[row] {
-                Row::Read { wrong, .. } => wrong.clone(),
-                Row::Failed => self.live_blocks.clone(),
-                Row::Unread | Row::Reading(_) => Vec::new(),
-            });
-            if !matches!(self.rows[row], Row::Read { .. }) {
-                self.rows[row] = Row::Read {
-                    buffer: buffers.lend(self.slice.bytes(), self.account()).ok()?,
-                    wrong: self.live_blocks.clone(),
-                };
-            }
-        }
-        self.rebuild_wanted_rows()?;
-        let mut checked = Vec::new();
-        for (row, wrong_on_disk) in self.wanted_rows().zip(wrong_on_disk) {
-            if let Row::Read { buffer, .. } = std::mem::replace(&mut self.rows[row], Row::Unread) {
-                checked.push(CheckedRow {
-                    buffer,
-                    wrong_on_disk,
-                });
-            }
-        }
-        Some(checked)
+    pub fn all_rows(&self) -> Range<usize> {
+        0..self.slice.starts.len()
     }
 
-    fn all_rows(&self) -> Range<usize> {
-        0..self.rows.len()
-    }
-
-    fn wanted_rows(&self) -> Range<usize> {
+    pub fn wanted_rows(&self) -> Range<usize> {
         self.slice.wanted_rows.clone()
     }
 
     /// None for a gap.
-    fn address(&self, row: usize, block: usize) -> Option<BlockAddress> {
+    pub fn address(&self, row: usize, block: usize) -> Option<BlockAddress> {
         let number = self.slice.span.start / block::BYTES + block as u64;
         self.volume
             .record
             .address(self.slice.group_start, row, number)
     }
 
-    fn has(&self, row: usize, block: usize) -> bool {
-        matches!(&self.rows[row], Row::Read { wrong, .. } if wrong.binary_search(&block).is_err())
+    /// Whether `bytes` are what was written as this block.
+    pub fn is_right(&self, row: usize, block: usize, bytes: &[u8]) -> bool {
+        let address = self.address(row, block);
+        address.is_none_or(|address| address.matches(bytes))
     }
 
     /// How many more rows it takes to rebuild the worst-off block, if `has` tells what is there.
@@ -213,49 +218,5 @@ impl SliceRead {
             }
         }
         most
-    }
-
-    /// Every wanted row must have a buffer.
-    fn rebuild_wanted_rows(&mut self) -> Option<()> {
-        let mut code: Option<Code> = None;
-        for index in 0..self.live_blocks.len() {
-            let block = self.live_blocks[index];
-            let lost: Vec<usize> = self
-                .wanted_rows()
-                .filter(|row| !self.has(*row, block))
-                .collect();
-            if lost.is_empty() {
-                continue;
-            }
-            if code.is_none() {
-                code = Code::new(self.slice.data_rows, self.rows.len() - self.slice.data_rows);
-            }
-            self.rebuild_block(code.as_mut()?, block, &lost)?;
-        }
-        Some(())
-    }
-
-    fn rebuild_block(&mut self, code: &mut Code, block: usize, lost: &[usize]) -> Option<()> {
-        let addresses = lost.iter().map(|row| self.address(*row, block));
-        let addresses: Vec<BlockAddress> = addresses.collect::<Option<_>>()?;
-        let mut present: Vec<Option<&[u8]>> = vec![None; self.rows.len()];
-        let mut rebuilt: Vec<&mut [u8]> = Vec::new();
-        for (row, state) in self.rows.iter_mut().enumerate() {
-            let Row::Read { buffer, wrong } = state else {
-                continue;
-            };
-            if lost.contains(&row) {
-                rebuilt.push(buffer.block_mut(block));
-            } else if wrong.binary_search(&block).is_err() {
-                present[row] = Some(buffer.block(block));
-            }
-        }
-        if !code.recover(&present, lost, &mut rebuilt) {
-            return None;
-        }
-        for (address, block) in addresses.into_iter().zip(rebuilt) {
-            address.seal(block);
-        }
-        Some(())
     }
 }

@@ -157,8 +157,9 @@ impl Engine {
         let usual = self.slowest_other(id);
         let is_failing = slowdown > FAILING_SLOWDOWN * usual
             && sample.taken / sample.requests > HARMLESS_REQUEST;
-        let is_too_slow =
-            slowdown > TOLERATED_SLOWDOWN * usual && !self.viewers_fit_at(id, slowdown);
+        // The scheduler keeps its viewers if they fit without the slowest disk, however little slower.
+        let is_slowest = slowdown > TOLERATED_SLOWDOWN && slowdown >= usual;
+        let is_too_slow = is_slowest && !self.viewers_fit_at(id, slowdown);
         if !is_failing && !is_too_slow {
             return false;
         }

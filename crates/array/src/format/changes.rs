@@ -28,6 +28,76 @@ pub enum Change {
     Damaged {
         volumes: Vec<Fixed>,
     },
+    // The rest came with format 2.
+    Edition {
+        epoch: Fixed,
+        number: u64,
+    },
+    LostBytes {
+        volume: Fixed,
+        stretches: Vec<Stretch>,
+    },
+    ScrubPlace(Option<ScrubPlace>),
+    RebuildPlace(Option<RebuildPlace>),
+    DriveName {
+        place: u16,
+        name: String,
+    },
+    Attributes {
+        title: String,
+        attributes: Attributes,
+    },
+    Folder {
+        name: String,
+        attributes: Option<Attributes>,
+    },
+    Rename {
+        from: String,
+        to: String,
+    },
+    Trash {
+        name: String,
+        id: u64,
+        removed_unix_s: u64,
+    },
+    Restore {
+        id: u64,
+        name: String,
+    },
+    Purge {
+        id: u64,
+    },
+}
+
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub struct Stretch {
+    pub start: u64,
+    pub bytes: u64,
+}
+
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub struct ScrubPlace {
+    pub disk_offset: u64,
+    pub volume: Fixed,
+    pub done: u64,
+    pub repaired_blocks: u64,
+}
+
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub struct RebuildPlace {
+    pub volume: Fixed,
+    pub bands: Vec<Band>,
+    pub done: u64,
+}
+
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub struct Attributes {
+    pub modified_unix_s: i64,
+    pub modified_nanoseconds: u32,
+    pub mode: Option<u32>,
+    pub owner: Option<u32>,
+    pub group: Option<u32>,
+    pub extended: Vec<(Vec<u8>, Vec<u8>)>,
 }
 
 /// A random number, which would be longer at variable length.

@@ -37,6 +37,14 @@ impl BlockAddress {
         block[trailer..].copy_from_slice(&checksum.to_le_bytes());
     }
 
+    /// Makes `block` zeros, with a checksum that cannot match at this address.
+    pub fn mark_as_lost(self, block: &mut [u8]) {
+        block.fill(0);
+        let checksum = !self.checksum(block);
+        let trailer = trailer_at(block);
+        block[trailer..].copy_from_slice(&checksum.to_le_bytes());
+    }
+
     /// Whether `block` is what was sealed at this address.
     pub fn matches(self, block: &[u8]) -> bool {
         self.checksum(block) == u64_at(block, trailer_at(block))

@@ -4,6 +4,7 @@ pub mod changes;
 pub mod checksum;
 pub mod label;
 pub mod parity;
+pub mod receipt;
 pub mod record;
 
 /// The little-endian number at `at`.

@@ -47,6 +47,17 @@ pub struct CommitId {
     pub holders: DiskSet,
 }
 
+/// A state of what the owner has stored, in format 2. Commits that only note the array's own affairs leave it as
+/// it is.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Edition {
+    /// Random, and new each time that the array is opened. So two copies of an array that go their
+    /// own ways never make the same edition.
+    pub epoch: u64,
+    /// Counts up within the epoch.
+    pub number: u64,
+}
+
 #[derive(Debug, PartialEq, Eq)]
 pub struct Record<'a> {
     pub commit: CommitId,
@@ -77,33 +88,49 @@ impl<'a> Record<'a> {
         bytes
     }
 
-    /// How long the record that starts these bytes claims to be, if it follows the stamp `follows`.
-    pub fn claimed_bytes(bytes: &[u8], follows: u64, sector: u64) -> Option<u64> {
-        if bytes.len() < HEADER_BYTES || !bytes.starts_with(MAGIC) || u64_at(bytes, 40) != follows {
-            return None;
-        }
-        let body_bytes = u64_at(bytes, 16);
-        (body_bytes < LENGTH_LIMIT).then(|| disk_bytes(body_bytes, sector))
-    }
-
     /// The record that starts these bytes, if it is whole.
     pub fn decode(bytes: &'a [u8]) -> Option<Self> {
-        let header = bytes.get(..HEADER_BYTES)?;
-        let body_bytes = usize::try_from(u64_at(header, 16)).ok()?;
-        let end = body_bytes.checked_add(HEADER_BYTES)?;
-        let checksum = crc_fast::crc64_nvme(bytes.get(16..end)?);
-        if !header.starts_with(MAGIC) || checksum != u64_at(header, 8) {
+        let header = Header::decode(bytes)?;
+        let end = HEADER_BYTES + header.body_bytes as usize;
+        if crc_fast::crc64_nvme(bytes.get(16..end)?) != u64_at(bytes, 8) {
+            return None;
+        }
+        Some(Self {
+            commit: header.commit,
+            follows: header.follows,
+            body: &bytes[HEADER_BYTES..end],
+        })
+    }
+}
+
+/// What the start of a record claims. Only the whole record's checksum shows whether it is true.
+#[derive(Clone, Copy, Debug)]
+pub struct Header {
+    pub commit: CommitId,
+    pub follows: u64,
+    body_bytes: u64,
+}
+
+impl Header {
+    pub fn decode(bytes: &[u8]) -> Option<Self> {
+        let bytes = bytes.get(..HEADER_BYTES)?;
+        let body_bytes = u64_at(bytes, 16);
+        if !bytes.starts_with(MAGIC) || body_bytes >= LENGTH_LIMIT {
             return None;
         }
         Some(Self {
             commit: CommitId {
-                generation: u64_at(header, 24),
-                stamp: u64_at(header, 32),
-                holders: DiskSet(array_at(header, 48)),
+                generation: u64_at(bytes, 24),
+                stamp: u64_at(bytes, 32),
+                holders: DiskSet(array_at(bytes, 48)),
             },
-            follows: u64_at(header, 40),
-            body: &bytes[HEADER_BYTES..end],
+            follows: u64_at(bytes, 40),
+            body_bytes,
         })
+    }
+
+    pub fn disk_bytes(&self, sector: u64) -> u64 {
+        disk_bytes(self.body_bytes, sector)
     }
 }
 
@@ -129,8 +156,8 @@ mod tests {
             body: &[7; 5000],
         };
         let mut bytes = record.encode(4096);
-        assert_eq!(Record::claimed_bytes(&bytes, 5, 4096), Some(8192));
-        assert_eq!(Record::claimed_bytes(&bytes, 6, 4096), None);
+        let header = Header::decode(&bytes).unwrap();
+        assert_eq!((header.follows, header.disk_bytes(4096)), (5, 8192));
         assert_eq!(Record::decode(&bytes), Some(record));
         assert_eq!(Record::decode(&bytes[..4096]), None);
         bytes[4096..].fill(0);

@@ -39,6 +39,7 @@ fn start_engine(
             timing: None,
             measured: model.clone(),
             left_at: None,
+            drive_name: None,
         };
         let device = Ok(target.device.clone());
         runtime.block_on(engine.handle.attach(disk, Attachment { record, device }))?;

@@ -13,11 +13,12 @@ use rose_units::{DiskOffset, Size};
 
 use crate::base::error::{Error, ErrorKind, Reason, Result};
 use crate::base::tuning::{
-    BLANK_SAMPLES, DATA_SAMPLES, DRIVE_CACHE_BYTES, METER_WRITTEN_BYTES, SMALLEST_MEASURED_BYTES,
+    BLANK_SAMPLES, DRIVE_CACHE_BYTES, METER_WRITTEN_BYTES, SMALLEST_MEASURED_BYTES,
 };
 use crate::engine::io::Device;
 use crate::format::label::SMALLEST_SECTOR;
 use crate::format::record::MAX_DISKS;
+use crate::runtime::content::{Search, is_zero};
 use crate::runtime::{System, device, signature};
 use crate::store::host::DiskIdentity;
 use crate::upkeep::new_disks;
@@ -200,28 +201,14 @@ impl Target {
     }
 }
 
-fn is_zero(bytes: &[u8]) -> bool {
-    bytes
-        .chunks(MARK_EVERY)
-        .all(|part| *part == [0; MARK_EVERY][..part.len()])
-}
-
-/// Searches all that would be overwritten, and samples of the rest up to its last sector.
+/// Searches all that would be overwritten, and the rest as for a disk that joins an array.
 fn holds_data(device: &Device, overwritten: u64) -> io::Result<bool> {
-    let last = (device.bytes / device.sector - 1) * device.sector;
-    let start = (0..overwritten / MIB).map(|at| (at * MIB, MIB));
-    let rest = (0..DATA_SAMPLES)
-        .map(|at| (last - last / DATA_SAMPLES * at) / device.sector * device.sector);
-    for (offset, bytes) in start.chain(rest.map(|offset| (offset, device.sector))) {
-        let read = device::read(device, DiskOffset(offset), bytes)?;
-        if !read
-            .chunks(MARK_EVERY)
-            .all(|it| it.starts_with(MARK) || is_zero(it))
-        {
-            return Ok(true);
-        }
-    }
-    Ok(false)
+    let is_blank = |bytes: &[u8]| {
+        let mut sectors = bytes.chunks(MARK_EVERY);
+        sectors.all(|sector| sector.starts_with(MARK) || is_zero(sector))
+    };
+    let search = Search { device, is_blank };
+    Ok((!device.is_file && search.finds_data_in(0..overwritten)?) || search.finds_data()?)
 }
 
 fn longest_written(path: &Path) -> io::Result<Range<u64>> {

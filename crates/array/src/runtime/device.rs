@@ -13,12 +13,14 @@ use nix::sys::uio::{preadv, pwritev};
 use rose_units::DiskOffset;
 use rustix::fs::{AtFlags, StatxFlags};
 
-use super::signature;
+use super::content::{self, Search};
+use super::{descriptors, signature};
 use crate::base::error::{Error, ErrorKind, Reason, Result};
-use crate::base::tuning::{DEVICE_LOCK_POLL, DEVICE_LOCK_TIME};
+use crate::base::tuning::{DEVICE_LOCK_POLL, DEVICE_LOCK_TIME, SMALLEST_DISK_BYTES};
 use crate::engine::io::{Connection, Device};
 use crate::format::label::{LARGEST_SECTOR, SMALLEST_SECTOR};
 use crate::store::host::DiskIdentity;
+use crate::upkeep::new_disks::check_size;
 
 pub fn identify(path: &Path) -> io::Result<DiskIdentity> {
     let metadata = path.metadata()?;
@@ -59,6 +61,7 @@ pub fn peek(path: &Path) -> io::Result<Device> {
 
 /// Opens a device that is to be overwritten, refusing one that someone would miss.
 pub fn claim(path: &Path, force: bool) -> Result<Device> {
+    descriptors::check_room_for(1)?;
     let in_use = |by: &str| {
         let message = format!("{path:?} is in use: {by}; release it first");
         Error::new(ErrorKind::InUse, message).about_path(path)
@@ -74,9 +77,16 @@ pub fn claim(path: &Path, force: bool) -> Result<Device> {
     {
         return Err(in_use(&format!("it backs {user}")));
     }
-    let content = signature::recognise(&device).map_err(|error| Error::io("read", path, error))?;
-    if !force && let Some(content) = content {
-        let message = format!("{path:?} holds {content}");
+    // Before the search, so that nobody is told to force a disk that is of no use.
+    check_size(&device, SMALLEST_DISK_BYTES)?;
+    let unreadable = |error| Error::io("read", path, error);
+    let known = signature::recognise(&device).map_err(unreadable)?;
+    let search = Search {
+        device: &device,
+        is_blank: content::is_zero,
+    };
+    if !force && (known.is_some() || search.finds_data().map_err(unreadable)?) {
+        let message = format!("{path:?} holds {}", known.unwrap_or("data"));
         return Err(Error::because(Reason::DiskHoldsData, message).about_path(path));
     }
     Ok(device)
@@ -136,7 +146,12 @@ fn read_aligned(file: &File, offset: DiskOffset, bytes: u64) -> io::Result<MmapM
 }
 
 fn open_at_once(path: &Path) -> io::Result<Device> {
-    let is_file = matches!(identify(path)?, DiskIdentity::File { .. });
+    let identity = identify(path)?;
+    // Linux lets such a device be opened for writing, and then fails each write.
+    if is_read_only_device(identity) {
+        return Err(nix::Error::EROFS.into());
+    }
+    let is_file = matches!(identity, DiskIdentity::File { .. });
     let exclusive = if is_file { 0 } else { OFlag::O_EXCL.bits() };
     let file = File::options()
         .read(true)
@@ -148,6 +163,16 @@ fn open_at_once(path: &Path) -> io::Result<Device> {
         return Err(io::ErrorKind::ResourceBusy.into());
     }
     describe(path, file)
+}
+
+fn is_read_only_device(identity: DiskIdentity) -> bool {
+    let DiskIdentity::Device(number) = identity else {
+        return false;
+    };
+    let major = nix::libc::major(number);
+    let minor = nix::libc::minor(number);
+    fs::read_to_string(format!("/sys/dev/block/{major}:{minor}/ro"))
+        .is_ok_and(|it| it.trim() == "1")
 }
 
 fn describe(path: &Path, mut file: File) -> io::Result<Device> {

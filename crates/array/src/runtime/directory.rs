@@ -105,6 +105,14 @@ impl Directory {
         })
     }
 
+    /// Refuses if a note could not be written, for lack of rights or of space.
+    pub fn check_writable(&self) -> Result<()> {
+        let trial = self.path.join(format!("{NOTE}.new"));
+        let written = fs::write(&trial, "\n");
+        let _ = fs::remove_file(&trial);
+        written.map_err(|error| Error::io("write in", &self.path, error))
+    }
+
     fn replace_note(&self, note: &Note, next: &Path) -> io::Result<()> {
         let mut file = File::create(next)?;
         file.write_all(&serde_json::to_vec_pretty(note)?)?;

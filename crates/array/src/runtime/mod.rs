@@ -3,6 +3,8 @@
 //! It holds no policy. The simulator is a second [`Runtime`].
 
 pub mod backend;
+pub mod content;
+pub mod descriptors;
 pub mod device;
 pub mod directory;
 mod engine_thread;

@@ -15,7 +15,7 @@ use tokio::sync::oneshot;
 use uuid::Uuid;
 
 use super::directory::{self, Directory};
-use super::{RunningEngine, Runtime, Task, device, engine_thread, images};
+use super::{RunningEngine, Runtime, Task, device, engine_thread, images, signature};
 use crate::base::error::{Error, ErrorKind, Reason, Result};
 use crate::base::locks::Lock;
 use crate::engine::EngineSettings;
@@ -123,6 +123,17 @@ impl Disks for System {
     fn read(&self, device: &Device, offset: DiskOffset, bytes: u64) -> Pending<io::Result<Bytes>> {
         let device = device.clone();
         on_own_thread(move || device::read(&device, offset, bytes).map(Bytes::from_owner))
+    }
+
+    fn foreign_content(&self, device: &Device) -> Pending<Option<&'static str>> {
+        let device = device.clone();
+        let looking = on_own_thread(move || signature::recognise(&device));
+        Box::pin(async {
+            looking
+                .await
+                .ok()?
+                .filter(|content| *content != signature::ROSE_DISK)
+        })
     }
 
     fn identify(&self, path: &Path) -> Option<DiskIdentity> {

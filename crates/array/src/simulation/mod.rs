@@ -9,6 +9,8 @@ mod durability;
 mod machine;
 pub mod parsers;
 
+use std::hash::{DefaultHasher, Hasher};
+
 use fastrand::Rng;
 
 pub use self::machine::Failure;
@@ -23,17 +25,36 @@ pub struct Passed {
     pub viewers: u64,
 }
 
-/// Runs an owner's work through faults and crashes, and then a crowd of viewers through a fault.
-pub fn run_seed(seed: u64) -> Result<Passed, Failure> {
-    Machine::run(seed, |machine| {
-        let mut random = Rng::with_seed(seed);
-        durability::run(machine, random.fork());
-        machine.remove_disks();
-        let viewers = crowd::run_any(machine, random.fork());
-        Passed {
-            digest: machine.digest(),
-            viewers,
-        }
+/// What a run checks. A seed has a run for each.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Promise {
+    /// An owner's work goes through faults and crashes.
+    NothingIsLost,
+    /// A crowd of viewers goes through faults.
+    NobodyStalls,
+}
+
+impl Promise {
+    pub const BOTH: [Self; 2] = [Self::NothingIsLost, Self::NobodyStalls];
+}
+
+/// Each promise gets a machine of its own, so that one run does not depend on the other.
+pub fn run_seed(seed: u64, promises: &[Promise]) -> Result<Passed, Failure> {
+    let mut digest = DefaultHasher::new();
+    let mut viewers = 0;
+    for promise in promises {
+        Machine::run(seed, |machine| {
+            let random = Rng::with_seed(seed).fork();
+            match promise {
+                Promise::NothingIsLost => durability::run(machine, random),
+                Promise::NobodyStalls => viewers += crowd::run_any(machine, random),
+            }
+            digest.write_u64(machine.digest());
+        })?;
+    }
+    Ok(Passed {
+        digest: digest.finish(),
+        viewers,
     })
 }
 
@@ -45,7 +66,7 @@ mod tests {
     #[test]
     fn both_promises_hold() {
         for seed in 0..300 {
-            if let Err(failure) = run_seed(seed) {
+            if let Err(failure) = run_seed(seed, &Promise::BOTH) {
                 panic!("seed {seed}: {failure}");
             }
         }
@@ -53,7 +74,8 @@ mod tests {
 
     #[test]
     fn a_seed_is_replayed_exactly_and_no_other_is_like_it() {
-        let digests = || Vec::from_iter((0..12).map(|seed| run_seed(seed).unwrap().digest));
+        let digests =
+            || Vec::from_iter((0..12).map(|seed| run_seed(seed, &Promise::BOTH).unwrap().digest));
         let mut first = digests();
         assert_eq!(first, digests());
         first.sort_unstable();

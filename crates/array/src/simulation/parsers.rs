@@ -16,14 +16,19 @@ use crate::catalog::codec::encode;
 use crate::catalog::records::{
     Change, DiskRecord, Duty, Layout, Settings, TitleRecord, VolumeId, VolumeRecord,
 };
-use crate::format::label::{self, Geometry, Label};
-use crate::format::record::{CommitId, Record};
+use crate::format::label::{self, Format, Geometry, Label};
+use crate::format::receipt::Receipt;
+use crate::format::record::{CommitId, Edition, Record};
 
 const SECTOR: u64 = 4096;
 const DISK_BYTES: u64 = 64 << 20;
+const EDITION: Edition = Edition {
+    epoch: 1,
+    number: 1,
+};
 
 fn geometry() -> Geometry {
-    Geometry::new(SECTOR, DISK_BYTES)
+    Geometry::new(Format::NEWEST, SECTOR, DISK_BYTES)
 }
 
 /// A label and the checkpoint with this body that it points to.
@@ -46,6 +51,8 @@ fn frame(body: &[u8]) -> (Vec<u8>, Vec<u8>) {
         half: 0,
         checkpoint: commit,
         checkpoint_bytes: log.len() as u64,
+        edition: EDITION,
+        disk_bytes: DISK_BYTES,
     };
     (label.encode(), log)
 }
@@ -84,7 +91,7 @@ fn open(label: &[u8], log: &[u8]) -> bool {
 
 /// The fields of a sound label, to start mutating from.
 pub fn sample_label() -> Vec<u8> {
-    frame(&SAMPLE).0[..136].to_vec()
+    frame(&SAMPLE).0[..176].to_vec()
 }
 
 /// The body of a sound checkpoint, to start mutating from.
@@ -119,6 +126,7 @@ static SAMPLE: LazyLock<Vec<u8>> = LazyLock::new(|| {
             timing: None,
             measured: DriveModel::unmeasured(),
             left_at: (number > 0).then_some(0),
+            drive_name: None,
         };
         Change::Disk(DiskId(number), Some(Box::new(record)))
     };
@@ -133,6 +141,7 @@ static SAMPLE: LazyLock<Vec<u8>> = LazyLock::new(|| {
             volume: VolumeId(1),
             part: 0,
             copies: vec![TitleMap::contiguous(10_000)],
+            attributes: None,
         }))
     };
     let lane = |disk| Lane {
@@ -155,6 +164,7 @@ static SAMPLE: LazyLock<Vec<u8>> = LazyLock::new(|| {
         bytes: vec![4000, 0, 6000],
     };
     encode(&[
+        Change::Edition(EDITION),
         Change::Settings(Settings {
             parity: 1,
             scrubbed_unix_s: 1,
@@ -190,7 +200,7 @@ pub fn label(bytes: &[u8]) -> bool {
 /// Takes `bytes` as a record, and as the body of a checkpoint whose checksum is right. Tells
 /// whether the array opened.
 pub fn catalog(bytes: &[u8]) -> bool {
-    let _ = Record::claimed_bytes(bytes, 0, SECTOR);
+    let _ = Receipt::decode(bytes);
     let _ = Record::decode(bytes);
     let (label, log) = frame(bytes);
     open(&label, &log)

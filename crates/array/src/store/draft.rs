@@ -140,6 +140,23 @@ impl Draft {
         true
     }
 
+    /// Puts a lane into just this space, and tells whether that was free.
+    #[must_use]
+    pub fn reserve_lane_at(&mut self, band: usize, lane: usize, target: Lane) -> bool {
+        let band = &mut self.volume.placement.bands[band];
+        let bytes = band.extents().nth(lane).map_or(0, |extent| extent.bytes());
+        let extent = Extent {
+            disk: target.disk,
+            range: target.offset..target.offset + bytes,
+        };
+        if !self.reservation.space().lock().free.take_exactly(&extent) {
+            return false;
+        }
+        band.lanes[lane] = target;
+        self.reservation.adopt([extent]);
+        true
+    }
+
     /// The space that must be written before it is committed.
     pub fn extents_to_write(&self) -> Vec<Extent> {
         let extents = self.volume.placement.extents();

@@ -1,122 +1,188 @@
-//! Reading one disk's label and catalog. Nothing here writes, and nothing has a time limit.
+//! What one disk says of itself. Nothing here writes, and nothing has a time limit.
 
 use std::io;
 use std::path::Path;
 
-use bytes::Bytes;
-use rose_layout::{DiskId, block};
-use rose_units::{DiskOffset, Size};
+use rose_units::Size;
 use uuid::Uuid;
 
 use super::host::Host;
-use crate::base::tuning::{LOG_READ_BYTES, MOST_SAMPLED_LANES};
+use super::labels::{self, Labels};
+use super::log::Log;
+use crate::base::tuning::LOG_READ_BYTES;
+use crate::catalog::codec;
 use crate::catalog::history::{DiskCopy, LogEnd};
-use crate::catalog::records::{DiskRecord, VolumeRecord};
-use crate::catalog::{Catalog, Nonsense, codec};
+use crate::catalog::records::DiskRecord;
 use crate::engine::io::Device;
-use crate::format::checksum::BlockAddress;
-use crate::format::label::{self, Label, Unusable};
-use crate::format::record::Record;
+use crate::format::label::{Format, Label};
+use crate::format::receipt::{self, Receipt};
+use crate::format::record::{Edition, Header};
 
-/// A disk with a label.
+/// A disk of some array.
 #[derive(Clone)]
 pub struct FoundDisk {
     pub device: Device,
-    pub label: Label,
+    pub labels: Labels,
+    /// As far as its log is whole after the checkpoint.
     pub end: LogEnd,
-    /// The copy of the label that is damaged or older, if one is.
-    weak_label: Option<usize>,
+    /// In format 2, the latest edition that it is known to have had.
+    pub edition: Edition,
+    pub receipt: Option<Receipt>,
+    /// In format 1, the last whole record beyond a damaged one.
+    pub past_damage: Option<Header>,
+}
+
+/// Whether an array may be changed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    ReadWrite,
+    ReadOnly,
 }
 
 /// Why a path gave no disk with a label.
-#[derive(Debug)]
 pub enum Rejection {
     Unusable(String),
+    /// It can be read and holds nothing that is known, so its rows may still tell whose it is.
+    Unlabelled(Device, &'static str),
+    /// It cannot be opened for writing.
+    NotWritable(io::Error),
     /// Somebody else has it; it belongs to this array, if to any.
     Busy(Option<Uuid>),
     Newer(String),
 }
 
-/// The first block of a lane, and the address that it should be sealed with.
-pub struct Sample {
-    offset: DiskOffset,
-    bytes: u64,
-    address: BlockAddress,
+impl Rejection {
+    /// Words that follow the disk's name and a colon.
+    pub fn reason(&self) -> String {
+        match self {
+            Self::Unusable(why) => why.clone(),
+            Self::Unlabelled(_, why) => (*why).to_owned(),
+            Self::NotWritable(error) => format!("it cannot be opened for writing: {error}"),
+            Self::Busy(_) => "it is mounted or otherwise in use".to_owned(),
+            Self::Newer(what) => format!("it {what}"),
+        }
+    }
 }
 
 impl FoundDisk {
-    pub async fn open(host: &dyn Host, path: &Path) -> Result<Self, Rejection> {
-        match host.open_disk(path).await {
-            Ok(device) => Self::examine(host, device).await,
-            Err(error) if error.kind() == io::ErrorKind::ResourceBusy => {
-                let Ok(device) = host.peek_at_disk(path).await else {
-                    return Err(Rejection::Busy(None));
-                };
-                let label = read_labels(host, &device).await.ok();
-                Err(Rejection::Busy(label.map(|(label, _)| label.array)))
+    pub async fn open(host: &dyn Host, path: &Path, access: Access) -> Result<Self, Rejection> {
+        let opened = match access {
+            Access::ReadWrite => host.open_disk(path).await,
+            Access::ReadOnly => host.peek_at_disk(path).await,
+        };
+        let error = match opened {
+            Ok(device) => return Self::examine(host, device).await,
+            Err(error) => error,
+        };
+        let readable = match error.kind() {
+            io::ErrorKind::ResourceBusy
+            | io::ErrorKind::PermissionDenied
+            | io::ErrorKind::ReadOnlyFilesystem => host.peek_at_disk(path).await.ok(),
+            _ => None,
+        };
+        Err(match (readable, error.kind()) {
+            (Some(device), io::ErrorKind::ResourceBusy) => {
+                let labels = labels::read(host, &device).await.ok();
+                Rejection::Busy(labels.map(|labels| labels.label.array))
             }
-            Err(error) => Err(Rejection::Unusable(format!("it cannot be opened: {error}"))),
-        }
+            (None, io::ErrorKind::ResourceBusy) => Rejection::Busy(None),
+            (Some(_), _) => Rejection::NotWritable(error),
+            (None, _) => Rejection::Unusable(format!("it cannot be opened: {error}")),
+        })
     }
 
     /// Reads a disk's label and finds the end of its log.
     pub async fn examine(host: &dyn Host, device: Device) -> Result<Self, Rejection> {
-        let (label, weak_label) = read_labels(host, &device).await?;
+        let labels = labels::read(host, &device).await?;
+        let label = labels.label;
         if device.sector > label.geometry.sector {
-            return Err(Rejection::Unusable(format!(
+            let why = format!(
                 "its {}-byte sectors are larger than the array's",
                 device.sector
-            )));
+            );
+            return Err(Rejection::Unusable(why));
         }
-        let mut found = Self {
-            device,
-            label,
-            weak_label,
-            end: LogEnd {
-                commit: label.checkpoint,
-                bytes: label.checkpoint_bytes,
-            },
-        };
-        found.end = found.walk_log(host, found.end, |_| {}).await;
+        let mut found = Self::with_only_a_checkpoint(device.clone(), labels);
+        let mut log = Log::new(host, &device, label.geometry, label.half);
+        while let Some(record) = log.next(found.end).await {
+            found.end = record.end;
+            found.edition = codec::edition_of(&record.body).unwrap_or(found.edition);
+        }
+        if label.geometry.format == Format::One {
+            let mut end = found.end;
+            while let Some(record) = log.next_past_damage(end, LOG_READ_BYTES).await {
+                found.past_damage = Some(record.header);
+                end = record.end;
+            }
+        } else if let Ok(sector) = host.read(&device, receipt::OFFSET, device.sector).await {
+            found.receipt = Receipt::decode(&sector).filter(|receipt| receipt.array == label.array);
+        }
+        if let Some(receipt) = found.receipt
+            && receipt.generation > found.end.commit.generation
+        {
+            found.edition = receipt.edition;
+        }
         Ok(found)
+    }
+
+    /// A disk without labels whose rows show it to be `member` of the array that has `label`.
+    pub fn known_by_its_rows(device: Device, label: Label, member: Uuid) -> Self {
+        let labels = Labels {
+            label: Label { member, ..label },
+            whole_copy: 0,
+            all_agree: false,
+            was_overwritten: true,
+        };
+        Self {
+            end: LogEnd::default(),
+            ..Self::with_only_a_checkpoint(device, labels)
+        }
+    }
+
+    fn with_only_a_checkpoint(device: Device, labels: Labels) -> Self {
+        Self {
+            device,
+            labels,
+            end: LogEnd {
+                commit: labels.label.checkpoint,
+                bytes: labels.label.checkpoint_bytes,
+            },
+            edition: labels.label.edition,
+            receipt: None,
+            past_damage: None,
+        }
+    }
+
+    pub fn label(&self) -> &Label {
+        &self.labels.label
+    }
+
+    pub fn format(&self) -> Format {
+        self.label().geometry.format
+    }
+
+    /// The generation of the latest commit that it is known to have had, whole or not.
+    pub fn latest_generation(&self) -> u64 {
+        let by_receipt = self.receipt.map_or(0, |receipt| receipt.generation);
+        let by_record = self
+            .past_damage
+            .map_or(0, |header| header.commit.generation);
+        self.end.commit.generation.max(by_receipt).max(by_record)
+    }
+
+    pub fn has_damaged_log(&self) -> bool {
+        self.latest_generation() > self.end.commit.generation
     }
 
     /// The state of its copy of the catalog, beside a history that has reached `newest`.
     pub fn copy(&self, newest: Option<LogEnd>) -> DiskCopy {
         DiskCopy {
-            half: self.label.half,
-            first_label: self.weak_label.unwrap_or(0),
-            is_current: self.weak_label.is_none() && newest == Some(self.end),
+            half: self.label().half,
+            last_label: self.labels.whole_copy,
+            is_current: self.labels.all_agree
+                && !self.has_damaged_log()
+                && newest == Some(self.end),
         }
-    }
-
-    pub async fn read_catalog(&self, host: &dyn Host) -> Result<Catalog, Nonsense> {
-        let sector = self.label.geometry.sector;
-        let mut catalog = Catalog::default();
-        let mut verdict = Ok(());
-        let apply = |record: &Record<'_>| {
-            if verdict.is_ok() {
-                verdict = replay(&mut catalog, record.body, sector);
-            }
-        };
-        let end = self.walk_log(host, LogEnd::default(), apply).await;
-        verdict?;
-        if end == self.end {
-            Ok(catalog)
-        } else {
-            Err("a damaged checkpoint")
-        }
-    }
-
-    /// Whether any of these blocks is not on it.
-    pub async fn lacks_any(&self, host: &dyn Host, samples: &[Sample]) -> bool {
-        for sample in samples {
-            let block = host.read(&self.device, sample.offset, sample.bytes).await;
-            if !block.is_ok_and(|block| sample.address.matches(&block)) {
-                return true;
-            }
-        }
-        false
     }
 
     /// Why it is too short to be the disk that `record` describes, if it is.
@@ -130,150 +196,4 @@ impl FoundDisk {
             Size(record.bytes)
         ))
     }
-
-    /// Visits the whole records that follow `end`, and gives the end of the last.
-    async fn walk_log(
-        &self,
-        host: &dyn Host,
-        mut end: LogEnd,
-        mut visit: impl FnMut(&Record<'_>),
-    ) -> LogEnd {
-        let geometry = self.label.geometry;
-        let start = geometry.half_start(self.label.half);
-        let on_device = self.device.bytes.saturating_sub(start.0);
-        let room = geometry
-            .half_bytes
-            .min(on_device / geometry.sector * geometry.sector);
-        // The bytes from the log's end on, as far as they have been read.
-        let mut ahead = Bytes::new();
-        while end.bytes < room {
-            let left = room - end.bytes;
-            let needed = if ahead.is_empty() {
-                geometry.sector
-            } else {
-                match Record::claimed_bytes(&ahead, end.commit.stamp, geometry.sector) {
-                    Some(length) if length <= left => length,
-                    _ => break,
-                }
-            };
-            if needed > ahead.len() as u64 {
-                match self.read_log(host, start + end.bytes, needed, left).await {
-                    Ok(bytes) => ahead = bytes,
-                    Err(_) => break,
-                }
-                continue;
-            }
-            let bytes = ahead.split_to(needed as usize);
-            let Some(record) = Record::decode(&bytes) else {
-                break;
-            };
-            visit(&record);
-            end.commit = record.commit;
-            end.bytes += needed;
-        }
-        end
-    }
-
-    /// Reads from `least` to `most` bytes.
-    async fn read_log(
-        &self,
-        host: &dyn Host,
-        offset: DiskOffset,
-        least: u64,
-        most: u64,
-    ) -> io::Result<Bytes> {
-        let generous = least.max(LOG_READ_BYTES).min(most);
-        match host.read(&self.device, offset, generous).await {
-            // A bad sector past the next record must not hide that record.
-            Err(_) => host.read(&self.device, offset, least).await,
-            read => read,
-        }
-    }
-}
-
-/// Blocks that `catalog` places on `disk` and that its `own` catalog does not know. If it is an old
-/// copy, or has lost writes, it lacks them.
-pub fn samples(disk: DiskId, own: &Catalog, catalog: &Catalog) -> Vec<Sample> {
-    let unknown = catalog
-        .volumes()
-        .filter(|volume| own.volume(volume.id) != Some(volume));
-    let samples = unknown.filter_map(|volume| first_block_on(disk, volume));
-    samples.take(MOST_SAMPLED_LANES).collect()
-}
-
-fn first_block_on(disk: DiskId, volume: &VolumeRecord) -> Option<Sample> {
-    if !volume.has_lane_on(|other| other == disk) {
-        return None;
-    }
-    for group in volume.placement.groups() {
-        for row in 0..group.band.width() {
-            let start = group.band.row_start(group.index, row);
-            if start.disk == disk {
-                return Some(Sample {
-                    offset: start.offset,
-                    bytes: group.band.row_bytes.min(block::BYTES),
-                    address: volume.address(group.start, row, 0)?,
-                });
-            }
-        }
-    }
-    None
-}
-
-fn replay(catalog: &mut Catalog, body: &[u8], sector: u64) -> Result<(), Nonsense> {
-    for change in codec::decode(body) {
-        catalog.apply(change?, sector)?;
-    }
-    Ok(())
-}
-
-/// The label that counts, and which copy differs from it.
-async fn read_labels(
-    host: &dyn Host,
-    device: &Device,
-) -> Result<(Label, Option<usize>), Rejection> {
-    let mut copies: Vec<Result<Label, Unusable>> = Vec::new();
-    let mut read_error: Option<io::Error> = None;
-    for offset in label::OFFSETS {
-        match host.read(device, offset, device.sector).await {
-            Ok(bytes) => copies.push(Label::decode(&bytes)),
-            Err(error) => {
-                copies.push(Err(Unusable::Absent));
-                if error.kind() != io::ErrorKind::UnexpectedEof {
-                    read_error.get_or_insert(error);
-                }
-            }
-        }
-    }
-    for copy in &copies {
-        match copy {
-            Err(Unusable::Newer { version, features }) if *version <= label::VERSION => {
-                let what = format!("needs features ({features:#x}) of a newer format");
-                return Err(Rejection::Newer(what));
-            }
-            Err(Unusable::Newer { version, .. }) => return Err(newer_version(*version)),
-            // In one copy alone it is a flipped bit, which must not shut the whole array.
-            Err(Unusable::SeemsNewer(version)) if copies.iter().all(|other| other == copy) => {
-                return Err(newer_version(*version));
-            }
-            _ => {}
-        }
-    }
-    let whole = copies.iter().flatten();
-    if let Some(label) = whole.max_by_key(|label| label.checkpoint.generation) {
-        let differing = copies.iter().position(|copy| *copy != Ok(*label));
-        return Ok((*label, differing));
-    }
-    let why = if let Some(error) = read_error {
-        format!("it cannot be read: {error}")
-    } else if copies.iter().all(|copy| *copy == Err(Unusable::Absent)) {
-        "it has no Rose label".to_owned()
-    } else {
-        "both copies of its label are damaged".to_owned()
-    };
-    Err(Rejection::Unusable(why))
-}
-
-fn newer_version(version: u32) -> Rejection {
-    Rejection::Newer(format!("has the newer format version {version}"))
 }

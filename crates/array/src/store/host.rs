@@ -65,6 +65,8 @@ pub trait Disks {
     fn claim_disk(&self, path: &Path, force: bool) -> Pending<Result<Device>>;
     /// Reads whole sectors.
     fn read(&self, device: &Device, offset: DiskOffset, bytes: u64) -> Pending<io::Result<Bytes>>;
+    /// What is on the disk, if it is anything known but a disk of an array.
+    fn foreign_content(&self, device: &Device) -> Pending<Option<&'static str>>;
     /// None if no disk is there.
     fn identify(&self, path: &Path) -> Option<DiskIdentity>;
     /// Notes in the array's directory where its disks are.

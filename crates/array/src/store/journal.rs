@@ -21,8 +21,9 @@ use crate::catalog::{Catalog, codec};
 use crate::engine::buffer::{Account, Buffer};
 use crate::engine::io::Action;
 use crate::engine::{Done, Purpose, Reply};
-use crate::format::label::{self, Label};
-use crate::format::record::{self, CommitId, Record};
+use crate::format::label::Label;
+use crate::format::receipt::{self, Receipt};
+use crate::format::record::{self, CommitId, Edition, Record};
 
 /// One commit on its way to several disks. A disk that fails a step takes no further part.
 pub(super) struct JournalWrite<'a> {
@@ -59,6 +60,13 @@ impl<'a> JournalWrite<'a> {
         let longest_log = checkpoint_bytes + checkpoint_bytes.max(SHORT_LOG_BYTES);
         !self.history.is_any_behind(&self.working)
             && self.history.end.bytes + record_bytes <= longest_log.min(self.room(LOG_RESERVE))
+    }
+
+    /// Whether a record of `body` could be appended after a checkpoint as long as the last.
+    pub fn could_follow_checkpoint(&self, body: &[u8]) -> bool {
+        let record_bytes = record::disk_bytes(body.len() as u64, self.store.geometry.sector);
+        record_bytes <= SHORT_LOG_BYTES
+            && self.history.checkpoint_bytes + record_bytes <= self.room(CHECKPOINT_RESERVE)
     }
 
     /// Appends a record, and tells on which disks it is durable.
@@ -110,22 +118,43 @@ impl<'a> JournalWrite<'a> {
             half,
             checkpoint: record.commit,
             checkpoint_bytes,
+            edition: catalog.ancestry.latest().unwrap_or_default(),
+            disk_bytes: catalog.disks[&disk].bytes,
         };
         for disk in self.working.clone() {
             let copy = self.history.copy(disk);
-            self.write_label(disk, copy.first_label, &label_of(disk, 1 - copy.half))?;
+            self.write_labels(disk, &label_of(disk, 1 - copy.half), |number| {
+                number != copy.last_label
+            })?;
         }
         self.flush().await?;
         for disk in self.working.clone() {
             let copy = self.history.copy_mut(disk);
             copy.half = 1 - copy.half;
             let copy = *copy;
-            self.write_label(disk, 1 - copy.first_label, &label_of(disk, copy.half))?;
+            self.write_labels(disk, &label_of(disk, copy.half), |number| {
+                number == copy.last_label
+            })?;
         }
         self.flush().await?;
         self.history.end.bytes = checkpoint_bytes;
         self.history.checkpoint_bytes = checkpoint_bytes;
         self.conclude()
+    }
+
+    /// Notes that the last commit is complete. The next flush makes that durable, and nothing is lost
+    /// if the power fails before.
+    pub async fn write_receipts(mut self, edition: Edition) -> Result<()> {
+        let receipt = Receipt {
+            array: self.store.array,
+            generation: self.history.end.commit.generation,
+            edition,
+        };
+        self.write_to_all(&receipt.encode(self.store.geometry.sector), |_| {
+            receipt::OFFSET
+        })
+        .await?;
+        self.wait_until_pending(0).await
     }
 
     /// How much of a half it may fill.
@@ -160,14 +189,26 @@ impl<'a> JournalWrite<'a> {
         Ok(())
     }
 
-    fn write_label(&mut self, disk: DiskId, copy: usize, label: &Label) -> Result<()> {
+    /// Starts writing the copies whose numbers `is_wanted` picks.
+    fn write_labels(
+        &mut self,
+        disk: DiskId,
+        label: &Label,
+        is_wanted: impl Fn(usize) -> bool,
+    ) -> Result<()> {
         let mut sector = label.encode();
         sector.resize(label.geometry.sector as usize, 0);
-        let offset = label::OFFSETS[copy];
-        self.start(
-            DiskAddress { disk, offset },
-            Action::Write(self.buffer(&sector)?),
-        );
+        let sector = self.buffer(&sector)?;
+        for (number, offset) in label
+            .geometry
+            .label_offsets(label.disk_bytes)
+            .into_iter()
+            .enumerate()
+        {
+            if is_wanted(number) {
+                self.start(DiskAddress { disk, offset }, Action::Write(sector.clone()));
+            }
+        }
         Ok(())
     }
 

@@ -3,12 +3,20 @@
 //! Locks are taken in the order history, catalog, then any one of space, paths and condition. Only
 //! the first is held across an `await`, and so across I/O.
 
+mod descent;
 mod draft;
+mod editions;
+mod election;
 mod found_disk;
 pub mod host;
 mod journal;
+mod labels;
+mod log;
 mod open;
 mod paths;
+mod rejoin;
+mod replay;
+mod samples;
 mod space;
 mod staged;
 mod survey;
@@ -19,13 +27,14 @@ use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard};
 
 use rose_layout::DiskId;
 use rose_status::snapshot::ArrayState;
-use rose_units::DiskOffset;
+use rose_units::{ByteRange, DiskOffset};
 use uuid::Uuid;
 
 pub use self::draft::{Draft, WriteAccess};
-pub use self::found_disk::{FoundDisk, Rejection};
+pub use self::found_disk::{Access, FoundDisk};
 use self::host::Host;
 use self::paths::DiskPaths;
+pub use self::rejoin::DIVERGED;
 use self::space::Space;
 pub use self::staged::{Flushed, IfDiskFailed, StagedCommit};
 pub use self::survey::{Survey, place_in};
@@ -35,7 +44,7 @@ use crate::base::locks::Lock;
 use crate::catalog::condition::Condition;
 use crate::catalog::free_space::usable_bytes;
 use crate::catalog::history::History;
-use crate::catalog::records::{Change, DiskRecord, Duty, VolumeId, VolumeRecord};
+use crate::catalog::records::{Change, DiskRecord, VolumeId, VolumeRecord};
 use crate::catalog::{Catalog, Nonsense, VolumeChange};
 use crate::engine::{Absence, CatalogUpdate, Command, EngineHandle};
 use crate::format::label::Geometry;
@@ -43,6 +52,9 @@ use crate::format::label::Geometry;
 pub struct Store {
     pub array: Uuid,
     pub geometry: Geometry,
+    pub access: Access,
+    /// If the catalog is only what could be salvaged, what is wrong with it.
+    pub catalog_damage: Option<String>,
     pub engine: EngineHandle,
     pub host: Arc<dyn Host>,
     pub space: Space,
@@ -73,6 +85,8 @@ impl Store {
         Self {
             array,
             geometry,
+            access: Access::ReadWrite,
+            catalog_damage: None,
             engine,
             host,
             space: Space::default(),
@@ -109,8 +123,19 @@ impl Store {
         condition
     }
 
-    /// Refuses to change an array of which too little is in sight.
+    pub fn check_not_read_only(&self) -> Result<()> {
+        if self.access == Access::ReadOnly {
+            return Err(Error::because(
+                Reason::ReadOnly,
+                "the array is open for reading only",
+            ));
+        }
+        Ok(())
+    }
+
+    /// Refuses to change an array that is read-only, or of which too little is in sight.
     pub fn check_not_failed(&self) -> Result<()> {
+        self.check_not_read_only()?;
         if self.condition().too_many_out {
             let message = "the array has failed, so it is left as it is";
             return Err(Error::because(Reason::ArrayFailed, message));
@@ -130,12 +155,12 @@ impl Store {
 
     /// The part of a disk that holds rows.
     pub fn rows_area(&self, record: &DiskRecord) -> Range<DiskOffset> {
-        self.geometry.rows_start()..DiskOffset(record.bytes)
+        self.geometry.rows_start()..self.geometry.rows_end(record.bytes)
     }
 
     /// The length of that part.
     pub fn room_for_rows(&self, record: &DiskRecord) -> u64 {
-        record.bytes.saturating_sub(self.geometry.rows_start().0)
+        self.rows_area(record).bytes()
     }
 
     /// Lets rows be placed on a disk that is about to join.
@@ -161,7 +186,8 @@ impl Store {
     /// About how much more content fits. Takes the catalog's lock.
     pub fn free_bytes(&self) -> u64 {
         let catalog = self.catalog();
-        let members = catalog.working(Duty::Member, &self.engine.health());
+        let health = self.engine.health();
+        let members = catalog.disks_for_new_rows(|disk| health.answers(disk));
         let free: Vec<u64> = members
             .iter()
             .map(|disk| self.space.free_bytes(*disk))

@@ -5,61 +5,116 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use rose_layout::DiskId;
+use rose_status::snapshot::EventKind;
 use rose_units::DiskOffset;
 
-use super::found_disk::{FoundDisk, samples};
+use super::descent::edition_at_upgrade;
+use super::found_disk::{Access, FoundDisk};
 use super::host::{Host, join_all};
+use super::replay::Replay;
+use super::samples::samples;
+use super::transaction::Form;
 use super::{Store, Survey};
 use crate::base::error::{Error, ErrorKind, Result};
 use crate::base::tuning::LONG_LOOK_TIME;
 use crate::catalog::Catalog;
+use crate::catalog::records::Change;
 use crate::engine::{Attachment, EngineHandle, Purpose};
+use crate::format::label::{Format, Geometry};
 
 impl Store {
     /// Gives the engine the disks that were found, and brings stale ones up to date.
-    pub async fn open(engine: EngineHandle, host: Arc<dyn Host>, survey: Survey) -> Result<Self> {
-        let mut store = Self::blank(engine, host, survey.array, survey.newest.label.geometry);
-        store.occupy(&survey.catalog)?;
+    pub async fn open(
+        engine: EngineHandle,
+        host: Arc<dyn Host>,
+        mut survey: Survey,
+    ) -> Result<Self> {
+        let mut store = Self::blank(engine, host, survey.label.array, survey.label.geometry);
+        store.access = survey.access;
+        let occupied = store.occupy(&survey.catalog);
+        // A salvaged catalog may have removed titles under later ones, which checksums tell apart.
+        if survey.damage.is_none() {
+            occupied?;
+        }
         let history = store.history.get_mut();
-        history.end = survey.newest.end;
-        history.checkpoint_bytes = survey.newest.label.checkpoint_bytes;
+        history.end = survey.end;
+        history.checkpoint_bytes = survey.label.checkpoint_bytes;
+        history.highest_seen = survey.latest_generation;
         for (disk, found) in survey.found() {
             *history.copy_mut(disk) = found.copy(survey.current_end());
         }
         store.attach_all(&survey).await?;
-        store.strays = survey.strays;
-        store.catalog = survey.catalog.into();
+        store.strays = std::mem::take(&mut survey.strays);
+        store.catalog_damage = survey.damage.take();
+        store.catalog = std::mem::take(&mut survey.catalog).into();
         store.tell_engine(&store.catalog(), &[]);
-
-        let mut any_lacks_rows = false;
-        for (disk, found) in &survey.disks {
-            if let Ok(found) = found
-                && found.end.commit != survey.newest.end.commit
-            {
-                any_lacks_rows |= store.lacks_rows(*disk, found).await.unwrap_or(true);
-            }
+        for problem in &survey.mendable {
+            store.engine.log(
+                EventKind::Fault,
+                format!("{problem}, and another copy was used"),
+            );
         }
-        if store.check_not_failed().is_ok() {
-            let mut transaction = store.begin().await;
-            // If this fails the titles can still be read, and the next commit tries again.
-            let _ = if any_lacks_rows {
-                transaction.ask_for_scrub().await
-            } else {
-                transaction.catch_up().await
-            };
+        if store.access == Access::ReadWrite {
+            store.catch_up_with(&survey).await;
         }
         Ok(store)
     }
 
-    /// Whether a disk that was away lacks rows that the catalog places on it. Fails if it hangs.
+    async fn catch_up_with(&self, survey: &Survey) {
+        // A process that was killed may have left its last commit in the disks' caches alone.
+        join_all(
+            survey
+                .found()
+                .map(|(disk, _)| self.engine.flush(disk, Purpose::Commit)),
+        )
+        .await;
+        let mut any_lacks_rows = false;
+        for (disk, found) in survey.found() {
+            if found.end.commit != survey.end.commit || found.labels.was_overwritten {
+                any_lacks_rows |= self.lacks_rows(disk, found).await.unwrap_or(true);
+            }
+        }
+        let mut transaction = self.begin().await;
+        if any_lacks_rows {
+            transaction.owe_scrub();
+        }
+        if self.check_not_failed().is_ok() {
+            // If this fails the titles can still be read, and the next commit tries again.
+            let _ = transaction.catch_up().await;
+        }
+    }
+
+    /// Whether a disk that was away may lack rows that the catalog places on it. Fails if it hangs.
     pub async fn lacks_rows(&self, disk: DiskId, found: &FoundDisk) -> std::io::Result<bool> {
+        if found.labels.was_overwritten {
+            return Ok(self.used_bytes(disk) > 0);
+        }
         let host = &*self.host;
         let sampling = async {
-            let own = found.read_catalog(host).await.unwrap_or_default();
-            let samples = samples(disk, &own, &self.catalog());
-            found.lacks_any(host, &samples).await
+            let own = Replay::of(host, found, &[]).await.unwrap_or_default();
+            let samples = samples(disk, &own.catalog, &self.catalog());
+            for sample in samples {
+                if !sample.is_on(host, &found.device).await {
+                    return true;
+                }
+            }
+            false
         };
         host.within(LONG_LOOK_TIME, sampling).await
+    }
+
+    /// Writes every disk's labels anew for a later geometry, which places rows and catalog alike.
+    pub async fn change_geometry(&mut self, geometry: Geometry) -> Result<()> {
+        // First, so that no disk that is there can miss the commit before the first edition.
+        self.begin().await.record_absences().await?;
+        let mut changes = Vec::new();
+        if self.geometry.format == Format::One {
+            changes.push(Change::Edition(edition_at_upgrade(
+                &self.history.get_mut().end.commit,
+            )));
+        }
+        self.geometry = geometry;
+        self.begin().await.write(changes, Form::Checkpoint).await
     }
 
     /// Works out the free space.
@@ -95,15 +150,16 @@ impl Store {
                 Ok(device) => &device.path,
                 Err(absence) => &absence.path,
             };
-            self.paths.set(*disk, path.clone());
+            if survey.unnamed.contains(disk) {
+                self.paths.set_unnamed(*disk, path.clone());
+            } else {
+                self.paths.set(*disk, path.clone());
+            }
             let record = survey.catalog.disks[disk].clone();
             self.engine
                 .attach(*disk, Attachment { record, device })
                 .await?;
         }
-        // A process that was killed may have left its last commit in the disks' caches alone.
-        let disks = survey.disks.keys();
-        join_all(disks.map(|disk| self.engine.flush(*disk, Purpose::Commit))).await;
         Ok(())
     }
 }

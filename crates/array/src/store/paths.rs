@@ -12,19 +12,67 @@ use crate::base::locks::Lock;
 use crate::base::tuning::LONG_LOOK_TIME;
 
 #[derive(Debug, Default)]
-pub struct DiskPaths(Mutex<BTreeMap<DiskId, PathBuf>>);
+pub struct DiskPaths(Mutex<BTreeMap<DiskId, DiskPath>>);
+
+#[derive(Clone, Debug)]
+struct DiskPath {
+    path: PathBuf,
+    /// Whether the owner gave it for this directory. If not, it is only what the disk is called:
+    /// this may be a copy of the array, and the original's disk may be there.
+    is_named: bool,
+}
 
 impl DiskPaths {
+    /// What the disk is called.
     pub fn of(&self, disk: DiskId) -> PathBuf {
-        self.0.locked().get(&disk).cloned().unwrap_or_default()
+        self.0
+            .locked()
+            .get(&disk)
+            .map(|known| known.path.clone())
+            .unwrap_or_default()
+    }
+
+    /// Where the disk may be opened.
+    pub fn named(&self, disk: DiskId) -> Option<PathBuf> {
+        let known = self.0.locked().get(&disk)?.clone();
+        known.is_named.then_some(known.path)
     }
 
     pub fn all(&self) -> BTreeMap<DiskId, PathBuf> {
-        self.0.locked().clone()
+        let paths = self.0.locked();
+        paths
+            .iter()
+            .map(|(disk, known)| (*disk, known.path.clone()))
+            .collect()
     }
 
     pub fn set(&self, disk: DiskId, path: PathBuf) {
-        self.0.locked().insert(disk, path);
+        self.0.locked().insert(
+            disk,
+            DiskPath {
+                path,
+                is_named: true,
+            },
+        );
+    }
+
+    pub fn set_unnamed(&self, disk: DiskId, path: PathBuf) {
+        self.0.locked().insert(
+            disk,
+            DiskPath {
+                path,
+                is_named: false,
+            },
+        );
+    }
+
+    pub fn swap(&self, one: DiskId, other: DiskId) {
+        let mut paths = self.0.locked();
+        if let (Some(first), Some(second)) = (paths.get(&one).cloned(), paths.get(&other).cloned())
+        {
+            paths.insert(one, second);
+            paths.insert(other, first);
+        }
     }
 
     pub fn remove(&self, disk: DiskId) {
@@ -39,7 +87,8 @@ impl Store {
             // Started under the lock, so that the host gets the lists in the order of the changes.
             let paths = self.paths.0.locked();
             // A new disk may have the path of the one that it replaces.
-            let distinct: BTreeSet<PathBuf> = paths.values().cloned().collect();
+            let named = paths.values().filter(|known| known.is_named);
+            let distinct: BTreeSet<PathBuf> = named.map(|known| known.path.clone()).collect();
             self.host
                 .save_paths(self.array, distinct.into_iter().collect())
         };

@@ -51,6 +51,11 @@ impl StagedCommit {
     /// For rows in new space.
     pub async fn begin(store: &Arc<Store>, purpose: Purpose) -> Result<Self> {
         store.check_not_failed()?;
+        Self::begin_moves(store, purpose).await
+    }
+
+    /// For moving rows off a disk, which an owner may need just when the array has failed.
+    pub async fn begin_moves(store: &Arc<Store>, purpose: Purpose) -> Result<Self> {
         let staged = Self::begin_repairs(store, purpose).await?;
         // A disk that is away may hold a commit that was never acknowledged, and must not bring it
         // back once the space that it names has been reused.
@@ -60,6 +65,7 @@ impl StagedCommit {
 
     /// For putting back blocks where they were, which is safe even on an array that has failed.
     pub async fn begin_repairs(store: &Arc<Store>, purpose: Purpose) -> Result<Self> {
+        store.check_not_read_only()?;
         let engine = &store.engine;
         // The space of a job that was stopped a moment ago may be needed.
         engine.ask(Command::AwaitAbandoned).await?;
@@ -98,6 +104,11 @@ impl StagedCommit {
             .engine
             .health()
             .is_steady_since(&self.health, disk)
+    }
+
+    /// Whether the disk answered when the writing began.
+    pub fn was_present(&self, disk: DiskId) -> bool {
+        self.health.answers(disk)
     }
 
     /// Starts a write, which keeps `memory` until it ends. A disk that fails is no error here: the

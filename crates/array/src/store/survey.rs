@@ -1,120 +1,141 @@
 //! Finding out from the disks alone which array they are and what its latest catalog is.
 //!
-//! Nothing here writes. Disks are known by their labels, never by their paths.
+//! Nothing here writes. Disks are known by their labels or their rows, never by their paths.
 
-use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use rose_layout::DiskId;
 use uuid::Uuid;
 
-use super::found_disk::{FoundDisk, Rejection};
+use super::election::{self, Choice};
+use super::found_disk::{Access, FoundDisk, Rejection};
 use super::host::{Host, join_all};
+use super::samples::samples;
 use crate::base::error::{Error, ErrorKind, Reason, Result};
 use crate::base::tuning::{LONG_LOOK_TIME, LOOK_TIME, MOST_PATHS_IN_AN_ERROR};
 use crate::catalog::Catalog;
-use crate::catalog::history::{LogEnd, has_diverged};
+use crate::catalog::history::LogEnd;
 use crate::engine::Absence;
-use crate::format::label;
-use crate::format::record::{CommitId, DiskSet};
+use crate::engine::io::Device;
+use crate::format::label::{Format, Label};
 
 /// An array as its disks tell it.
 pub struct Survey {
-    pub array: Uuid,
+    pub access: Access,
     pub catalog: Catalog,
-    /// The disk with the latest history.
-    pub newest: FoundDisk,
+    /// The label of a disk that has this catalog.
+    pub label: Label,
+    pub end: LogEnd,
+    /// The highest generation that any disk has had.
+    pub latest_generation: u64,
     /// What was found of each disk of the catalog.
     pub disks: BTreeMap<DiskId, Result<FoundDisk, Absence>>,
-    /// Whether a disk that looks current could not give its catalog.
-    pub needs_checkpoint: bool,
+    /// The disks for which no path was given.
+    pub unnamed: Vec<DiskId>,
+    /// Damage to copies of the catalog, which a checkpoint mends.
+    pub mendable: Vec<String>,
+    /// If the catalog is only what could be salvaged, what is wrong with it.
+    pub damage: Option<String>,
     /// Paths that hold no disk of the array and stand for none that is missing.
     pub strays: Vec<Absence>,
+    /// Whether a path was left out because it can be read and not written.
+    pub is_any_write_protected: bool,
+}
+
+/// What is at the paths that were given.
+#[derive(Default)]
+struct Findings {
+    ours: Vec<FoundDisk>,
+    strays: Vec<Absence>,
+    /// Those of the strays that have no label.
+    unlabelled: Vec<Device>,
+    is_any_write_protected: bool,
 }
 
 impl Survey {
     /// With no `expected` identity, all labels must agree.
-    pub async fn of(host: &dyn Host, paths: &[PathBuf], expected: Option<Uuid>) -> Result<Self> {
+    pub async fn of(
+        host: &dyn Host,
+        paths: &[PathBuf],
+        expected: Option<Uuid>,
+        access: Access,
+    ) -> Result<Self> {
         host.check_distinct(paths)?;
         // All at once, so that a hung disk holds up no other.
-        let findings = join_all(paths.iter().map(|path| look_at(host, path))).await;
-        let mut ours: Vec<FoundDisk> = Vec::new();
-        let mut strays: Vec<Absence> = Vec::new();
-        for (path, finding) in paths.iter().zip(findings) {
-            match judge(path, finding, expected, &ours)? {
-                Ok(found) => ours.push(found),
-                Err(stray) => strays.push(stray),
-            }
+        let looks = join_all(paths.iter().map(|path| look_at(host, path, access))).await;
+        let mut findings = Findings::default();
+        for (path, look) in paths.iter().zip(looks) {
+            findings.add(path, look, expected)?;
         }
-        if ours.is_empty() {
-            return Err(no_disk_found(&strays));
+        if findings.ours.is_empty() {
+            return Err(findings.no_disk_found());
         }
-        sort_newest_first(&mut ours);
-        let mut survey = Self::from_newest(host, &ours).await?;
-        survey.strays = strays;
-        for found in ours {
-            survey.assign_place(found)?;
+        let Choice {
+            disk,
+            replay,
+            mendable,
+            damage,
+        } = election::choose(host, &mut findings.ours, access).await?;
+        let generations = findings.ours.iter().map(FoundDisk::latest_generation);
+        let mut survey = Self {
+            access,
+            catalog: replay.catalog,
+            label: *disk.label(),
+            end: replay.end,
+            latest_generation: generations.max().unwrap_or(0),
+            disks: BTreeMap::new(),
+            unnamed: Vec::new(),
+            mendable,
+            damage,
+            strays: findings.strays,
+            is_any_write_protected: findings.is_any_write_protected,
+        };
+        for found in findings.ours {
+            survey.assign_place(found);
+        }
+        for device in findings.unlabelled {
+            // One that hangs stays a stray.
+            let _ = host
+                .within(LONG_LOOK_TIME, survey.recognise_by_rows(host, device))
+                .await;
         }
         survey.account_for_missing();
         Ok(survey)
     }
 
-    /// An older catalog would name space that has been reused, so only the latest will do. But a
-    /// commit that is missing from a disk that it was sent to was never acknowledged.
-    async fn from_newest(host: &dyn Host, newest_first: &[FoundDisk]) -> Result<Self> {
-        let mut problems: Vec<String> = Vec::new();
-        for (rank, disk) in newest_first.iter().enumerate() {
-            let read = host.within(LONG_LOOK_TIME, disk.read_catalog(host)).await;
-            let catalog = match read.unwrap_or(Err("stopped answering")) {
-                Ok(catalog) => catalog,
-                Err(problem) => {
-                    problems.push(format!("{:?} has {problem}", disk.device.path));
-                    continue;
-                }
-            };
-            let own: DiskSet = place_in(&catalog, disk).into_iter().collect();
-            let can_be_passed_over = |later: &FoundDisk| {
-                later.end.commit == disk.end.commit || !later.end.commit.holders.is_disjoint(&own)
-            };
-            if newest_first[..rank].iter().all(can_be_passed_over) {
-                return Ok(Self {
-                    array: disk.label.array,
-                    catalog,
-                    newest: disk.clone(),
-                    disks: BTreeMap::new(),
-                    needs_checkpoint: !problems.is_empty(),
-                    strays: Vec::new(),
-                });
-            }
-        }
-        let problems = problems.join(", ");
-        let message = format!("no disk has a whole copy of the latest catalog: {problems}");
-        Err(Error::because(Reason::CatalogDamaged, message))
-    }
-
     /// Gives a disk its place in the array.
-    fn assign_place(&mut self, found: FoundDisk) -> Result<()> {
+    fn assign_place(&mut self, found: FoundDisk) {
         let path = found.device.path.clone();
         let Some(place) = place_in(&self.catalog, &found) else {
             let reason = "it was replaced and is no longer part of the array".to_owned();
-            self.strays.push(Absence { path, reason });
-            return Ok(());
+            return self.strays.push(Absence { path, reason });
         };
-        let record = &self.catalog.disks[&place];
-        if has_diverged(record, &found.end.commit, &self.newest.end.commit) {
-            let message = format!(
-                "{path:?} and {:?} have diverged: each was changed while the other was away",
-                self.newest.device.path
-            );
-            return Err(Error::because(Reason::Diverged, message).about_path(&path));
-        }
-        let entry = match found.truncation(record) {
+        let entry = match found.truncation(&self.catalog.disks[&place]) {
             Some(reason) => Err(Absence { path, reason }),
             None => Ok(found),
         };
         self.disks.insert(place, entry);
-        Ok(())
+    }
+
+    /// A block's checksum covers its volume and its row, so only one member has it at its place.
+    async fn recognise_by_rows(&mut self, host: &dyn Host, device: Device) {
+        let mut member: Option<Uuid> = None;
+        'disks: for (disk, record) in &self.catalog.disks {
+            if self.disks.contains_key(disk) || device.sector > self.label.geometry.sector {
+                continue;
+            }
+            for sample in samples(*disk, &Catalog::default(), &self.catalog) {
+                if sample.is_on(host, &device).await {
+                    member = Some(record.member);
+                    break 'disks;
+                }
+            }
+        }
+        if let Some(member) = member {
+            self.strays.retain(|stray| stray.path != device.path);
+            self.assign_place(FoundDisk::known_by_its_rows(device, self.label, member));
+        }
     }
 
     /// A path that gave nothing most likely is the missing disk that last had its name, or else
@@ -136,6 +157,7 @@ impl Survey {
                 continue;
             }
             let absence = if self.strays.is_empty() {
+                self.unnamed.push(*disk);
                 Absence {
                     path: PathBuf::from(&record.path),
                     reason: "it was not among the disks given".to_owned(),
@@ -155,97 +177,101 @@ impl Survey {
 
     /// The end of the log that a disk must have for the next commit to be appended to it.
     pub fn current_end(&self) -> Option<LogEnd> {
-        if self.needs_checkpoint {
-            None
-        } else {
-            Some(self.newest.end)
-        }
+        self.mendable.is_empty().then_some(self.end)
     }
 }
 
 /// The place that the catalog has for this disk.
 pub fn place_in(catalog: &Catalog, found: &FoundDisk) -> Option<DiskId> {
     let mut disks = catalog.disks.iter();
-    let (place, _) = disks.find(|(_, record)| record.member == found.label.member)?;
+    let (place, _) = disks.find(|(_, record)| record.member == found.label().member)?;
     Some(*place)
 }
 
-async fn look_at(host: &dyn Host, path: &Path) -> Result<FoundDisk, Rejection> {
-    let look = host.within(LOOK_TIME, FoundDisk::open(host, path)).await;
+async fn look_at(host: &dyn Host, path: &Path, access: Access) -> Result<FoundDisk, Rejection> {
+    let look = host
+        .within(LOOK_TIME, FoundDisk::open(host, path, access))
+        .await;
     look.unwrap_or_else(|silence| Err(Rejection::Unusable(silence.to_string())))
 }
 
-/// Whether what is at `path` joins `ours`, is left out, or keeps the array from being opened.
-fn judge(
-    path: &Path,
-    finding: Result<FoundDisk, Rejection>,
-    expected: Option<Uuid>,
-    ours: &[FoundDisk],
-) -> Result<Result<FoundDisk, Absence>> {
-    let array = expected.or(ours.first().map(|first| first.label.array));
-    let is_ours = |other: Uuid| array.is_none_or(|array| array == other);
-    let reason = match finding {
-        Ok(found) if is_ours(found.label.array) => {
-            check_not_a_clone(&found, ours)?;
-            return Ok(Ok(found));
-        }
-        Ok(_) if expected.is_some() => "it belongs to another array".to_owned(),
-        Ok(_) => {
-            let message = format!(
-                "{path:?} and {:?} belong to different arrays; name the disks of one only",
-                ours[0].device.path
-            );
-            return Err(Error::new(ErrorKind::Damaged, message).about_path(path));
-        }
-        Err(Rejection::Newer(what)) => {
-            let message = format!(
-                "{path:?} {what}, and this release reads version {}; upgrade Rose to open the array",
-                label::VERSION
-            );
-            return Err(Error::new(ErrorKind::NewerFormat, message).about_path(path));
-        }
-        Err(Rejection::Busy(Some(owner))) if is_ours(owner) => {
-            let message = format!(
-                "{path:?} is in use by another process; stop the Rose that has this array open"
-            );
-            return Err(Error::new(ErrorKind::InUse, message).about_path(path));
-        }
-        Err(Rejection::Busy(_)) => "it is mounted or otherwise in use".to_owned(),
-        Err(Rejection::Unusable(why)) => why,
-    };
-    let path = path.to_owned();
-    Ok(Err(Absence { path, reason }))
-}
+impl Findings {
+    /// Fails if what is at `path` keeps the array from being opened.
+    fn add(
+        &mut self,
+        path: &Path,
+        look: Result<FoundDisk, Rejection>,
+        expected: Option<Uuid>,
+    ) -> Result<()> {
+        let array = expected.or(self.ours.first().map(|first| first.label().array));
+        let is_ours = |other: Uuid| array.is_none_or(|array| array == other);
+        let reason = match look {
+            Ok(found) if is_ours(found.label().array) => {
+                self.check_not_a_clone(&found)?;
+                self.ours.push(found);
+                return Ok(());
+            }
+            Ok(_) if expected.is_some() => "it belongs to another array".to_owned(),
+            Ok(_) => {
+                let message = format!(
+                    "{path:?} and {:?} belong to different arrays; name the disks of one only",
+                    self.ours[0].device.path
+                );
+                return Err(Error::new(ErrorKind::Damaged, message).about_path(path));
+            }
+            Err(Rejection::Newer(what)) => {
+                let message = format!(
+                    "{path:?} {what}, and this release reads up to version {}; upgrade Rose to open the array",
+                    Format::NEWEST.number()
+                );
+                return Err(Error::new(ErrorKind::NewerFormat, message).about_path(path));
+            }
+            Err(Rejection::Busy(Some(owner))) if is_ours(owner) => {
+                let message = format!(
+                    "{path:?} is in use by another process; stop the Rose that has this array open"
+                );
+                return Err(Error::new(ErrorKind::InUse, message).about_path(path));
+            }
+            Err(rejection) => {
+                match &rejection {
+                    Rejection::Unlabelled(device, _) => self.unlabelled.push(device.clone()),
+                    Rejection::NotWritable(_) => self.is_any_write_protected = true,
+                    _ => {}
+                }
+                rejection.reason()
+            }
+        };
+        let path = path.to_owned();
+        self.strays.push(Absence { path, reason });
+        Ok(())
+    }
 
-fn check_not_a_clone(found: &FoundDisk, others: &[FoundDisk]) -> Result<()> {
-    let Some(twin) = others
-        .iter()
-        .find(|other| other.label.member == found.label.member)
-    else {
-        return Ok(());
-    };
-    let message = format!(
-        "{:?} and {:?} carry the same label, so one is a clone of the other",
-        found.device.path, twin.device.path
-    );
-    Err(Error::because(Reason::ClonedDisk, message).about_path(&found.device.path))
-}
+    fn check_not_a_clone(&self, found: &FoundDisk) -> Result<()> {
+        let Some(twin) = self
+            .ours
+            .iter()
+            .find(|other| other.label().member == found.label().member)
+        else {
+            return Ok(());
+        };
+        let message = format!(
+            "{:?} and {:?} carry the same label, so one is a clone of the other",
+            found.device.path, twin.device.path
+        );
+        Err(Error::because(Reason::ClonedDisk, message).about_path(&found.device.path))
+    }
 
-/// Of two commits of one generation, the one on more disks comes first.
-fn sort_newest_first(disks: &mut [FoundDisk]) {
-    let commits: Vec<CommitId> = disks.iter().map(|disk| disk.end.commit).collect();
-    disks.sort_by_cached_key(|disk| {
-        let agreeing = commits.iter().filter(|other| **other == disk.end.commit);
-        Reverse((disk.end.commit.generation, agreeing.count()))
-    });
-}
-
-fn no_disk_found(strays: &[Absence]) -> Error {
-    let named = strays.iter().take(MOST_PATHS_IN_AN_ERROR);
-    let reasons: Vec<String> = named
-        .map(|it| format!("{:?}: {}", it.path, it.reason))
-        .collect();
-    let reasons = reasons.join("; ");
-    let message = format!("the array has failed, as none of its disks was found ({reasons})");
-    Error::because(Reason::NoDiskFound, message)
+    fn no_disk_found(&self) -> Error {
+        let named = self.strays.iter().take(MOST_PATHS_IN_AN_ERROR);
+        let reasons: Vec<String> = named
+            .map(|it| format!("{:?}: {}", it.path, it.reason))
+            .collect();
+        let reasons = reasons.join("; ");
+        if self.is_any_write_protected {
+            let message = format!("none of the array's disks can be written ({reasons})");
+            return Error::because(Reason::WriteProtected, message);
+        }
+        let message = format!("the array has failed, as none of its disks was found ({reasons})");
+        Error::because(Reason::NoDiskFound, message)
+    }
 }

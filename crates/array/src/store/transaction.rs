@@ -1,21 +1,24 @@
 //! Changing the catalog.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use rose_layout::DiskId;
 use rose_scheduler::DriveModel;
+use rose_units::VolumeOffset;
 use tokio::sync::MutexGuard;
 
 use super::Store;
-use super::found_disk::FoundDisk;
+use super::editions::{is_incidental, needs_format_2};
 use super::journal::JournalWrite;
 use crate::base::error::{Error, Result};
-use crate::catalog::history::{History, has_diverged};
+use crate::catalog::history::History;
 use crate::catalog::records::{
-    Change, DiskRecord, Duty, Layout, Settings, TitleRecord, VolumeId, VolumeRecord,
+    Change, DiskRecord, Duty, Layout, RebuildPlace, ScrubPlace, Settings, TitleRecord, VolumeId,
+    VolumeRecord,
 };
 use crate::catalog::{Catalog, Nonsense, codec};
-use crate::engine::{Attachment, Purpose};
+use crate::format::label::Format;
 
 /// A change that names no new rows. Those come only with a [`super::StagedCommit`].
 ///
@@ -32,6 +35,10 @@ pub enum Edit {
     AddTitle(Arc<TitleRecord>),
     Retire(String),
     SetDamaged(Vec<VolumeId>),
+    // The rest need format 2. Their volumes must be in the catalog.
+    SetLostBytes(VolumeId, Vec<Range<VolumeOffset>>),
+    SetScrubPlace(Option<ScrubPlace>),
+    SetRebuildPlace(Option<Arc<RebuildPlace>>),
 }
 
 impl Edit {
@@ -49,6 +56,9 @@ impl Edit {
             Self::AddTitle(title) => Change::Title(title),
             Self::Retire(name) => Change::Retire(name),
             Self::SetDamaged(volumes) => Change::Damaged(volumes),
+            Self::SetLostBytes(volume, lost) => Change::LostBytes(volume, lost),
+            Self::SetScrubPlace(place) => Change::ScrubPlace(place),
+            Self::SetRebuildPlace(place) => Change::RebuildPlace(place),
         }
     }
 }
@@ -57,13 +67,13 @@ impl Edit {
 ///
 /// All its I/O goes through the engine, and so has a time limit.
 pub struct Transaction<'a> {
-    store: &'a Store,
-    history: MutexGuard<'a, History>,
+    pub(super) store: &'a Store,
+    pub(super) history: MutexGuard<'a, History>,
     took_effect: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Form {
+pub(super) enum Form {
     /// A record if that will do.
     Cheapest,
     Checkpoint,
@@ -119,43 +129,13 @@ impl Transaction<'_> {
 
     /// Records that a disk lacks rows, and writes its labels and catalog anew.
     pub async fn ask_for_scrub(&mut self) -> Result<()> {
-        let mut settings = self.store.catalog().settings;
-        settings.needs_scrub = true;
-        self.rewrite(vec![Edit::Settings(settings)]).await
+        self.owe_scrub();
+        self.rewrite(Vec::new()).await
     }
 
-    /// Why `found` cannot be used again as `disk`, if it cannot.
-    pub fn objection_to(&self, disk: DiskId, found: &FoundDisk) -> Option<String> {
-        if found.label.array != self.store.array {
-            return Some("it belongs to another array".to_owned());
-        }
-        let catalog = self.store.catalog();
-        let record = match catalog.disks.get(&disk) {
-            Some(record) if record.member == found.label.member => record,
-            _ => return Some("another disk of the array is at its path".to_owned()),
-        };
-        if let Some(truncation) = found.truncation(record) {
-            return Some(truncation);
-        }
-        let own = &found.end.commit;
-        let newest = &self.history.end.commit;
-        if own.generation > newest.generation || has_diverged(record, own, newest) {
-            return Some("it has diverged, being changed while it was away".to_owned());
-        }
-        None
-    }
-
-    /// Gives the engine a disk to which there is no objection. The next commit catches it up.
-    pub async fn take_back(&mut self, disk: DiskId, found: FoundDisk) -> Result<()> {
-        *self.history.copy_mut(disk) = found.copy(None);
-        let attachment = Attachment {
-            record: self.store.catalog().disks[&disk].clone(),
-            device: Ok(found.device),
-        };
-        self.store.engine.attach(disk, attachment).await?;
-        // The label that was read decides which half is overwritten, so it must be the durable one.
-        self.store.engine.flush(disk, Purpose::Commit).await?;
-        Ok(())
+    /// Makes the next commit record that a disk lacks rows.
+    pub fn owe_scrub(&mut self) {
+        self.history.owes_scrub = true;
     }
 
     fn changes(&self, edits: Vec<Edit>) -> Vec<Change> {
@@ -177,17 +157,84 @@ impl Transaction<'_> {
             .is_empty()
     }
 
-    async fn write(&mut self, changes: Vec<Change>, form: Form) -> Result<()> {
+    pub(super) async fn write(&mut self, mut changes: Vec<Change>, mut form: Form) -> Result<()> {
         self.took_effect = false;
-        let mut holders = self.attempt(changes, form, None).await?;
+        self.store.check_not_read_only()?;
+        self.add_owed_scrub(&mut changes);
+        let mut holders: Option<Vec<DiskId>> = None;
+        if self.store.geometry.format >= Format::Two {
+            self.add_edition(&mut changes);
+            if self.should_checkpoint_first(&changes, form) {
+                holders = Some(self.attempt(Vec::new(), Form::Checkpoint, None).await?);
+                form = Form::Cheapest;
+            }
+        } else if changes.iter().any(needs_format_2) {
+            return Err(refusal("a change that format 1 cannot hold"));
+        }
+        let mut holders = self.attempt(changes, form, holders).await?;
         self.took_effect = true;
+        self.history.owes_scrub = false;
         // Until the disks that failed are on record, one of them could later pass for the latest.
         while self.has_unrecorded_absences(&holders) {
             holders = self
                 .attempt(Vec::new(), Form::Cheapest, Some(holders))
                 .await?;
         }
-        Ok(())
+        let edition = self.store.catalog().ancestry.latest();
+        match edition {
+            Some(edition) => {
+                JournalWrite::new(self.store, &mut self.history, holders, false)
+                    .write_receipts(edition)
+                    .await
+            }
+            None => Ok(()),
+        }
+    }
+
+    fn add_owed_scrub(&self, changes: &mut Vec<Change>) {
+        if !self.history.owes_scrub {
+            return;
+        }
+        let mut settings = self.store.catalog().settings;
+        for change in changes.iter() {
+            if let Change::Settings(new) = change {
+                settings = *new;
+            }
+        }
+        settings.needs_scrub = true;
+        changes.push(Change::Settings(settings));
+        // The rows that are lacking may lie before the place of an unfinished scrub.
+        changes.retain(|change| !matches!(change, Change::ScrubPlace(_)));
+        if self.store.catalog().scrub_place.is_some() {
+            changes.push(Change::ScrubPlace(None));
+        }
+    }
+
+    fn add_edition(&mut self, changes: &mut Vec<Change>) {
+        let catalog = self.store.catalog();
+        if !changes.iter().all(|change| is_incidental(change, &catalog)) {
+            let edition = self.history.next_edition(self.store.host.random_id());
+            changes.insert(0, Change::Edition(edition));
+        }
+    }
+
+    /// A checkpoint that makes no new edition can be made again from the other half if it is damaged.
+    /// So one that is due comes before the changes, unless they bring a disk or would soon need another.
+    fn should_checkpoint_first(&mut self, changes: &[Change], form: Form) -> bool {
+        let makes_edition =
+            matches!(changes.first(), Some(Change::Edition(edition)) if edition.number > 0);
+        if !makes_edition
+            || changes
+                .iter()
+                .any(|change| matches!(change, Change::Disk(..)))
+        {
+            return false;
+        }
+        let body = codec::encode(changes);
+        let present = self.present();
+        let write = JournalWrite::new(self.store, &mut self.history, present, adds_titles(changes));
+        let is_due = form == Form::Checkpoint || !write.can_append(&body);
+        is_due && write.could_follow_checkpoint(&body)
     }
 
     /// One commit, on the disks that answer or on `only` those. Tells which of them have it.
@@ -203,10 +250,7 @@ impl Transaction<'_> {
         changes.extend(self.history.absences(&trial, &disks));
 
         let body = codec::encode(&changes);
-        let adds_titles = changes
-            .iter()
-            .any(|change| matches!(change, Change::Title(_)));
-        let write = JournalWrite::new(store, &mut self.history, disks, adds_titles);
+        let write = JournalWrite::new(store, &mut self.history, disks, adds_titles(&changes));
         let holders = if form == Form::Cheapest && write.can_append(&body) {
             write.append(&body).await?
         } else {
@@ -225,10 +269,15 @@ impl Transaction<'_> {
     fn try_out(&self, changes: &[Change]) -> Result<Catalog, Nonsense> {
         let mut trial = Catalog::of_disks(self.store.catalog().disks.clone());
         for change in changes {
+            self.add_volume_for(change, &mut trial)?;
             let needs_the_rest = match change {
                 Change::Title(title) => trial.volume(title.volume).is_none(),
-                Change::Retire(_) => true,
-                _ => false,
+                Change::Settings(_)
+                | Change::Disk(..)
+                | Change::Volume(_)
+                | Change::LostBytes(..)
+                | Change::RebuildPlace(_) => false,
+                _ => true,
             };
             if !needs_the_rest {
                 trial.apply(change.clone(), self.store.geometry.sector)?;
@@ -236,6 +285,27 @@ impl Transaction<'_> {
         }
         Ok(trial)
     }
+
+    /// Puts into the trial the volume that a change is about, unless it has it.
+    fn add_volume_for(&self, change: &Change, trial: &mut Catalog) -> Result<(), Nonsense> {
+        let id = match change {
+            Change::LostBytes(id, _) => *id,
+            Change::RebuildPlace(Some(place)) => place.volume,
+            _ => return Ok(()),
+        };
+        if trial.volume(id).is_none()
+            && let Some(volume) = self.store.catalog().volume(id)
+        {
+            trial.apply(Change::Volume(volume.clone()), self.store.geometry.sector)?;
+        }
+        Ok(())
+    }
+}
+
+fn adds_titles(changes: &[Change]) -> bool {
+    changes
+        .iter()
+        .any(|change| matches!(change, Change::Title(_)))
 }
 
 fn refusal(nonsense: Nonsense) -> Error {

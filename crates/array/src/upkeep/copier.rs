@@ -1,26 +1,35 @@
 //! A pipeline that reads rows, checked and repaired, and writes them where they should be.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, VecDeque};
+use std::io;
 use std::ops::Range;
 
 use rose_layout::{DiskAddress, DiskId, Group, GroupSlice};
 use rose_scheduler::PIECE_BYTES;
+use rose_units::VolumeOffset;
 
+use super::losses::Losses;
 use crate::base::error::Result;
 use crate::base::tuning::{MOST_PENDING_READS, UPKEEP_MEMORY_PARTS};
 use crate::catalog::records::VolumeId;
-use crate::engine::{CheckedRow, Command, HeldVolume, Hold, Reply, out_of_buffers};
+use crate::engine::{CheckedRow, CheckedSlice, Command, HeldVolume, Hold, Reply, out_of_buffers};
 use crate::jobs::{MemoryQuota, Progress};
 use crate::store::{Draft, StagedCommit, WriteAccess};
 
 pub(super) struct RowCopier<'a> {
     pub staged: StagedCommit,
-    /// Volumes of which something could not be read.
-    pub unreadable: BTreeSet<VolumeId>,
+    pub losses: Losses,
     /// How many blocks were written back in place.
     pub repaired: BTreeMap<DiskId, u64>,
     memory: &'a MemoryQuota,
     reads: VecDeque<PendingRead>,
+}
+
+/// A group of a volume.
+#[derive(Clone, Copy)]
+pub(super) struct Position {
+    pub volume: VolumeId,
+    pub group_start: VolumeOffset,
 }
 
 /// A slice to be read, and what is to be done with it.
@@ -36,7 +45,7 @@ struct Transfer {
 
 struct PendingRead {
     transfer: Transfer,
-    rows: Reply<Option<Vec<CheckedRow>>>,
+    rows: Reply<io::Result<CheckedSlice>>,
     memory: Hold,
 }
 
@@ -44,43 +53,56 @@ impl<'a> RowCopier<'a> {
     pub fn new(staged: StagedCommit, memory: &'a MemoryQuota) -> Self {
         Self {
             staged,
-            unreadable: BTreeSet::new(),
+            losses: Losses::default(),
             repaired: BTreeMap::new(),
             memory,
             reads: VecDeque::new(),
         }
     }
 
-    /// Starts copying the rows that the draft moves, in the order in which they will lie. A row
-    /// that its disk does not give is rebuilt from the others.
+    /// Starts copying the rows that the draft moves, in the order in which they will lie.
     pub async fn copy(&mut self, draft: &Draft, progress: &mut Progress<'_>) -> Result<()> {
+        for moved in draft.volume().placement.groups() {
+            self.copy_group(draft, moved, progress).await?;
+        }
+        Ok(())
+    }
+
+    /// Starts copying the rows that move of one of the draft's groups. A block that its disk does
+    /// not give is rebuilt from the others, or else written as lost.
+    pub async fn copy_group(
+        &mut self,
+        draft: &Draft,
+        moved: Group<'_>,
+        progress: &mut Progress<'_>,
+    ) -> Result<()> {
         let Some(volume) = draft.before() else {
             return Ok(());
         };
-        let moved_groups = draft.volume().placement.groups();
-        for (group, moved) in volume.record.placement.groups().zip(moved_groups) {
-            for row in 0..group.band.width() {
-                let source = group.band.row_start(group.index, row);
-                let target = moved.band.row_start(group.index, row);
-                if source == target || self.unreadable.contains(&volume.record.id) {
-                    continue;
-                }
-                let rows_held = if self.staged.store().engine.health().answers(source.disk) {
-                    1
-                } else {
-                    usize::from(group.band.data) + 1
+        let Some(group) = volume.record.placement.group_at(moved.start) else {
+            return Ok(());
+        };
+        for row in 0..group.band.width() {
+            let source = group.band.row_start(group.index, row);
+            let target = moved.band.row_start(group.index, row);
+            if source == target {
+                continue;
+            }
+            let rows_held = if self.staged.store().engine.health().answers(source.disk) {
+                1
+            } else {
+                usize::from(group.band.data) + 1
+            };
+            for span in self.spans(group, rows_held) {
+                let slice = group.slice(row..row + 1, span);
+                let transfer = Transfer {
+                    volume: volume.clone(),
+                    target: Some(target + slice.span.start),
+                    access: draft.access(),
+                    memory_bytes: MemoryQuota::bytes_for(rows_held, slice.bytes()),
+                    slice,
                 };
-                for span in self.spans(group, rows_held) {
-                    let slice = group.slice(row..row + 1, span);
-                    let transfer = Transfer {
-                        volume: volume.clone(),
-                        target: Some(target + slice.span.start),
-                        access: draft.access(),
-                        memory_bytes: MemoryQuota::bytes_for(rows_held, slice.bytes()),
-                        slice,
-                    };
-                    self.start(transfer, progress).await?;
-                }
+                self.start(transfer, progress).await?;
             }
         }
         Ok(())
@@ -114,6 +136,15 @@ impl<'a> RowCopier<'a> {
             self.write_oldest(progress).await?;
         }
         Ok(())
+    }
+
+    /// The first group that was started and is still being read. The writes of all earlier ones have
+    /// been started.
+    pub fn first_unfinished(&self) -> Option<Position> {
+        self.reads.front().map(|read| Position {
+            volume: read.transfer.volume.record.id,
+            group_start: read.transfer.slice.group_start,
+        })
     }
 
     /// The stretches in which a row is read, if `rows_held` rows must be in memory for it.
@@ -173,12 +204,11 @@ impl<'a> RowCopier<'a> {
         };
         let transfer = read.transfer;
         let slice = &transfer.slice;
-        let rows = read.rows.await?;
-        if rows.is_none() {
-            self.unreadable.insert(transfer.volume.record.id);
-        }
+        let checked = read.rows.await?.map_err(out_of_buffers)?;
+        self.losses
+            .add(transfer.volume.record.id, slice, checked.lost);
         let starts = &slice.starts[slice.wanted_rows.clone()];
-        for (row, start) in rows.into_iter().flatten().zip(starts) {
+        for (row, start) in checked.rows.into_iter().zip(starts) {
             match transfer.target {
                 Some(target) => {
                     self.staged

@@ -179,8 +179,11 @@ async fn rebuild_when_needed(store: &Arc<Store>, jobs: &Arc<Jobs>) {
 
 async fn scrub_when_due(store: &Arc<Store>, jobs: &Arc<Jobs>, every: Option<Duration>) {
     let mut last_start: Option<Moment> = None;
+    // One that its owner stops while the array is open stays stopped until the next is due.
+    let mut resumes = store.catalog().scrub_place.is_some();
     while !jobs.is_closing() {
-        if is_scrub_due(store, every, last_start) {
+        resumes &= store.catalog().scrub_place.is_some();
+        if is_scrub_due(store, every, last_start, resumes) {
             last_start = Some(store.host.now());
             // One that fails is due again soon.
             let _ = scrub::run(store, jobs, &mut unwatched).await;
@@ -189,7 +192,12 @@ async fn scrub_when_due(store: &Arc<Store>, jobs: &Arc<Jobs>, every: Option<Dura
     }
 }
 
-fn is_scrub_due(store: &Store, every: Option<Duration>, last_start: Option<Moment>) -> bool {
+fn is_scrub_due(
+    store: &Store,
+    every: Option<Duration>,
+    last_start: Option<Moment>,
+    resumes: bool,
+) -> bool {
     let condition = store.condition();
     if !condition.out.is_empty() || condition.needs_rebuild {
         return false;
@@ -208,5 +216,5 @@ fn is_scrub_due(store: &Store, every: Option<Duration>, last_start: Option<Momen
         .unix_time()
         .as_secs()
         .abs_diff(settings.scrubbed_unix_s);
-    has_rested && age_s >= interval.as_secs()
+    has_rested && (resumes || age_s >= interval.as_secs())
 }

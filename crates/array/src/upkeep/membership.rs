@@ -69,6 +69,7 @@ pub async fn replace(
         let message = format!("{old:?} is not a disk of the array");
         return Err(Error::because(Reason::NoSuchDisk, message).about_path(old));
     };
+    store.check_not_read_only()?;
     let successor = match duty.successor() {
         Some(successor) if disk_at(store, new)? == Some(successor) => successor,
         Some(successor) => {
@@ -184,12 +185,19 @@ async fn join(
     let devices = new_disks::claim(&*store.host, paths, force).await?;
     for device in &devices {
         new_disks::check_fit(device, store.geometry)?;
-        check_room(
-            &device.path,
-            device.bytes - store.geometry.rows_start().0,
-            needed,
-        )?;
+        let room = store
+            .geometry
+            .rows_end(device.bytes)
+            .bytes_past(store.geometry.rows_start());
+        check_room(&device.path, room, needed)?;
+        if device.is_file {
+            // A rebuild onto a sparse file would else stop halfway when the host is full.
+            let end = store.geometry.rows_start() + needed;
+            store.host.allocate(&device.path, end.0)?;
+        }
     }
+    // Nothing is wiped unless the directory can take its path.
+    store.save_paths().await?;
     let _one_at_a_time = jobs.joining.lock().await;
     let places = unused_places(store, devices.len())?;
     let outcome = prepare_and_commit(store, &places, devices, duty).await;

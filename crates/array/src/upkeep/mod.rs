@@ -1,17 +1,23 @@
 //! Keeping an array whole: rebuild, scrub and reload, and disks that join, leave or return.
 
 pub mod calibration;
+pub mod catalog_room;
 mod copier;
+mod losses;
 pub mod maintenance;
 pub mod membership;
 mod moves;
 pub mod new_disks;
 pub mod rebuild;
+mod rebuild_place;
 pub mod reload;
 mod reload_plan;
 pub mod returns;
 pub mod scrub;
+mod scrub_course;
 pub mod succession;
+pub mod upgrade;
 
 pub use self::reload_plan::Reload;
 pub use self::scrub::ScrubReport;
+pub use self::upgrade::Upgrade;

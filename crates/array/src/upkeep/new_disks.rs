@@ -15,7 +15,7 @@ use crate::catalog::records::{DiskRecord, Duty, Settings};
 use crate::engine::buffer::Account;
 use crate::engine::io::{Action, Device};
 use crate::engine::{Attachment, Command, Purpose};
-use crate::format::label::Geometry;
+use crate::format::label::{Format, Geometry};
 use crate::store::host::Host;
 use crate::store::{Edit, Store};
 
@@ -72,14 +72,14 @@ pub async fn claim(host: &dyn Host, paths: &[PathBuf], force: bool) -> Result<Ve
 }
 
 /// The geometry of a new array on these devices.
-pub fn geometry_for(devices: &[Device]) -> Result<Geometry> {
+pub fn geometry_for(devices: &[Device], format: Format) -> Result<Geometry> {
     let sector = devices
         .iter()
         .map(|device| device.sector)
         .max()
         .unwrap_or(0);
     let smallest = devices.iter().map(|device| device.bytes).min().unwrap_or(0);
-    let geometry = Geometry::new(sector, smallest);
+    let geometry = Geometry::new(format, sector, smallest);
     for device in devices {
         check_fit(device, geometry)?;
     }
@@ -112,6 +112,8 @@ pub async fn format(
     })];
     edits.append(&mut prepare(store, disks, options.model.as_ref()).await?);
     store.begin().await.commit(edits).await?;
+    // A second checkpoint fills the other half, from which a damaged one can be made again.
+    store.begin().await.rewrite(Vec::new()).await?;
     let catalog = store.catalog();
     match catalog
         .disks
@@ -138,7 +140,7 @@ pub(super) fn check_fit(device: &Device, geometry: Geometry) -> Result<()> {
     check_size(device, geometry.rows_start().0 + SMALLEST_ROWS_AREA_BYTES)
 }
 
-fn check_size(device: &Device, least: u64) -> Result<()> {
+pub fn check_size(device: &Device, least: u64) -> Result<()> {
     if device.bytes >= least {
         return Ok(());
     }
@@ -157,6 +159,12 @@ pub(super) async fn prepare(
     disks: Vec<NewDisk>,
     timing: Option<&DriveModel>,
 ) -> Result<Vec<Edit>> {
+    // A sparse file may run out of room for rows, but must never do so for the catalog. That is
+    // settled for all of them before any is written to.
+    for disk in disks.iter().filter(|disk| disk.device.is_file) {
+        let catalog_bytes = store.geometry.rows_start().0;
+        store.host.allocate(&disk.device.path, catalog_bytes)?;
+    }
     let mut records: Vec<DiskRecord> = Vec::new();
     let mut subjects: Vec<Subject> = Vec::new();
     for NewDisk {
@@ -174,13 +182,8 @@ pub(super) async fn prepare(
             timing: timing.cloned(),
             measured: DriveModel::unmeasured(),
             left_at: None,
+            drive_name: None,
         };
-        if device.is_file {
-            // A sparse file may run out of room for rows, but must never do so for the catalog.
-            store
-                .host
-                .allocate(&device.path, store.geometry.rows_start().0)?;
-        }
         let subject = Subject::of(store, place, &record, &device);
         let attachment = Attachment {
             record: record.clone(),

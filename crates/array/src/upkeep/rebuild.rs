@@ -1,26 +1,41 @@
 //! Moving the rows of leaving members to their successors, and giving a disk to lanes that have
 //! none. Only live rows are copied. Progress is committed as it is made, so a restart goes on where
-//! the last run ended.
+//! the last run ended. A block that is beyond repair is written as lost, and goes on record.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use rose_layout::{DiskId, Extent, Lane};
 use rose_status::snapshot::{EventKind, JobKind};
+use rose_units::Moment;
 
-use super::copier::RowCopier;
+use super::copier::{Position, RowCopier};
 use super::moves::{plan_move, wait_until_unused};
-use super::succession;
+use super::rebuild_place::{self, Move};
+use super::{losses, succession};
 use crate::base::advice::explain;
 use crate::base::error::{Error, ErrorKind, Reason, Result};
 use crate::base::tuning::REBUILD_COMMIT_INTERVAL;
-use crate::catalog::records::{Duty, VolumeId};
+use crate::catalog::records::{Duty, VolumeId, VolumeRecord};
+use crate::catalog::successors::Successors;
 use crate::engine::Purpose;
 use crate::jobs::{JobEntry, Jobs, Progress, Watcher};
 use crate::store::{Draft, IfDiskFailed, StagedCommit, Store};
 
-/// Each leaving member with the disk that its rows go to.
-type Successors = BTreeMap<DiskId, DiskId>;
+/// One pass over the volumes that have rows to move.
+struct Round<'a> {
+    store: &'a Store,
+    copier: RowCopier<'a>,
+    /// Those that are not committed yet, in the order in which they are copied.
+    moves: VecDeque<Move>,
+    /// The first group whose reads have not all been started.
+    next: Option<Position>,
+    commit_at: Moment,
+    /// The leaving members that were out when it began. No block waits for their return.
+    given_up: Vec<DiskId>,
+    /// The volumes that cannot be moved until a disk is back.
+    postponed: &'a mut BTreeSet<VolumeId>,
+}
 
 /// Does all the rebuilding that can be done now. Fails if a member is left with rows.
 pub async fn run(store: &Arc<Store>, jobs: &Arc<Jobs>, watcher: Watcher<'_>) -> Result<()> {
@@ -39,23 +54,32 @@ pub async fn run(store: &Arc<Store>, jobs: &Arc<Jobs>, watcher: Watcher<'_>) -> 
 
 /// Goes round until nothing is left, since loads may put new rows on a leaving member meanwhile.
 async fn rebuild(store: &Arc<Store>, jobs: &Arc<Jobs>, watcher: Watcher<'_>) -> Result<()> {
-    let mut unreadable: BTreeSet<VolumeId> = BTreeSet::new();
+    let mut postponed: BTreeSet<VolumeId> = BTreeSet::new();
     loop {
-        let staged = StagedCommit::begin(store, Purpose::Rebuild).await?;
+        let staged = StagedCommit::begin_moves(store, Purpose::Rebuild).await?;
         let revision = store.catalog().revision();
-        let successors = succession::last_successors(&store.catalog());
-        let moves = plan(&staged, &successors, &unreadable);
+        let successors = store.catalog().last_successors();
+        let resumed = rebuild_place::resume(&staged, &successors, &postponed).await?;
+        let moves = plan(&staged, &successors, resumed, &postponed);
         if moves.is_empty() && successors.is_empty() {
             return check_all_placed(store, revision);
         }
         let entry = JobEntry::new(jobs, JobKind::Rebuild);
-        let total_bytes = moves.iter().map(Draft::bytes_to_write).sum();
+        let total_bytes = moves.iter().map(Move::bytes_left).sum();
         entry.start(&subject(store, &successors), Some(total_bytes));
         let mut progress = Progress::new(&entry, watcher);
         if !moves.is_empty() {
-            let mut copier = RowCopier::new(staged, &jobs.upkeep_memory);
-            carry_out(store, moves, &mut copier, &mut progress).await?;
-            unreadable.append(&mut copier.unreadable);
+            let members = successors.keys().copied();
+            let round = Round {
+                store,
+                given_up: members.filter(|disk| !staged.was_present(*disk)).collect(),
+                copier: RowCopier::new(staged, &jobs.upkeep_memory),
+                moves,
+                next: None,
+                commit_at: store.host.now() + REBUILD_COMMIT_INTERVAL,
+                postponed: &mut postponed,
+            };
+            round.carry_out(&mut progress).await?;
         } else if let Some((&member, &successor)) = successors.first_key_value() {
             finish(store, member, successor, revision, &mut progress).await?;
         }
@@ -79,8 +103,9 @@ fn subject(store: &Store, successors: &Successors) -> String {
 fn plan(
     staged: &StagedCommit,
     successors: &Successors,
-    unreadable: &BTreeSet<VolumeId>,
-) -> Vec<Draft> {
+    resumed: Option<Move>,
+    postponed: &BTreeSet<VolumeId>,
+) -> VecDeque<Move> {
     let store = staged.store();
     let health = store.engine.health();
     let mut members = store.catalog().working(Duty::Member, &health);
@@ -97,41 +122,117 @@ fn plan(
             members.filter(|member| !is_in_band(member) && room(member) >= extent.bytes());
         suitable.max_by_key(|member| (successors.get(&extent.disk) == Some(member), room(member)))
     };
+    let resumed_id = resumed.as_ref().map(Move::volume);
     let mut volumes = store.space.hold_volumes_on(must_move);
-    volumes.retain(|volume| {
-        !unreadable.contains(&volume.record.id) && !health.has_lost(&volume.record.placement)
-    });
-    let volumes = volumes.into_iter();
-    volumes
-        .filter_map(|volume| plan_move(store, volume, choose))
-        .collect()
+    volumes.retain(|volume| Some(volume.record.id) != resumed_id);
+    // The rows of leaving members have the first claim to their successors' space.
+    volumes.sort_by_key(|volume| volume.record.has_lane_on(DiskId::is_unplaced));
+    let can_move = |volume: &VolumeRecord| {
+        !postponed.contains(&volume.id) && !health.has_lost(&volume.placement)
+    };
+    volumes.retain(|volume| can_move(&volume.record));
+    let drafts = volumes
+        .into_iter()
+        .filter_map(|volume| plan_move(store, volume, choose));
+    let mut moves: VecDeque<Move> = drafts.map(Move::whole).collect();
+    if let Some(resumed) = resumed {
+        moves.push_front(resumed);
+    }
+    moves
 }
 
-async fn carry_out(
-    store: &Store,
-    moves: Vec<Draft>,
-    copier: &mut RowCopier<'_>,
-    progress: &mut Progress<'_>,
-) -> Result<()> {
-    let mut waiting = moves.into_iter();
-    while waiting.len() > 0 {
-        let commit_at = store.host.now() + REBUILD_COMMIT_INTERVAL;
-        let mut copied: Vec<Draft> = Vec::new();
-        for draft in waiting.by_ref() {
-            copier.copy(&draft, progress).await?;
-            copied.push(draft);
-            if store.host.now() >= commit_at {
-                break;
+impl Round<'_> {
+    async fn carry_out(mut self, progress: &mut Progress<'_>) -> Result<()> {
+        let outcome = self.copy_all(progress).await;
+        match &outcome {
+            Ok(()) => self.commit().await,
+            Err(error) if error.kind() == ErrorKind::Cancelled => {
+                // If this fails, only the last few seconds' work is done again.
+                let _ = self.commit().await;
+                outcome
+            }
+            Err(_) => outcome,
+        }
+    }
+
+    async fn copy_all(&mut self, progress: &mut Progress<'_>) -> Result<()> {
+        // Counted from the back, since commits take moves off the front.
+        for left in (1..=self.moves.len()).rev() {
+            let current = &self.moves[self.moves.len() - left];
+            let volume = current.draft.volume().clone();
+            let done = current.done;
+            for group in volume
+                .placement
+                .groups()
+                .filter(|group| group.start >= done)
+            {
+                self.next = Some(Position {
+                    volume: volume.id,
+                    group_start: group.start,
+                });
+                if self.store.host.now() >= self.commit_at {
+                    self.commit().await?;
+                }
+                let is_awaited =
+                    |disk| !self.copier.staged.is_steady(disk) && !self.given_up.contains(&disk);
+                if self.copier.losses.involve(volume.id, is_awaited) {
+                    break;
+                }
+                let draft = &self.moves[self.moves.len() - left].draft;
+                self.copier.copy_group(draft, group, progress).await?;
             }
         }
-        copier.finish_reads(progress).await?;
-        copied.retain(|draft| !copier.unreadable.contains(&draft.volume().id));
-        let flushed = copier.staged.flush().await?;
-        flushed
-            .commit(copied, Vec::new(), IfDiskFailed::Refuse)
-            .await?;
+        self.next = None;
+        self.copier.finish_reads(progress).await
     }
-    Ok(())
+
+    /// Commits the volumes that are copied, and the place in the one that is not yet.
+    async fn commit(&mut self) -> Result<()> {
+        let store = self.store;
+        let position = self.copier.first_unfinished().or(self.next);
+        let flushed = self.copier.staged.flush().await?;
+        let health = store.engine.health();
+        let losses = &self.copier.losses;
+        let is_gone = |disk: DiskId| self.given_up.contains(&disk) && !health.answers(disk);
+        let may_do_better = |disk: DiskId| !flushed.is_steady(disk) && !is_gone(disk);
+        let is_out_of_reach = |planned: &Move| {
+            let mut before = planned.draft.before().into_iter();
+            losses.bytes.contains_key(&planned.volume())
+                && before.any(|volume| health.has_lost(&volume.record.placement))
+        };
+
+        let mut copied: Vec<Draft> = Vec::new();
+        let is_copied = |first: &mut Move| position.is_none_or(|at| at.volume != first.volume());
+        while let Some(finished) = self.moves.pop_front_if(is_copied) {
+            let id = finished.volume();
+            let is_out = |disk: DiskId| may_do_better(disk) && !health.answers(disk);
+            if losses.involve(id, is_out) || is_out_of_reach(&finished) {
+                self.postponed.insert(id);
+            } else if !losses.involve(id, may_do_better) {
+                copied.push(finished.draft);
+            }
+        }
+        let mut recorded: Vec<VolumeId> = copied.iter().map(|draft| draft.volume().id).collect();
+        let mut edits = Vec::new();
+        if let (Some(position), Some(current)) = (position, self.moves.front())
+            && !losses.involve(position.volume, may_do_better)
+            && !is_out_of_reach(current)
+            && let Some(edit) =
+                rebuild_place::keep(store, &current.draft, position.group_start, |disk| {
+                    flushed.is_steady(disk)
+                })
+        {
+            edits.push(edit);
+            recorded.push(position.volume);
+        }
+        let findings = recorded.into_iter().map(|id| losses.finding(id));
+        edits.extend(losses::record(store, findings));
+        if !copied.is_empty() || !edits.is_empty() {
+            flushed.commit(copied, edits, IfDiskFailed::Refuse).await?;
+        }
+        self.commit_at = store.host.now() + REBUILD_COMMIT_INTERVAL;
+        Ok(())
+    }
 }
 
 /// Fails if lanes have no disk although every member is in place, and nothing has changed since
@@ -181,7 +282,7 @@ fn titles_left_on(store: &Store, member: DiskId, successor: DiskId) -> Option<Er
         first.name
     );
     let health = store.engine.health();
-    let is_lost = health.unreadable.contains(&first.volume)
+    let is_lost = health.unreadable.contains_key(&first.volume)
         || health.has_lost(&catalog.volume_of(first).placement);
     let cause = if is_lost {
         "cannot be read whole; bring back the disks that are out, or remove those titles".to_owned()

@@ -10,6 +10,7 @@ use rose_layout::DiskId;
 use rose_status::snapshot::{EventKind, JobKind};
 
 use super::copier::RowCopier;
+use super::losses;
 use super::moves::{plan_move, wait_until_unused};
 use super::reload_plan::{NewVolume, Reload, ReloadPlan, Step};
 use crate::base::advice::explain;
@@ -34,10 +35,10 @@ pub async fn run(
     watcher: Watcher<'_>,
 ) -> Result<()> {
     let _turn = jobs.take_turn(JobKind::Reload)?;
-    store.check_healthy("a reload")?;
+    check_members(store)?;
     let staged = StagedCommit::begin(store, Purpose::Loading).await?;
     // Beginning takes I/O, in which a member may have failed.
-    store.check_healthy("a reload")?;
+    check_members(store)?;
     let plan = ReloadPlan::new(store, reload)?;
     let first_new = plan
         .new_volumes
@@ -103,10 +104,6 @@ impl Run<'_> {
                 .await?;
         }
         self.copy(&going, progress).await?;
-        if !self.copier.unreadable.is_empty() {
-            let message = "some titles cannot be read whole, and must be removed first";
-            return Err(Error::because(Reason::DamagedTitles, message));
-        }
         staying.append(&mut going);
         self.swap(index, staying).await
     }
@@ -176,10 +173,15 @@ impl Run<'_> {
         let is_last = index + 1 == self.plan.steps.len();
         let flushed = self.copier.staged.flush().await?;
         check_disks(store, &self.plan.steps, |disk| flushed.is_steady(disk))?;
-        let mut edits = vec![
-            Edit::SetDuty(step.member, Duty::Spare),
-            Edit::SetDuty(step.spare, Duty::Member),
-        ];
+        let losses = &self.copier.losses;
+        let moved = || drafts.iter().map(|draft| draft.volume().id);
+        if moved().any(|id| losses.involve(id, |disk| !flushed.is_steady(disk))) {
+            let message = "some titles cannot be read whole while a disk is out";
+            return Err(Error::because(Reason::DamagedTitles, message));
+        }
+        let mut edits = losses::record(store, moved().map(|id| losses.finding(id)));
+        edits.push(Edit::SetDuty(step.member, Duty::Spare));
+        edits.push(Edit::SetDuty(step.spare, Duty::Member));
         if is_last || !self.plan.keeps_outgoing {
             for (name, version) in std::mem::take(&mut self.plan.retiring) {
                 // It may have been removed meanwhile.
@@ -200,6 +202,14 @@ impl Run<'_> {
         store.engine.log(EventKind::Info, text);
         Ok(())
     }
+}
+
+/// Blocks that are beyond repair are no obstacle, as they stay lost wherever they lie.
+fn check_members(store: &Store) -> Result<()> {
+    if store.condition().has_every_row {
+        return Ok(());
+    }
+    store.check_healthy("a reload")
 }
 
 fn check_disks(store: &Store, steps: &[Step], is_steady: impl Fn(DiskId) -> bool) -> Result<()> {

@@ -3,17 +3,19 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use rose_layout::{DiskId, Placement};
 use rose_units::{ByteRange, Size};
 use serde::{Deserialize, Serialize};
 
+use super::catalog_room;
 use crate::base::error::{Error, ErrorKind, Reason, Result};
 use crate::base::title::{NewTitle, name_key};
 use crate::catalog::Catalog;
 use crate::catalog::free_space::FreeSpace;
 use crate::catalog::placer::Placer;
-use crate::catalog::records::{Duty, VolumeId, VolumeRecord};
+use crate::catalog::records::{Change, Duty, VolumeId, VolumeRecord};
 use crate::store::{Draft, Store};
 use crate::write::{Programme, SourceFile, VolumePlan, plan_matrix};
 
@@ -90,6 +92,7 @@ impl ReloadPlan {
             }
             plan.place(store, &catalog, &mut free, volume, names.len())?;
         }
+        plan.check_catalog_room(store, &catalog)?;
         plan.keeps_outgoing = plan
             .steps
             .iter()
@@ -102,6 +105,34 @@ impl ReloadPlan {
             }
         }
         Ok(plan)
+    }
+
+    /// The new titles are recorded last, when the retired ones may be gone for good.
+    fn check_catalog_room(&self, store: &Store, catalog: &Catalog) -> Result<()> {
+        if self.new_volumes.is_empty() {
+            return Ok(());
+        }
+        let mut changes = catalog.to_changes();
+        changes.retain(|change| match change {
+            Change::Title(title) => !self.retiring.contains_key(&title.name),
+            Change::Volume(volume) => !self.outgoing.contains(&volume.id),
+            _ => true,
+        });
+        for NewVolume { draft, .. } in &self.new_volumes {
+            changes.push(Change::Volume(Arc::new(draft.volume().clone())));
+            changes.extend(draft.titles.iter().cloned().map(Change::Title));
+        }
+        let needed = catalog_room::checkpoint_bytes(store, &changes);
+        let capacity = catalog_room::capacity_bytes(store);
+        if needed <= capacity {
+            return Ok(());
+        }
+        let message = format!(
+            "the catalog is full: it would take {} of its {} after the reload; add fewer titles, or retire more",
+            Size(needed),
+            Size(capacity)
+        );
+        Err(Error::because(Reason::CatalogFull, message))
     }
 
     fn outgoing_bytes(&self, catalog: &Catalog, member: DiskId) -> u64 {

@@ -5,9 +5,10 @@ use rose_status::snapshot::{DiskState, EventKind};
 use rose_units::DiskOffset;
 
 use crate::base::error::Result;
+use crate::catalog::records::Duty;
 use crate::engine::Command;
 use crate::engine::io::Device;
-use crate::store::{FoundDisk, Rejection, Store, place_in};
+use crate::store::{Access, FoundDisk, Store, place_in};
 
 /// What came of looking for a disk.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -32,19 +33,22 @@ pub async fn look_for(store: &Store, disk: DiskId) -> Result<Finding> {
         _ if store.engine.health().of(disk).state == DiskState::Missing => None,
         _ => return Ok(Finding::NotQuiet),
     };
+    let Some(path) = store.paths.named(disk) else {
+        return Ok(Finding::Unusable(
+            "it was not among the disks given".to_owned(),
+        ));
+    };
     let host = &*store.host;
     let found = match device {
         Some(device) if is_alive(store, disk, &device).await => {
             FoundDisk::examine(host, device).await
         }
         // A disk that was plugged in again is a new device under the old path.
-        _ => FoundDisk::open(host, &store.paths.of(disk)).await,
+        _ => FoundDisk::open(host, &path, Access::ReadWrite).await,
     };
     let finding = match found {
-        Ok(found) => take_back(store, place_of(store, disk, &found).await, found).await?,
-        Err(Rejection::Unusable(why)) => Finding::Unusable(why),
-        Err(Rejection::Newer(what)) => Finding::Unusable(format!("it {what}")),
-        Err(Rejection::Busy(_)) => Finding::Unusable("it is in use".to_owned()),
+        Ok(found) => take_back(store, place_of(store, disk, &found), found).await?,
+        Err(rejection) => Finding::Unusable(rejection.reason()),
     };
     if let Finding::Unusable(reason) = finding.clone() {
         store.engine.send(Command::ExplainAbsence { disk, reason });
@@ -67,19 +71,14 @@ async fn is_alive(store: &Store, disk: DiskId, device: &Device) -> bool {
 
 /// The disk that `found` is, though it was looked for as `expected`. Two that came back under each
 /// other's names trade paths.
-async fn place_of(store: &Store, expected: DiskId, found: &FoundDisk) -> DiskId {
+fn place_of(store: &Store, expected: DiskId, found: &FoundDisk) -> DiskId {
     let place = place_in(&store.catalog(), found);
     let place = match place {
         Some(place) if place != expected && !store.engine.health().answers(place) => place,
         _ => return expected,
     };
-    let other_path = store.paths.of(place);
-    store.paths.set(place, found.device.path.clone());
-    if other_path != found.device.path {
-        store.paths.set(expected, other_path);
-    }
-    // The set of paths stays the same, so this is safe even if they cannot be saved.
-    let _ = store.save_paths().await;
+    // The set of paths stays the same, so the directory need not be told.
+    store.paths.swap(place, expected);
     place
 }
 
@@ -103,16 +102,21 @@ async fn take_back(store: &Store, disk: DiskId, found: FoundDisk) -> Result<Find
         return Ok(Finding::Back);
     }
     transaction.take_back(disk, found).await?;
-    // While too few are back, a commit would rest on this disk alone. The next one catches it up.
-    if store.condition().too_many_out {
+    if lacks_rows {
+        transaction.owe_scrub();
+    }
+    // The next commit catches it up. One made now could be lost with the few disks that have it.
+    if !has_most_members(store) {
         return Ok(Finding::Back);
     }
-    if lacks_rows {
-        transaction.ask_for_scrub().await?;
-    } else {
-        transaction.record_absences().await?;
-    }
+    transaction.record_absences().await?;
     let text = format!("{} is back and up to date", store.paths.of(disk).display());
     store.engine.log(EventKind::Info, text);
     Ok(Finding::Back)
+}
+
+fn has_most_members(store: &Store) -> bool {
+    let condition = store.condition();
+    let members = store.catalog().on_duty(Duty::Member).count();
+    !condition.too_many_out && 2 * condition.out.len() < members
 }

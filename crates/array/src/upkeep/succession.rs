@@ -1,6 +1,5 @@
 //! Which disk takes over from a member that leaves, and the end of that member's service.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use rose_layout::DiskId;
@@ -55,10 +54,13 @@ pub(super) async fn appoint(
         successor,
         stays_as_spare,
     };
-    let edits = vec![
+    let mut edits = vec![
         Edit::SetDuty(member, leaving),
         Edit::SetDuty(successor, Duty::Member),
     ];
+    if has_place_on(&store.catalog(), successor) {
+        edits.push(Edit::SetRebuildPlace(None));
+    }
     transaction.commit(edits).await?;
     let text = format!(
         "{} takes over from {}",
@@ -69,25 +71,17 @@ pub(super) async fn appoint(
     Ok(())
 }
 
-/// Each leaving member with the disk that its rows end up on, which may be a successor's successor.
-pub(super) fn last_successors(catalog: &Catalog) -> BTreeMap<DiskId, DiskId> {
-    let successor_of = |disk: &DiskId| catalog.duty_of(*disk)?.successor();
-    let mut last_successors = BTreeMap::new();
-    for disk in catalog.disks.keys() {
-        let chain = std::iter::successors(successor_of(disk), successor_of);
-        // A damaged catalog could make the chain a circle.
-        if let Some(last) = chain.take(catalog.disks.len()).last() {
-            last_successors.insert(*disk, last);
-        }
-    }
-    last_successors
+/// Whether an earlier rebuild left its place on a spare, which may have been written to since.
+fn has_place_on(catalog: &Catalog, spare: DiskId) -> bool {
+    let place = catalog.rebuild_place.as_ref();
+    place.is_some_and(|place| place.placement.extents().any(|extent| extent.disk == spare))
 }
 
 /// Keeps a working member in service if its successor failed before it took any rows.
 pub(super) async fn undo_failed_appointment(store: &Store) -> Result<()> {
     let mut transaction = store.begin().await;
     let health = store.engine.health();
-    let mut failed = last_successors(&store.catalog());
+    let mut failed = store.catalog().last_successors();
     failed.retain(|member, successor| {
         health.answers(*member) && !health.answers(*successor) && store.used_bytes(*successor) == 0
     });

@@ -20,7 +20,7 @@ use crate::base::title::NewTitle;
 use crate::base::tuning::{USABLE_RATE, USUAL_FREQUENCY};
 use crate::catalog::Catalog;
 use crate::catalog::placer::RowShape;
-use crate::catalog::records::{Duty, Layout, TitleRecord, VolumeRecord};
+use crate::catalog::records::{Layout, TitleRecord, VolumeRecord};
 use crate::store::Store;
 
 const MILLION: f64 = 1e6;
@@ -154,7 +154,8 @@ fn describe_disks(store: &Store, catalog: &Catalog) -> Vec<balanced::Disk> {
         }
     }
     let mut disks = Vec::new();
-    for id in catalog.working(Duty::Member, &store.engine.health()) {
+    let health = store.engine.health();
+    for id in catalog.disks_for_new_rows(|disk| health.answers(disk)) {
         let record = &catalog.disks[&id];
         let free_bytes = store.space.free_bytes(id);
         let innermost_rate = record.measured.rate_at(1.0);

@@ -8,16 +8,18 @@ use rose_layout::{Profile, TitleMap, block};
 use rose_status::snapshot::JobKind;
 use rose_units::{Size, VolumeOffset};
 
+use super::pack::{self, Pack};
 use super::plan::{Selection, VolumePlan, title_record};
 use super::rows::SealedRows;
-use super::source_stream::SourceStream;
+use super::source_stream::{SourceStream, source_changed};
 use crate::base::error::{Error, ErrorKind, Reason, Result};
 use crate::base::title::{NewTitle, TitleInfo, name_key};
-use crate::base::tuning::FIRST_GUESS_BYTES;
+use crate::base::tuning::{FIRST_GUESS_BYTES, PACK_BYTES, SMALLEST_UNPACKED_BYTES};
 use crate::catalog::Catalog;
 use crate::catalog::placer::{Placer, RowShape};
-use crate::catalog::records::{Duty, Layout, TitleRecord, VolumeId};
+use crate::catalog::records::{Layout, TitleRecord, VolumeId};
 use crate::engine::Purpose;
+use crate::format::label::Format;
 use crate::jobs::{JobEntry, Jobs, Progress, Turn, Watcher, unwatched};
 use crate::store::{Draft, Edit, IfDiskFailed, StagedCommit, Store};
 
@@ -27,6 +29,7 @@ pub struct Load {
     jobs: Arc<Jobs>,
     staged: StagedCommit,
     drafts: Vec<Draft>,
+    pack: Option<Pack>,
     /// New names for titles that exist.
     shared_titles: Vec<Arc<TitleRecord>>,
     /// Of the titles from streams, by [`name_key`].
@@ -53,6 +56,7 @@ impl Load {
             jobs: jobs.clone(),
             staged: StagedCommit::begin(store, Purpose::Loading).await?,
             drafts: Vec::new(),
+            pack: None,
             shared_titles: Vec::new(),
             names: HashSet::new(),
             entry: JobEntry::new(jobs, JobKind::Load),
@@ -61,8 +65,12 @@ impl Load {
     }
 
     pub fn names(&self) -> impl Iterator<Item = &str> {
-        let titles = self.drafts.iter().flat_map(|draft| &draft.titles);
-        titles
+        let drafts = self
+            .drafts
+            .iter()
+            .chain(self.pack.iter().map(|pack| &pack.draft));
+        drafts
+            .flat_map(|draft| &draft.titles)
             .chain(&self.shared_titles)
             .map(|title| title.name.as_str())
     }
@@ -81,6 +89,16 @@ impl Load {
             return Err(Error::name_taken(&title.name));
         }
         self.entry.start(&title.name, title.bytes);
+        if let Some(bytes @ 1..SMALLEST_UNPACKED_BYTES) = title.bytes
+            && self.store.geometry.format >= Format::Two
+            && self.make_room_in_pack(bytes).await?
+            && let Some(pack) = &mut self.pack
+        {
+            let content = pack::read_whole(title, source, bytes)?;
+            Progress::new(&self.entry, &mut unwatched).advance(bytes)?;
+            self.names.insert(name_key(&title.name));
+            return Ok(pack.add(&*self.store.host, title, &content));
+        }
         let mut draft = self.new_draft(Layout::Rose);
         let written = self.write_stream(&mut draft, title, source).await;
         let bytes = match written {
@@ -164,6 +182,7 @@ impl Load {
     /// Makes all the titles exist, together. If it fails none does, unless every disk failed during
     /// it: then all or none do.
     pub async fn commit(mut self) -> Result<()> {
+        self.write_pack().await?;
         if self.drafts.is_empty() && self.shared_titles.is_empty() {
             return Ok(());
         }
@@ -189,18 +208,72 @@ impl Load {
 
     fn placer(&self, rows: RowShape) -> Placer {
         let catalog = self.store.catalog();
-        let members = catalog.on_duty(Duty::Member);
-        let disks = members
-            .filter(|disk| self.staged.is_steady(*disk))
-            .collect();
+        let disks = catalog.disks_for_new_rows(|disk| self.staged.is_steady(disk));
         let number = catalog.titles().len() + self.drafts.len();
-        Placer::new(
+        let geometry = self.store.geometry;
+        let mut placer = Placer::new(
             disks,
             number,
             catalog.settings.parity,
-            self.store.geometry.sector,
+            geometry.sector,
             rows,
-        )
+        );
+        if geometry.format >= Format::Two {
+            placer.spread_small_titles();
+        }
+        placer
+    }
+
+    /// Sees that the pack has room for `bytes` more. False if the array has no room for a pack.
+    async fn make_room_in_pack(&mut self, bytes: u64) -> Result<bool> {
+        if self
+            .pack
+            .as_ref()
+            .is_some_and(|pack| pack.has_room_for(bytes))
+        {
+            return Ok(true);
+        }
+        self.write_pack().await?;
+        let mut draft = self.new_draft(Layout::Rose);
+        if draft.extend_to(&self.placer(RowShape::ForRate(None)), PACK_BYTES) {
+            let content = Vec::new();
+            self.pack = Some(Pack { draft, content });
+        }
+        Ok(self.pack.is_some())
+    }
+
+    /// If it fails the pack is kept, for the commit to try again.
+    async fn write_pack(&mut self) -> Result<()> {
+        let Some(mut pack) = self.pack.take().filter(|pack| !pack.content.is_empty()) else {
+            return Ok(());
+        };
+        let mut exact = Draft::new(&self.store.space, pack.draft.volume().id, Layout::Rose);
+        if exact.extend_to(
+            &self.placer(RowShape::ForRate(None)),
+            pack.content.len() as u64,
+        ) {
+            exact.titles = std::mem::take(&mut pack.draft.titles);
+            pack.draft = exact;
+        }
+        // Every row that it has must be written.
+        pack.content
+            .resize(pack.draft.volume().placement.payload() as usize, 0);
+        let mut content = pack.content.as_slice();
+        let mut source = SourceStream::new("", &mut content, None);
+        let mut outcome = self
+            .write_full_groups(&pack.draft, &mut 0, &mut source)
+            .await
+            .map(drop);
+        if outcome.is_ok() {
+            outcome = self.staged.finish_writes().await;
+        }
+        if outcome.is_ok() {
+            self.drafts.push(pack.draft);
+        } else {
+            self.staged.discard_writes().await;
+            self.pack = Some(pack);
+        }
+        outcome
     }
 
     fn place(&self, plan: &VolumePlan) -> Result<Draft> {
@@ -261,18 +334,10 @@ impl Load {
             written += last.rows.source_bytes;
             self.write_rows(draft, last.rows).await?;
         }
-        let change = if written < bytes {
-            "ended early"
-        } else if source.has_more()? {
-            "grew"
-        } else {
-            return Ok(());
-        };
-        let name = &title.name;
-        let message = format!(
-            "the source of {name:?} {change} while it was read; add it again once it is complete"
-        );
-        Err(Error::because(Reason::SourceChanged, message).about_title(name))
+        if written < bytes || source.has_more()? {
+            return Err(source_changed(&title.name, written < bytes));
+        }
+        Ok(())
     }
 
     /// Writes whole groups until the source ends, then cuts what is left into shorter rows.

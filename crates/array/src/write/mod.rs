@@ -4,6 +4,7 @@ mod balanced;
 mod load;
 mod matrix;
 mod merged;
+mod pack;
 mod plan;
 mod rows;
 mod source_file;

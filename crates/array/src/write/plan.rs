@@ -59,6 +59,7 @@ pub fn title_record(
         volume,
         part: 0,
         copies,
+        attributes: None,
     }
 }
 

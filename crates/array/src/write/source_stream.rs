@@ -5,7 +5,7 @@ use std::io::{self, IoSliceMut, Read};
 use rose_units::VolumeOffset;
 
 use super::rows::ContentSource;
-use crate::base::error::{Error, ErrorKind, Result};
+use crate::base::error::{Error, ErrorKind, Reason, Result};
 use crate::engine::buffer::Chunk;
 use crate::format::checksum::content_mut;
 
@@ -24,6 +24,18 @@ pub fn source_failed(name: &str, error: io::Error) -> Error {
     Error::new(ErrorKind::Io, message)
         .about_title(name)
         .caused_by(error)
+}
+
+pub fn source_changed(name: &str, has_ended_early: bool) -> Error {
+    let change = if has_ended_early {
+        "ended early"
+    } else {
+        "grew"
+    };
+    let message = format!(
+        "the source of {name:?} {change} while it was read; add it again once it is complete"
+    );
+    Error::because(Reason::SourceChanged, message).about_title(name)
 }
 
 impl<'a> SourceStream<'a> {

@@ -43,7 +43,7 @@ pub struct Create {
     parity: u8,
     #[arg(long, value_name = "NAME|FILE", value_parser = model, help = model_help())]
     model: Option<DriveModel>,
-    /// Overwrite devices that hold a file system, a partition table or an array
+    /// Overwrite devices and files that hold anything but zeros
     #[arg(long)]
     force: bool,
 }

@@ -3,19 +3,21 @@
 use std::fs::{self, File, Metadata, Permissions};
 use std::io::{self, IsTerminal};
 use std::os::fd::AsFd;
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 use indicatif::ProgressBar;
-use rose_array::TitleInfo;
+use rose_array::{Detail, TitleInfo};
 use rose_server::handle::ArrayHandle;
 
-use crate::access::LongCommand;
-use crate::output::{Usage, progress_bar};
+use crate::access::{self, LongCommand, ReadOnlyFlag};
+use crate::output::{Usage, note, progress_bar};
 use crate::own_disks::OwnDisks;
 use crate::stop::Stop;
+use crate::title_copy::{
+    Holes, SALVAGED_CATALOG, TitleCopy, describe_hole, missing_bytes, partial_file,
+};
 
 #[derive(Args)]
 pub struct Get {
@@ -26,19 +28,47 @@ pub struct Get {
     /// Write to this file, which appears only once it is whole
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
+    /// Write a damaged title too, with zeros for what is gone, and list the holes
+    #[arg(long)]
+    salvage: bool,
+    #[command(flatten)]
+    access: ReadOnlyFlag,
 }
 
 impl Get {
     pub fn run(self) -> Result<()> {
-        let mut command = LongCommand::start(&self.array)?;
+        let options = access::reading_options(self.access.read_only || self.salvage)?;
+        let mut command = LongCommand::start_with(&self.array, &options)?;
         let mut stop = Stop::default();
-        let outcome = self.write(&mut *command.handle, &mut stop);
+        let outcome = self.get(&mut *command.handle, &mut stop);
         command.finish(&stop);
         outcome
     }
 
-    fn write(&self, handle: &mut dyn ArrayHandle, stop: &mut Stop) -> Result<()> {
+    fn get(&self, handle: &mut dyn ArrayHandle, stop: &mut Stop) -> Result<()> {
         let title = handle.title(&self.name)?;
+        let is_in_doubt = self.salvage && handle.snapshot(&Detail::default())?.catalog_salvaged;
+        let holes = self.write(handle, &title, stop)?;
+        for hole in &holes {
+            note!("{}", describe_hole(&title, hole));
+        }
+        ensure!(
+            holes.is_empty(),
+            "{} of the {} bytes of {:?} are gone, and were written as zeros",
+            missing_bytes(&holes),
+            title.bytes,
+            title.name
+        );
+        ensure!(!is_in_doubt, SALVAGED_CATALOG);
+        Ok(())
+    }
+
+    fn write(
+        &self,
+        handle: &mut dyn ArrayHandle,
+        title: &TitleInfo,
+        stop: &mut Stop,
+    ) -> Result<Holes> {
         let own_disks = OwnDisks::of(handle)?;
         let guard = |target: &Metadata| {
             ensure!(
@@ -49,7 +79,7 @@ impl Get {
         };
         let mut stream = match self.output.as_deref() {
             Some(path) if !is_stdout(path) => match fs::metadata(path) {
-                Err(_) => return save(handle, &title, path, None, stop),
+                Err(_) => return self.save(handle, title, path, None, stop),
                 Ok(found) => {
                     guard(&found)?;
                     let path = fs::canonicalize(path).unwrap_or(path.to_owned());
@@ -58,7 +88,7 @@ impl Get {
                         "{path:?} is in the array's directory; write somewhere else"
                     );
                     if found.is_file() {
-                        return save(handle, &title, &path, Some(found.permissions()), stop);
+                        return self.save(handle, title, &path, Some(found.permissions()), stop);
                     }
                     let device = File::options().write(true).open(&path);
                     device.with_context(|| format!("cannot write to {path:?}"))?
@@ -75,10 +105,44 @@ impl Get {
             _ => File::from(io::stdout().as_fd().try_clone_to_owned()?),
         };
         guard(&stream.metadata()?)?;
-        match copy(handle, &title, &mut stream, &ProgressBar::hidden(), stop) {
-            Err(error) if is_closed_pipe(&error) => Ok(()),
+        let copy = TitleCopy {
+            title,
+            salvage: self.salvage,
+            bar: &ProgressBar::hidden(),
+            stop,
+        };
+        match copy.write(handle, &mut stream) {
+            Err(error) if is_closed_pipe(&error) => Ok(Holes::new()),
             copied => copied,
         }
+    }
+
+    /// Writes beside `path` and renames, so that a failure leaves what was there.
+    fn save(
+        &self,
+        handle: &mut dyn ArrayHandle,
+        title: &TitleInfo,
+        path: &Path,
+        replaced: Option<Permissions>,
+        stop: &mut Stop,
+    ) -> Result<Holes> {
+        *stop = Stop::catching_once()?;
+        let directory = path.parent().unwrap_or(Path::new("."));
+        let mut partial = partial_file(directory, replaced)
+            .with_context(|| format!("cannot write to {path:?}"))?;
+        let copy = TitleCopy {
+            title,
+            salvage: self.salvage,
+            bar: &progress_bar(Some(title.bytes)),
+            stop,
+        };
+        let write = || {
+            let holes = copy.write(handle, partial.as_file_mut())?;
+            partial.as_file().sync_data()?;
+            partial.persist(path).map_err(|failed| failed.error)?;
+            anyhow::Ok(holes)
+        };
+        write().with_context(|| format!("{path:?} was not written"))
     }
 }
 
@@ -89,45 +153,4 @@ fn is_stdout(path: &Path) -> bool {
 fn is_closed_pipe(error: &anyhow::Error) -> bool {
     let kind = error.downcast_ref().map(io::Error::kind);
     kind == Some(io::ErrorKind::BrokenPipe)
-}
-
-/// Writes beside `path` and renames, so that a failure leaves what was there.
-fn save(
-    handle: &mut dyn ArrayHandle,
-    title: &TitleInfo,
-    path: &Path,
-    replaced: Option<Permissions>,
-    stop: &mut Stop,
-) -> Result<()> {
-    *stop = Stop::catching_once()?;
-    let directory = path.parent().unwrap_or(Path::new("."));
-    let mut partial = tempfile::Builder::new()
-        .prefix(".rose-partial-")
-        .permissions(replaced.unwrap_or(Permissions::from_mode(0o666)))
-        .tempfile_in(directory)
-        .with_context(|| format!("cannot write to {path:?}"))?;
-    let bar = progress_bar(Some(title.bytes));
-    let write = || {
-        copy(handle, title, partial.as_file_mut(), &bar, stop)?;
-        partial.as_file().sync_data()?;
-        partial.persist(path).map_err(|failed| failed.error)?;
-        anyhow::Ok(())
-    };
-    write().with_context(|| format!("{path:?} was not written"))
-}
-
-fn copy(
-    handle: &mut dyn ArrayHandle,
-    title: &TitleInfo,
-    sink: &mut File,
-    bar: &ProgressBar,
-    stop: &Stop,
-) -> Result<()> {
-    for batch in handle.read(title)? {
-        ensure!(!stop.is_set(), "interrupted");
-        let batch = batch?;
-        batch.write_to(sink).context("cannot write the output")?;
-        bar.inc(batch.bytes() as u64);
-    }
-    Ok(())
 }

@@ -6,11 +6,13 @@ use std::{fs, io, thread};
 use anyhow::{Context, Result, bail};
 use clap::Args;
 use nix::libc;
+use rose_array::Detail;
 use rose_server::control::{ControlSocket, HostKind};
 use rose_server::mount::{Mounted, MountedArray};
 
-use crate::access::{self, Reached};
+use crate::access::{self, Reached, ReadOnlyFlag};
 use crate::constants::STOP_POLL_INTERVAL;
+use crate::health::{HealthWarning, warn_if_unhealthy};
 use crate::memory;
 use crate::output::note;
 use crate::stop::Stop;
@@ -25,6 +27,8 @@ pub struct Mount {
     /// Let every user read the files, as Jellyfin, Plex and Samba need
     #[arg(long)]
     allow_other: bool,
+    #[command(flatten)]
+    access: ReadOnlyFlag,
 }
 
 impl Mount {
@@ -52,9 +56,11 @@ impl Mount {
         let mut options = access::open_options()?;
         options.memory_bytes = memory::default_pool_bytes();
         options.maintain = true;
+        options.read_only = self.access.read_only;
         let array = match access::reach(&self.array, &options)? {
             Reached::Opened(array) => array,
-            Reached::Through(remote) if remote.host().kind == HostKind::Server => {
+            Reached::Through(mut remote) if remote.host().kind == HostKind::Server => {
+                HealthWarning::default().check(&mut remote);
                 return Ok((
                     MountedArray::Served(std::path::absolute(&self.array)?),
                     None,
@@ -65,8 +71,11 @@ impl Mount {
                 access::take(&self.array, &options)?
             }
         };
-        let socket = access::listen(&array, &self.array, HostKind::Server)?;
-        Ok((MountedArray::Here(array), Some(socket)))
+        warn_if_unhealthy(&array.snapshot(&Detail::default())?);
+        let socket = access::listen_as_server(&array, &self.array, self.access, |text| {
+            note!("warning: {text}");
+        })?;
+        Ok((MountedArray::Here(array), socket))
     }
 }
 

@@ -4,14 +4,14 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::Args;
-use rose_array::snapshot::{DiskStatus, JobStatus};
+use rose_array::snapshot::{Age, DiskStatus, JobStatus};
 use rose_array::{Detail, Size, Snapshot};
 use serde_json::Value;
 
-use crate::access::{self, LongCommand};
+use crate::access::{self, LongCommand, ReadOnlyFlag};
 use crate::memory;
 use crate::output::Align::{Left, Right};
-use crate::output::{counted, print, printable, table};
+use crate::output::{counted, error_text, note, print, printable, table};
 use crate::stop::Stop;
 use crate::units::{bit_rate, clock};
 
@@ -22,14 +22,17 @@ pub struct Status {
     /// Print JSON
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    access: ReadOnlyFlag,
 }
 
 impl Status {
     pub fn run(self) -> Result<()> {
+        let snapshot = snapshot_of(&self.array, self.access.read_only)?;
         if self.json {
-            print(&format!("{:#}\n", to_json(&snapshot_of(&self.array)?)?))
+            print(&format!("{:#}\n", to_json(&snapshot)?))
         } else {
-            report(&self.array)
+            print(&describe(&snapshot))
         }
     }
 }
@@ -56,15 +59,24 @@ impl Calibrate {
 }
 
 /// An array that nobody serves is described as a plain `rose serve` would find it.
-fn snapshot_of(directory: &Path) -> Result<Snapshot> {
-    let mut options = access::open_options()?;
+fn snapshot_of(directory: &Path, read_only: bool) -> Result<Snapshot> {
+    let mut options = access::reading_options(read_only)?;
     options.memory_bytes = memory::default_pool_bytes();
     Ok(access::briefly(directory, &options)?.snapshot(&Detail::default())?)
 }
 
-/// Prints the status for people.
+/// Prints the status of an array that was just set up. That stands even if it cannot be opened.
 pub fn report(directory: &Path) -> Result<()> {
-    print(&describe(&snapshot_of(directory)?))
+    match snapshot_of(directory, false) {
+        Ok(snapshot) => print(&describe(&snapshot)),
+        Err(error) => {
+            note!(
+                "warning: {directory:?} is made, but has no status: {}",
+                error_text(&error)
+            );
+            Ok(())
+        }
+    }
 }
 
 /// The snapshot without what only the dashboard draws.
@@ -87,7 +99,19 @@ fn describe(snapshot: &Snapshot) -> String {
         admission, memory, ..
     } = snapshot;
     let modelled = snapshot.disks.iter().any(|disk| disk.model.is_some());
-    let state = format!("{}, parity {}", snapshot.state, snapshot.parity);
+    let mut state = format!("{}, parity {}", snapshot.state, snapshot.parity);
+    if snapshot.read_only {
+        state += "; open read-only";
+    }
+    let catalog = format!(
+        "{} used of {}",
+        Size(snapshot.catalog_bytes),
+        Size(snapshot.catalog_capacity_bytes)
+    );
+    let scrub = format!(
+        "{} since the last one ended, or the array was made",
+        Age(snapshot.since_scrub_s)
+    );
     let space = format!(
         "{}; {} free of {}",
         counted(snapshot.titles, "title"),
@@ -122,6 +146,9 @@ fn describe(snapshot: &Snapshot) -> String {
     let mut facts = vec![
         ("state", state),
         ("space", space),
+        ("catalog", catalog),
+        ("format", snapshot.format.to_string()),
+        ("scrub", scrub),
         ("viewers", viewers),
         ("headroom", headroom),
         ("admission", test),

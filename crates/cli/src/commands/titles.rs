@@ -6,7 +6,7 @@ use anyhow::Result;
 use clap::Args;
 use rose_array::Size;
 
-use crate::access::{briefly, open_options};
+use crate::access::{ReadOnlyFlag, briefly, open_options, reading_options};
 use crate::output::Align::{Left, Right};
 use crate::output::{counted, note, print, table};
 use crate::units::{bit_rate, clock};
@@ -18,11 +18,14 @@ pub struct List {
     /// Print JSON
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    access: ReadOnlyFlag,
 }
 
 impl List {
     pub fn run(self) -> Result<()> {
-        let titles = briefly(&self.array, &open_options()?)?.titles()?;
+        let options = reading_options(self.access.read_only)?;
+        let titles = briefly(&self.array, &options)?.titles()?;
         if self.json {
             return print(&(serde_json::to_string(&titles)? + "\n"));
         }

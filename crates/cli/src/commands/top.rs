@@ -13,6 +13,7 @@ use crate::access::{self, Reached};
 use crate::audience::SharedAudience;
 use crate::constants::SHORTEST_TOP_INTERVAL;
 use crate::dashboard::{self, Backend, WatchedArray};
+use crate::health::warn_if_unhealthy;
 use crate::stop::Stop;
 use crate::{memory, units};
 
@@ -44,13 +45,16 @@ impl Top {
         let watched = match access::reach(&self.array, &open_options)? {
             Reached::Through(mut remote) => {
                 let handle: &mut dyn ArrayHandle = &mut remote;
-                options.fault_keys = handle.snapshot(&Detail::default())?.rehearsal;
+                let snapshot = handle.snapshot(&Detail::default())?;
+                warn_if_unhealthy(&snapshot);
+                options.fault_keys = snapshot.rehearsal;
                 WatchedArray::Served(self.array)
             }
             Reached::Opened(array) => {
                 _socket = Some(access::listen(&array, &self.array, HostKind::Dashboard)?);
-                let disks = array.snapshot(&Detail::default())?.disks;
-                let images = disks.iter().all(|disk| disk.path.is_file());
+                let snapshot = array.snapshot(&Detail::default())?;
+                warn_if_unhealthy(&snapshot);
+                let images = snapshot.disks.iter().all(|disk| disk.path.is_file());
                 if images && dashboard::on_terminal() && !self.json {
                     audience = Some(SharedAudience::new(&array)?);
                 }

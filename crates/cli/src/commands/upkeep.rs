@@ -101,7 +101,7 @@ impl Scrub {
 
 #[derive(Args)]
 struct Force {
-    /// Overwrite a disk that holds a file system, a partition table or an array
+    /// Overwrite a device or file that holds anything but zeros
     #[arg(long)]
     force: bool,
 }

@@ -92,7 +92,7 @@ impl Demand {
         let streams_with_repairs = claim.reservation.streams * repair_factor;
         let rows =
             ByteFlow::from(claim.rate) * (streams_with_repairs * part.share.0) / footprint.row;
-        let row_transfer = footprint.row / disk_rate;
+        let row_transfer = (footprint.row + footprint.excess) / disk_rate;
         let reads_per_row = cut.reads_per_row(footprint.row);
 
         self.streams += claim.reservation.streams;
@@ -103,7 +103,7 @@ impl Demand {
             let skips_per_row = if has_parity { 1.0 / data_rows } else { 0.0 };
             self.sequential_reads += rows * (reads_per_row - skips_per_row);
         }
-        let usual_transfer = footprint.usual_row / disk_rate;
+        let usual_transfer = (footprint.usual_row + footprint.excess) / disk_rate;
         let usual_reads = cut.reads_per_row(footprint.usual_row);
         self.all_rows_transfer += usual_transfer * streams_with_repairs;
         self.all_rows_reads += streams_with_repairs * usual_reads;

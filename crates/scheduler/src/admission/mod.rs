@@ -126,6 +126,7 @@ impl Admission {
     pub fn add(&mut self, mut claim: Claim<'_>) {
         self.running.add(claim);
         claim.reservation.streams += claim.reservation.standby_streams;
+        claim.reservation.memory += claim.window_memory * claim.reservation.standby_streams;
         self.promised.add(claim);
     }
 

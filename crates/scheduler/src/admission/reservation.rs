@@ -29,15 +29,14 @@ impl Reservation {
         connections: usize,
         span_bytes: u64,
     ) -> Self {
-        let read_ahead_bytes = content.reserved_rate().bytes_in(content.style.read_ahead);
-        let held_bytes = span_bytes.max(read_ahead_bytes) + content.style.buffer_bytes;
+        let held_bytes = span_bytes.max(content.read_ahead_bytes()) + content.style.buffer_bytes;
         let memory = ByteAmount::from(held_bytes) + CONNECTION_MEMORY * connections as f64;
         let sharers = viewers.saturating_sub(1) as f64;
         match test {
             Test::WorstCase => Self {
                 streams: 1.0 + sharers,
                 standby_streams: 0.0,
-                memory,
+                memory: memory + content.window_memory() * sharers,
             },
             Test::Probabilistic { risk } => Self {
                 streams: 1.0,
@@ -90,6 +89,8 @@ impl Sub for Reservation {
 pub(crate) struct Claim<'a> {
     pub footprint: &'a Footprint,
     pub rate: ByteRate,
+    /// What a standby stream will hold once it has a window of its own.
+    pub window_memory: ByteAmount,
     pub reservation: Reservation,
 }
 
@@ -98,6 +99,7 @@ impl<'a> Claim<'a> {
         Self {
             footprint: &content.footprint,
             rate: content.reserved_rate(),
+            window_memory: content.window_memory(),
             reservation,
         }
     }

@@ -22,6 +22,7 @@ fn footprint(disks: u16, parity_rows: u8, row_bytes: f64) -> Footprint {
         data_rows: disks as u8 - parity_rows,
         parity_rows,
         spans_groups: true,
+        excess: ByteAmount::ZERO,
         memory_factor: 1.0,
         read_factor: 1.0,
         sequential: false,
@@ -41,6 +42,7 @@ fn claim(footprint: &Footprint, rate: u64, streams: f64) -> Claim<'_> {
     Claim {
         footprint,
         rate: ByteRate(rate),
+        window_memory: ByteAmount::ZERO,
         reservation,
     }
 }

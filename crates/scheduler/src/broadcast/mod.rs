@@ -140,8 +140,9 @@ impl<T: AsRef<Content>, B: Clone> Broadcast<T, B> {
             .collect()
     }
 
-    pub fn has_player(&self, player: PlayerId) -> bool {
-        self.viewers.values().any(|viewer| viewer.player == player)
+    pub fn count_connections(&self, player: PlayerId) -> usize {
+        let viewers = self.viewers.values();
+        viewers.filter(|viewer| viewer.player == player).count()
     }
 
     pub fn report(&self) -> BroadcastReport {

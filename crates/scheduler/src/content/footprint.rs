@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use rose_layout::{Band, ByteAmount, DiskId, DiskOffset, Placement, Share, TitleIndex, block};
+use rose_layout::{
+    Band, ByteAmount, DiskId, DiskOffset, Placement, Share, TitleIndex, TitleMap, block,
+};
 
 use super::ContentKind;
 use crate::constants::{BUNDLE_READ_FACTOR, PIECE_BYTES};
@@ -10,10 +12,12 @@ use crate::constants::{BUNDLE_READ_FACTOR, PIECE_BYTES};
 #[derive(Clone, Debug)]
 pub(crate) struct Footprint {
     pub disks: Vec<DiskPart>,
-    /// The mean stretch that one seek reaches.
+    /// The mean stretch that one seek reaches, where the content's pieces are shortest.
     pub row: ByteAmount,
     /// The row that a viewer is in at a random time. Short rows at the end hardly lower it.
     pub usual_row: ByteAmount,
+    /// What is read beyond such a stretch, since pieces begin and end within blocks.
+    pub excess: ByteAmount,
     /// The shape of its largest groups.
     pub data_rows: u8,
     pub parity_rows: u8,
@@ -39,8 +43,23 @@ pub(crate) struct DiskPart {
     pub offset: DiskOffset,
 }
 
+/// The shortest pieces that a reader goes through for a long time. A title of a matrix may lie
+/// unbroken in one channel, and a portion at a time in the next. A broadcast takes all in turn.
+pub(super) fn short_piece_bytes(map: &TitleMap, index: &TitleIndex, kind: ContentKind) -> u64 {
+    let repeated = map.runs.0.iter().filter(|run| run.count > 1);
+    match repeated.map(|run| run.bytes).min() {
+        Some(bytes) if kind != ContentKind::Broadcast => bytes.max(1),
+        _ => index.longest_piece().max(1),
+    }
+}
+
 impl Footprint {
-    pub(super) fn of(placement: &Placement, index: &TitleIndex, kind: ContentKind) -> Self {
+    pub(super) fn of(
+        placement: &Placement,
+        index: &TitleIndex,
+        short_piece: u64,
+        kind: ContentKind,
+    ) -> Self {
         let rows: u64 = placement
             .bands
             .iter()
@@ -52,19 +71,25 @@ impl Footprint {
         let memory_factor = if is_one_piece {
             1.0
         } else {
-            let memory_of_piece = (longest_piece + block::BYTES).next_multiple_of(PIECE_BYTES);
-            memory_of_piece as f64 / longest_piece as f64
+            let memory_of_piece = (short_piece + block::BYTES).next_multiple_of(PIECE_BYTES);
+            memory_of_piece as f64 / short_piece as f64
+        };
+        let excess = if is_one_piece || kind == ContentKind::Broadcast {
+            ByteAmount::ZERO
+        } else {
+            block::BYTES.into()
         };
         Self {
             disks: disk_parts(placement),
             row: (placement.payload() / rows.max(1))
-                .clamp(1, longest_piece)
+                .clamp(1, short_piece)
                 .into(),
             usual_row: usual_row_bytes(placement).clamp(1, longest_piece).into(),
+            excess,
             data_rows: largest_band.map_or(1, |band| band.data),
             parity_rows: largest_band.map_or(0, |band| band.parity),
             spans_groups: is_one_piece
-                || largest_band.is_some_and(|band| longest_piece >= band.group_payload()),
+                || largest_band.is_some_and(|band| short_piece >= band.group_payload()),
             memory_factor,
             read_factor: match kind {
                 ContentKind::Bundle(_) => BUNDLE_READ_FACTOR,

@@ -6,11 +6,12 @@ mod footprint;
 use std::time::Duration;
 
 use rose_layout::{
-    Band, ByteRate, DiskId, DiskOffset, Lane, Placement, Profile, Timeline, TitleIndex, TitleMap,
-    TitleOffset, rose,
+    Band, ByteAmount, ByteRate, DiskId, DiskOffset, Lane, Placement, Profile, Timeline, TitleIndex,
+    TitleMap, TitleOffset, rose,
 };
 
 pub(crate) use self::cut::{Cut, Read};
+use self::footprint::short_piece_bytes;
 pub(crate) use self::footprint::{DiskPart, Footprint};
 use crate::constants::PEAK_SPAN;
 
@@ -24,6 +25,7 @@ pub struct Content {
     pace: Option<Pace>,
     placement: Placement,
     index: TitleIndex,
+    short_piece_bytes: u64,
 }
 
 /// How a content is read, where that is not simply as one viewer plays it.
@@ -69,9 +71,10 @@ impl Content {
         style: ReadStyle,
     ) -> Self {
         let index = TitleIndex::new(map);
+        let short_piece_bytes = short_piece_bytes(map, &index, style.kind);
         Self {
             key,
-            footprint: Footprint::of(&placement, &index, style.kind),
+            footprint: Footprint::of(&placement, &index, short_piece_bytes, style.kind),
             style,
             pace: profile.map(|profile| Pace {
                 timeline: Timeline::new(profile),
@@ -80,6 +83,7 @@ impl Content {
             }),
             placement,
             index,
+            short_piece_bytes,
         }
     }
 
@@ -110,7 +114,12 @@ impl Content {
     /// The same content after its rows have moved.
     pub fn moved_to(&self, placement: Placement) -> Self {
         Self {
-            footprint: Footprint::of(&placement, &self.index, self.style.kind),
+            footprint: Footprint::of(
+                &placement,
+                &self.index,
+                self.short_piece_bytes,
+                self.style.kind,
+            ),
             placement,
             pace: self.pace.clone(),
             index: self.index.clone(),
@@ -143,6 +152,16 @@ impl Content {
     /// The rate of its busiest scene.
     pub(crate) fn reserved_rate(&self) -> ByteRate {
         self.pace.as_ref().map(|pace| pace.peak).unwrap_or_default()
+    }
+
+    /// What is read before it can be played.
+    pub(crate) fn read_ahead_bytes(&self) -> u64 {
+        self.reserved_rate().bytes_in(self.style.read_ahead)
+    }
+
+    /// What each of its windows holds besides a lead and a read. Of a title that is nothing.
+    pub(crate) fn window_memory(&self) -> ByteAmount {
+        (self.read_ahead_bytes() + self.style.buffer_bytes).into()
     }
 
     /// The playing time at which `offset` is needed.

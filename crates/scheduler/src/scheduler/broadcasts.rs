@@ -265,7 +265,12 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         let may_fill_disks = may_fill_disks(window.content());
         let enlarged = window.reservation.unwrap_or_default() + ONE_CONNECTION;
         let is_returning = self.redeem_departure(now, player, key, start);
-        let is_seeking = start > TitleOffset::ZERO && self.broadcasts[&id].has_player(player);
+        let old_connections = if start > TitleOffset::ZERO {
+            self.broadcasts[&id].count_connections(player)
+        } else {
+            0
+        };
+        let is_seeking = old_connections > 0;
         let limit = if is_returning || is_seeking {
             Limit::Admitted
         } else if may_fill_disks {
@@ -276,7 +281,10 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         if self.broadcasts[&id].viewers.is_empty() {
             return true;
         }
-        if self.admission.memory_left(&self.plan, limit) >= CONNECTION_MEMORY {
+        // A seek's old connection is about to close. Only one of a player's may count on that.
+        let replaces_connection = old_connections == 1;
+        if replaces_connection || self.admission.memory_left(&self.plan, limit) >= CONNECTION_MEMORY
+        {
             self.set_reservation(id.window(), enlarged);
             return true;
         }

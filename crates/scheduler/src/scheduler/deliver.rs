@@ -5,7 +5,7 @@ use rose_layout::Moment;
 use super::Scheduler;
 use crate::constants::{LEAST_PREFETCH_BYTES, MOST_MEMORY_FOR_ONE, MOST_PREFETCH_BYTES};
 use crate::reader::Reader;
-use crate::window::{Audience, WindowId};
+use crate::window::{Arrival, Audience, WindowId};
 use crate::{BroadcastId, Content, ContentKind, Ending, FetchId, Output, Piece, ReaderId};
 
 impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
@@ -38,13 +38,22 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
 
     /// A fetch has ended, with its pieces in order or in failure.
     pub fn fetched(&mut self, now: Moment, fetch: FetchId, pieces: Option<Vec<Piece<B>>>) {
+        self.end_fetch(now, fetch, pieces.map_or(Arrival::Lost, Arrival::Arrived));
+    }
+
+    /// A fetch has ended with only its first pieces, since the bytes after them cannot be read.
+    pub fn fetched_in_part(&mut self, now: Moment, fetch: FetchId, pieces: Vec<Piece<B>>) {
+        self.end_fetch(now, fetch, Arrival::Partial(pieces));
+    }
+
+    fn end_fetch(&mut self, now: Moment, fetch: FetchId, arrival: Arrival<B>) {
         let Some(id) = self.fetches.remove(&fetch) else {
             return;
         };
         let window = self.window_mut(id);
         let ready_before = window.ready;
         let is_broadcast = window.audience == Audience::Broadcast;
-        window.receive(fetch, pieces);
+        window.receive(fetch, arrival);
         self.try_to_start(now, id);
         if is_broadcast {
             self.fetched_for_broadcast(now, BroadcastId::of(id), ready_before);

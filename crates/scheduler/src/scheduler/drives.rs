@@ -26,7 +26,7 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         }
         if self.disks_out() > self.config.survive {
             self.recover_from_unreserved_loss(now);
-        } else if !self.could_read_round_slowest() {
+        } else {
             self.relieve_overload(now);
         }
     }
@@ -83,7 +83,10 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
     /// Lets the newest viewers go if all would otherwise stall. The reserve for lost disks is used
     /// up first. A broadcast is many viewers, so it does not go for trouble that may pass.
     pub(super) fn relieve_overload(&mut self, now: Moment) {
-        if self.admission.carries_all() || self.admission_for(0, self.drives()).carries_all() {
+        if self.admission.carries_all()
+            || self.admission_for(0, self.drives()).carries_all()
+            || self.could_read_round_slowest()
+        {
             return;
         }
         while self.admission.running.plan(Limit::Newcomer).is_err()

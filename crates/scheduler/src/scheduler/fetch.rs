@@ -10,7 +10,7 @@ use crate::constants::{
 use crate::content::{Cut, Read};
 use crate::playback::Clock;
 use crate::window::{Window, WindowId};
-use crate::{Content, ContentKind, Fetch, FetchId, Queue, Urgency};
+use crate::{Content, Fetch, FetchId, Queue, Urgency};
 
 /// A fetch that a window could make.
 struct Proposal {
@@ -134,12 +134,8 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
                 is_needed: needed_at <= lead_end,
             });
         }
-        let moves_as_one = match content.style.kind {
-            ContentKind::Title => window.readers.len() == 1,
-            ContentKind::Bundle(_) => true,
-            ContentKind::Broadcast => false,
-        };
-        if !moves_as_one || window.prefetch_bytes == 0 {
+        // What one viewer took early would have to stay in memory for the others.
+        if window.prefetch_bytes == 0 || !self.has_one_viewer(window) {
             return None;
         }
         let prefetch = self.propose_prefetch(window, free_bytes)?;

@@ -41,6 +41,14 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
             .collect()
     }
 
+    pub(super) fn has_one_viewer(&self, window: &Window<T, B>) -> bool {
+        match window.content().style.kind {
+            ContentKind::Title => window.readers.len() == 1,
+            ContentKind::Bundle(_) => viewers_of_bundle(&self.connections_of(&window.readers)) == 1,
+            ContentKind::Broadcast => false,
+        }
+    }
+
     /// What a window needs as it stands.
     pub(super) fn needed_reservation(&self, now: Moment, window: &Window<T, B>) -> Reservation {
         let span_bytes = self.span_with(now, window, window.end);

@@ -27,7 +27,7 @@ pub(crate) struct ArchivePlayback {
 }
 
 enum ReadingFrom {
-    Array(TitleInfo, Box<Stream>),
+    Array(Box<TitleInfo>, Box<Stream>),
     Staged {
         fetch: Arc<Fetch>,
         next_admission: Instant,
@@ -96,7 +96,10 @@ impl ArchivedTitle {
         player: u64,
     ) -> Result<ReadingFrom, Failure> {
         let stream = self.cache.array.play(stored, range.clone(), player).await?;
-        Ok(ReadingFrom::Array(stored.clone(), Box::new(stream)))
+        Ok(ReadingFrom::Array(
+            Box::new(stored.clone()),
+            Box::new(stream),
+        ))
     }
 
     /// The start of `range`, within one chunk, since only that is known to have arrived.

@@ -19,7 +19,7 @@ use rose_array::{Array, Error, ErrorKind, Result};
 use socket2::SockRef;
 
 use super::address::Address;
-use super::wire::{self, ClientMessage, Ending, Greeting, Host, HostKind, Upload};
+use super::wire::{self, ClientMessage, Download, Ending, Greeting, Host, HostKind, Upload};
 use crate::batch::{Batches, batches};
 use crate::constants::ACCEPT_RETRY_INTERVAL;
 use crate::constants::control::{CLOSING_TIMEOUT, MAX_CLIENTS, PROGRESS_INTERVAL};
@@ -189,6 +189,10 @@ fn serve_client(mut stream: &UnixStream, array: &Array) -> io::Result<()> {
             } => {
                 let reply = send_title(stream, batches(array, &title, range, player))?;
                 wire::send(&mut stream, &reply)?;
+            }
+            ClientMessage::Salvage(title) => {
+                let holes = handle.salvage(&title, &mut Download(stream));
+                wire::send(&mut stream, &holes.map(Reply::Holes))?;
             }
             ClientMessage::Perform(work) => {
                 let outcome = handle.perform(work, &mut tell_progress(stream));

@@ -1,7 +1,7 @@
 //! The client's side of the control socket.
 
 use std::borrow::BorrowMut;
-use std::io::{self, BufReader, Read};
+use std::io::{self, BufReader, Read, Write};
 use std::net::Shutdown;
 use std::ops::Range;
 use std::os::unix::net::UnixStream;
@@ -162,6 +162,25 @@ impl ArrayHandle for Remote {
 
     fn read(&mut self, title: &TitleInfo) -> Result<Batches<'_>> {
         RemoteRead::begin(self, title, 0..title.bytes, None)
+    }
+
+    fn salvage(&mut self, title: &TitleInfo, sink: &mut dyn Write) -> Result<Vec<Range<u64>>> {
+        self.send(&ClientMessage::Salvage(title.clone()))?;
+        loop {
+            let frame = wire::receive::<Result<Reply>>(&mut self.stream, wire::MAX_REPLY_BYTES);
+            let length = match frame.map_err(|error| self.lost(&error))? {
+                Frame::Data(length) => length,
+                Frame::Message(Ok(Reply::Holes(holes))) => return Ok(holes),
+                Frame::Message(Ok(_)) => return Err(wrong_reply()),
+                Frame::Message(Err(error)) => return Err(error),
+            };
+            let bytes = wire::receive_bytes(&mut self.stream, length);
+            if let Err(error) = sink.write_all(&bytes.map_err(|error| self.lost(&error))?) {
+                self.hang_up();
+                let message = format!("cannot write the output: {error}");
+                return Err(Error::new(ErrorKind::Io, message));
+            }
+        }
     }
 }
 

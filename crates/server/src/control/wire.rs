@@ -7,6 +7,7 @@
 //! - `Add` is followed by data frames and an [`Ending`]. The reply may come early if it is an
 //!   error, and the host then skips to the ending.
 //! - `Read` is answered by a reply and, unless that is a refusal, by data frames and a last reply.
+//! - `Salvage` is answered by data frames, and then a reply that lists the holes.
 //! - `Perform` is answered by replies that tell the progress, and then the outcome. The client stops
 //!   the work by closing its sending side.
 
@@ -71,6 +72,7 @@ pub(super) enum ClientMessage {
         player: Option<u64>,
     },
     Perform(Work),
+    Salvage(TitleInfo),
 }
 
 /// How the bytes of an added title end. A connection that just closes has not ended them.
@@ -150,6 +152,21 @@ pub(super) fn receive_bytes(source: &mut impl Read, length: usize) -> io::Result
 
 fn malformed(problem: impl ToString) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, problem.to_string())
+}
+
+/// Sends what is written to it as data frames.
+pub(super) struct Download<W>(pub W);
+
+impl<W: Write> Write for Download<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let part = &bytes[..bytes.len().min(MAX_DATA_BYTES)];
+        send_data(&mut self.0, &[part])?;
+        Ok(part.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
 }
 
 /// The bytes of an added title, which reach their end only at [`Ending::Whole`].

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use rose_array::Snapshot;
-use rose_array::snapshot::{DiskState, DiskStatus};
+use rose_array::snapshot::{DiskState, DiskStatus, JobKind, Role};
 
 use crate::archive::Cache;
 use crate::http::HttpCounters;
@@ -22,6 +22,12 @@ pub(super) const OF_ARRAY: &[Metric<Snapshot>] = &[
     ("survive_disks", "Lost disks that admission allows for.", |s| s.admission.survive.into()),
     ("warnings", "Warnings that rose status shows.", |s| s.warnings.len() as f64),
     ("jobs", "Background jobs under way.", |s| s.jobs.len() as f64),
+    ("rebuild_done_bytes", "What the rebuild under way has moved, or 0.", |s| s.jobs.iter().filter(|job| job.kind == JobKind::Rebuild).map(|job| job.done_bytes).sum::<u64>() as f64),
+    ("spares", "Spares that are online.", |s| s.disks.iter().filter(|d| d.role == Role::Spare && d.state == DiskState::Online).count() as f64),
+    ("last_scrub_timestamp_seconds", "When the last scrub ended, or else when the array was made.", |s| s.scrubbed_unix_s as f64),
+    ("catalog_bytes", "The size of the catalog.", |s| s.catalog_bytes as f64),
+    ("catalog_capacity_bytes", "The size of the catalog at which no title can be added.", |s| s.catalog_capacity_bytes as f64),
+    ("format_version", "The version of the disk format.", |s| s.format.into()),
     ("viewers", "Admitted viewers.", |s| s.admission.viewers as f64),
     ("windows", "Disk streams that feed the viewers.", |s| s.admission.windows as f64),
     ("downloads", "Readers who live on the slack.", |s| s.admission.downloads as f64),

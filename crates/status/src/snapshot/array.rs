@@ -47,6 +47,20 @@ pub struct Snapshot {
     pub capacity_bytes: u64,
     /// Bytes of content that still fit, after parity.
     pub free_bytes: u64,
+    /// The version of the disk format.
+    pub format: u32,
+    /// Whether the disks were opened without write access.
+    pub read_only: bool,
+    /// Bytes that the catalog takes. The figure for a large one may be some seconds old.
+    pub catalog_bytes: u64,
+    /// Bytes that the catalog may take. No title can be added beyond that.
+    pub catalog_capacity_bytes: u64,
+    /// Whether the catalog is only what was left of a damaged one, so that titles may be missing.
+    pub catalog_salvaged: bool,
+    /// When the last whole scrub ended, or else when the array was made, in seconds since 1970.
+    pub scrubbed_unix_s: u64,
+    /// Seconds since then.
+    pub since_scrub_s: u64,
     /// How I/O is done, such as `io_uring, direct, registered buffers`.
     pub io_mode: String,
     /// What the operator should know: fallbacks in use, disks left out, and what to do about them.

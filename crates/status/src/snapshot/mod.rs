@@ -2,6 +2,7 @@
 //! rate is the difference between two snapshots.
 
 mod admission;
+mod age;
 mod array;
 mod disk;
 mod event;
@@ -11,6 +12,8 @@ mod matrix;
 mod viewer;
 
 pub use admission::{AdmissionStatus, MemoryStatus, Scarce};
+#[doc(hidden)]
+pub use age::Age;
 pub use array::{ArrayState, Detail, Snapshot};
 pub use disk::{BusySeconds, DiskState, DiskStatus, HeadMove, Role};
 pub use event::{Event, EventKind};

@@ -73,6 +73,9 @@ impl Scene {
             titles: 4,
             capacity_bytes: 12_288 * MIB,
             free_bytes: 3_500 * MIB,
+            catalog_bytes: 3 * MIB,
+            catalog_capacity_bytes: 24 * MIB,
+            since_scrub_s: 12 * 24 * 3600,
             io_mode: "io_uring, direct".into(),
             admission: with!(AdmissionStatus {
                 survive: 1,

@@ -3,7 +3,7 @@
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 use ratatui::text::Span;
-use rose_status::snapshot::{DiskState, JobStatus, Role};
+use rose_status::snapshot::{Age, DiskState, JobStatus, Role, Snapshot};
 use rose_status::{ByteRate, Size};
 
 use super::area::{Cut, cells};
@@ -46,12 +46,24 @@ fn jobs(picture: &mut Buffer, area: Rect, history: &History) {
             body,
             "No load, rebuild, scrub or reload is running.",
         );
-    } else if jobs.len() > room {
+    }
+    if jobs.len() > room {
         panel.note(picture, &format!("{room} of {}", jobs.len()));
+    } else if history.now.catalog_capacity_bytes > 0 {
+        panel.note(picture, &upkeep(&history.now));
     }
     for status in jobs.iter().take(room) {
         job(picture, body.cut_top(JOB_HEIGHT), status, history);
     }
+}
+
+fn upkeep(now: &Snapshot) -> String {
+    let catalog = text::share(now.catalog_bytes, now.catalog_capacity_bytes);
+    format!(
+        "not scrubbed for {}, catalog {} full",
+        Age(now.since_scrub_s),
+        text::percent(catalog)
+    )
 }
 
 fn job(picture: &mut Buffer, mut area: Rect, job: &JobStatus, history: &History) {

@@ -7,7 +7,7 @@ use super::scenario::{Addition, Film, Scenario};
 use crate::api::Array;
 use crate::base::error::Result;
 use crate::base::options::OpenOptions;
-use crate::format::label::SMALLEST_SECTOR;
+use crate::format::label::{Format, SMALLEST_SECTOR};
 use crate::jobs::unwatched;
 use crate::simulation::content::Content;
 use crate::simulation::machine::{Blocks, Machine};
@@ -44,7 +44,7 @@ pub(super) fn make_array(machine: &Machine, scenario: &Scenario) -> Result<Vec<T
     for _ in 0..scenario.members + scenario.spares {
         machine.add_disk(&scenario.model, disk_bytes(scenario), SMALLEST_SECTOR);
     }
-    machine.create_array(scenario.members.into(), scenario.parity)?;
+    machine.create_array(scenario.members.into(), scenario.parity, Format::NEWEST)?;
     let array = machine.open_array(Blocks::Short, &OpenOptions::default())?;
     let mut all_files: Vec<TitleFile> = Vec::new();
     for addition in &scenario.library {

@@ -12,6 +12,7 @@ use rose_units::{ByteRate, Share};
 use super::scenario::{Act, Addition, Film, Incident, Scenario, Script, memory_for_readers};
 use super::{Report, play};
 use crate::base::options::{AdmissionTest, OpenOptions};
+use crate::base::tuning::RISKS;
 use crate::engine::EngineSettings;
 use crate::simulation::machine::Machine;
 
@@ -22,6 +23,11 @@ const DURATION: Duration = Duration::from_secs(80);
 const DRIVE_RATES: std::ops::Range<u64> = 1_500_000..6_000_000;
 /// Calibration measures a rate to within this.
 const MEASURING_ERROR: Share = Share(0.01);
+/// A seed may allow no stall at all, so seeds take the lowest risk. The default risk allows a few,
+/// and is left to the test in `tests.rs` that counts broken promises over many runs.
+pub(super) const LOWEST_RISK: AdmissionTest = AdmissionTest::Probabilistic {
+    risk: *RISKS.start(),
+};
 
 fn seconds(count: f64) -> Duration {
     Duration::from_secs_f64(count)
@@ -133,6 +139,7 @@ fn steady_crowd(random: &mut Rng) -> Scenario {
         fill: Share(0.8),
         options: OpenOptions {
             memory_bytes: 1 << 30,
+            admission: LOWEST_RISK,
             ..OpenOptions::default()
         },
         library: vec![Addition::Rose(film); offered],
@@ -172,7 +179,7 @@ fn mixed_crowd(random: &mut Rng) -> Scenario {
             admission: if random.bool() {
                 AdmissionTest::WorstCase
             } else {
-                AdmissionTest::default()
+                LOWEST_RISK
             },
             maintain: true,
             ..OpenOptions::default()

@@ -5,7 +5,7 @@ use std::future::poll_fn;
 use std::rc::Rc;
 use std::time::Duration;
 
-use futures_lite::future::or;
+use futures_lite::future::{or, poll_once};
 use rose_layout::Timeline;
 use rose_units::{Moment, Share, TitleOffset};
 
@@ -54,6 +54,8 @@ struct Connection {
     position: TitleOffset,
     /// When `start` played, put back by pauses and stalls.
     playing_since: Option<Moment>,
+    /// Whether it has asked for bytes and not taken them, as when a pause came between.
+    has_asked: bool,
 }
 
 impl Player {
@@ -82,7 +84,12 @@ impl Player {
                     self.experience.borrow_mut().has_left_showing |=
                         connection.stream.wait().is_some();
                 }
-                Act::Seek(share) => self.seek(share, &mut connection).await,
+                Act::Seek(share) => {
+                    if !self.is_still_connected(&mut connection).await {
+                        return;
+                    }
+                    self.seek(share, &mut connection).await;
+                }
                 Act::Leave => return,
             }
         }
@@ -121,6 +128,7 @@ impl Player {
                 start,
                 position: start,
                 playing_since: None,
+                has_asked: false,
             }),
             Err(error) => Err(self.retry_after(&error)),
         }
@@ -136,6 +144,29 @@ impl Player {
         error
             .retry_after()
             .expect("a refusal says when to try again")
+    }
+
+    /// Takes what has come during a pause. If that was the title's end, the connection is over.
+    async fn is_still_connected(&self, connection: &mut Connection) -> bool {
+        if !connection.has_asked {
+            return true;
+        }
+        match poll_once(poll_fn(|context| connection.stream.poll_ready(context))).await {
+            Some(Ok(())) => self.take_parts(connection),
+            Some(Err(error)) => {
+                self.note_drop(&error);
+                return false;
+            }
+            None => {}
+        }
+        connection.position.0 < self.title.bytes
+    }
+
+    fn note_drop(&self, error: &Error) {
+        self.retry_after(error);
+        self.machine
+            .note(format!("player {}: {error}", self.number));
+        self.experience.borrow_mut().was_dropped = true;
     }
 
     async fn seek(&self, share: Share, connection: &mut Connection) {
@@ -182,11 +213,9 @@ impl Player {
 
             let runs_out_at = runs_out_at.map(|at| at.max(paused_until));
             self.experience.borrow_mut().runs_out_at = runs_out_at;
+            connection.has_asked = true;
             if let Err(error) = poll_fn(|context| connection.stream.poll_ready(context)).await {
-                self.retry_after(&error);
-                self.machine
-                    .note(format!("player {}: {error}", self.number));
-                self.experience.borrow_mut().was_dropped = true;
+                self.note_drop(&error);
                 return false;
             }
             self.experience.borrow_mut().runs_out_at = None;
@@ -202,6 +231,7 @@ impl Player {
     fn take_parts(&self, connection: &mut Connection) {
         let content = Content::of(&self.title);
         let before = connection.position;
+        connection.has_asked = false;
         while let Some(part) = connection.stream.take_part() {
             assert_eq!(part.range.start, connection.position, "bytes come in order");
             content.check(&part);

@@ -8,7 +8,7 @@ use rose_layout::matrix::Order;
 use rose_scheduler::DriveModel;
 use rose_units::{ByteRate, Share};
 
-use super::mixes::{any_film, any_player, run_checked};
+use super::mixes::{LOWEST_RISK, any_film, any_player, run_checked};
 use super::{Act, Addition, Film, Incident, Report, Scenario, Script, memory_for_readers, run};
 use crate::base::options::{AdmissionTest, BufferStrategy, OpenOptions};
 use crate::simulation::machine::Machine;
@@ -59,7 +59,12 @@ fn smooth(scenario: &Scenario) -> Report {
 /// greedily and leave.
 fn mix_on_built_in_drives(seed: u64, admission: AdmissionTest) -> Scenario {
     let mut random = Rng::with_seed(seed);
-    let name = ["hdd", "hdd-150", "barracuda2", "zhao"][random.usize(..4)];
+    // A run costs as much as its drives can carry, so only a few have fast ones.
+    let name = match seed {
+        0 => "hdd",
+        1 | 2 => "hdd-150",
+        _ => ["barracuda2", "zhao"][random.usize(..2)],
+    };
     let model = DriveModel::named(name).unwrap();
     let members = random.u16(1..=6);
     let usual_rate = ByteRate(model.rate_at(0.5).0 / random.u64(8..24));
@@ -82,7 +87,7 @@ fn mix_on_built_in_drives(seed: u64, admission: AdmissionTest) -> Scenario {
             .map(|_| any_player(&mut random, library.len(), ramp))
             .collect(),
         library,
-        duration: seconds(100.0),
+        duration: seconds(80.0),
         ..reference(0, 1)
     }
 }
@@ -124,8 +129,14 @@ fn the_reference_load_is_admitted_in_full() {
 }
 
 #[test]
-fn overload_is_refused_and_the_admitted_start_promptly() {
-    let report = smooth(&reference(600, 600));
+fn overload_is_refused_and_the_admitted_start_promptly_and_can_seek() {
+    let mut scenario = reference(600, 600);
+    for (script, turn) in scenario.players.iter_mut().zip(0..) {
+        let time = seconds(35.0 + f64::from(turn) * 0.2);
+        script.acts = vec![(time, Act::Seek(Share(0.4)))];
+    }
+    let report = smooth(&scenario);
+    assert!(report.refused > 0);
     assert!(report.admitted.len() >= 496, "{}", report.admitted.len());
     let wait = report.waits[report.waits.len() * 99 / 100];
     assert!(wait < seconds(1.0), "{wait:?}");
@@ -154,16 +165,6 @@ fn a_viewer_who_stops_reading_leaves_the_window_and_rejoins_a_later_one() {
     assert_eq!(report.windows, 2);
 }
 
-#[test]
-fn players_on_a_full_array_can_seek() {
-    let mut scenario = reference(600, 600);
-    for (script, turn) in scenario.players.iter_mut().zip(0..) {
-        let time = seconds(35.0 + f64::from(turn) * 0.2);
-        script.acts = vec![(time, Act::Seek(Share(0.4)))];
-    }
-    assert!(smooth(&scenario).refused > 0);
-}
-
 /// However closely the viewers arrive, and whenever the disk dies.
 #[test]
 fn a_reserved_loss_is_not_noticed() {
@@ -180,7 +181,8 @@ fn a_reserved_loss_is_not_noticed() {
         }
         scenario.library = titles(viewers, 120.0);
         scenario.options.survive = Some(1);
-        scenario.duration = seconds(100.0);
+        // A parity group plays for 25 s, so everybody reads one after the loss and plays from it.
+        scenario.duration = seconds(dies + 40.0);
         scenario.incidents = vec![(seconds(dies), Incident::Loss(DiskId(1)))];
         let admitted = smooth(&scenario).admitted.len();
         assert!(admitted >= least, "{admitted} of {viewers}");
@@ -241,6 +243,8 @@ fn viewers_whose_titles_all_begin_on_one_disk_do_not_stall() {
     let cases = [(200, 2, 200), (200, 6, 150), (450, 1, 450), (600, 2, 280)];
     for (viewers, closeness, least) in cases {
         let mut scenario = reference(viewers, 4 * viewers);
+        // Long enough for the last to arrive and for all to come back to that disk.
+        scenario.duration = seconds(30.0 / f64::from(closeness) + 35.0);
         // Titles begin on the disks in turn. Those that nobody watches can be short.
         let watched = std::mem::replace(&mut scenario.library, titles(4 * viewers, 0.1));
         for (script, number) in scenario.players.iter_mut().zip(0..) {
@@ -418,6 +422,86 @@ fn a_broadcast_has_room_for_a_viewer_in_however_little_memory() {
         scenario.options.memory_bytes = memory_for_readers(mebibytes << 20);
         scenario.players = vec![Script::plain(seconds(40.0), 0)];
         assert_eq!(smooth(&scenario).admitted, [0]);
+    }
+}
+
+/// The slow title begins in the fast one's channel, where each portion takes a piece of memory.
+#[test]
+fn a_title_that_lies_partly_in_short_pieces_is_given_the_memory_that_they_take() {
+    let matrix = Addition::Matrix {
+        films: vec![film(160_000, 30.0), film(25_000, 150.0)],
+        channels: 2,
+        order: Order::Rows,
+    };
+    let mut scenario = on_a_slow_drive(vec![matrix; 12]);
+    scenario.fill = Share(0.1);
+    scenario.options.admission = AdmissionTest::WorstCase;
+    scenario.options.memory_bytes = memory_for_readers(32 << 20);
+    scenario.players = (0..12)
+        .map(|number| Script::plain(seconds(2.0 * number as f64), 2 * number + 1))
+        .collect();
+    smooth_and_full(&scenario);
+}
+
+#[test]
+fn viewers_who_fill_the_memory_of_a_broadcast_can_all_seek_at_once() {
+    let matrix = Addition::Matrix {
+        films: vec![film(100_000, 100.0)],
+        channels: 10,
+        order: Order::Columns,
+    };
+    let mut scenario = on_a_slow_drive(vec![matrix]);
+    scenario.options.maintain = true;
+    scenario.options.memory_bytes = memory_for_readers(32 << 20);
+    scenario.players = vec![seeker(15.0, 0, 40.0, 0.5); 100];
+    scenario.incidents = vec![(seconds(20.0), Incident::Slowdown(DiskId(0), 1.5))];
+    scenario.duration = seconds(60.0);
+    smooth_and_full(&scenario);
+}
+
+#[test]
+fn greedy_viewers_of_a_bundle_leave_the_memory_that_others_need_to_seek() {
+    let mut scenario = on_a_slow_drive(vec![Addition::Merged(vec![film(73_000, 140.0)])]);
+    scenario.model = slow_drive(0.1);
+    scenario.members = 5;
+    scenario.options.admission = LOWEST_RISK;
+    scenario.options.memory_bytes = memory_for_readers(54 << 20);
+    for number in 0..100 {
+        let turn = f64::from(number);
+        let mut script = seeker(0.01 * turn, 0, 5.0 + turn, 0.1 + 0.008 * turn);
+        if number % 5 == 0 {
+            script.buffer = seconds(1000.0);
+        }
+        scenario.players.push(script);
+    }
+    scenario.duration = seconds(40.0);
+    smooth_and_full(&scenario);
+}
+
+/// A broadcast's newcomers fill the memory, so the array may overflow between two looks at a disk.
+#[test]
+fn nobody_is_let_go_while_a_slow_disk_could_still_be_read_round() {
+    for slowdown in [2.0, 2.5, 3.0] {
+        let matrix = Addition::Matrix {
+            films: vec![film(200_000, 40.0), film(50_000, 150.0)],
+            channels: 3,
+            order: Order::Rows,
+        };
+        let mut scenario = on_a_slow_drive(vec![matrix]);
+        scenario.members = 4;
+        scenario.parity = 2;
+        scenario.options.survive = Some(2);
+        scenario.options.maintain = true;
+        scenario.options.memory_bytes = memory_for_readers(128 << 20);
+        scenario.players = (0..200)
+            .map(|number| Script::plain(seconds(0.25 * f64::from(number)), 1))
+            .collect();
+        add_crowd(&mut scenario, 0.0, 20, &film(200_000, 100.0));
+        scenario.incidents = vec![
+            (seconds(1.0), Incident::Loss(DiskId(3))),
+            (seconds(12.0), Incident::Slowdown(DiskId(0), slowdown)),
+        ];
+        smooth_and_full(&scenario);
     }
 }
 

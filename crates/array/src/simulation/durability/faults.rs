@@ -38,6 +38,9 @@ pub enum Harm {
     BadSector(DiskOffset),
     /// By this many times.
     Slowdown(f64),
+    /// So many bytes are overwritten with zeros.
+    WipeStart(u64),
+    WipeEnd(u64),
     Unplug,
 }
 
@@ -60,11 +63,13 @@ impl World {
         } else {
             self.rows_start
         };
-        match self.random.usize(..14) {
+        match self.random.usize(..16) {
             index @ 0..7 => Harm::Mishap(mishaps[index], self.random.u32(..5)),
             7 | 8 => Harm::Rot(from),
             9 => Harm::BadSector(from),
             10 => Harm::Slowdown(1.0 + 9.0 * self.random.f64()),
+            11 => Harm::WipeStart(self.random.u64(1..6 << 20)),
+            12 => Harm::WipeEnd(self.random.u64(1..6 << 20)),
             _ => Harm::Unplug,
         }
     }
@@ -91,6 +96,11 @@ impl World {
             }
             Harm::BadSector(from) => disk.get_a_bad_sector(from),
             Harm::Slowdown(factor) => disk.slowdown = factor,
+            Harm::WipeStart(bytes) => disk.wipe(DiskOffset::ZERO..DiskOffset(bytes)),
+            Harm::WipeEnd(bytes) => {
+                let end = DiskOffset(disk.bytes);
+                disk.wipe(end - bytes..end);
+            }
             Harm::Unplug => {
                 disk.is_unplugged = true;
                 disk.lose_power();

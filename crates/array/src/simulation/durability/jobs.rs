@@ -4,13 +4,14 @@ use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use rose_layout::DiskId;
 use rose_status::snapshot::{ArrayState, JobStatus};
 
 use super::checks::LONGEST_HOLD;
 use super::model::Title;
 use super::world::World;
 use crate::api::Array;
-use crate::base::error::{ErrorKind, Result};
+use crate::base::error::{ErrorKind, Reason, Result};
 use crate::base::tuning::SPARE_DELAY;
 use crate::catalog::records::Duty;
 use crate::jobs::Watcher;
@@ -62,8 +63,21 @@ impl World {
         })
     }
 
-    /// Gives the blocks repaired, if it ended.
+    /// Scrubs from start to end, after finishing a scrub that was left unfinished. Gives the blocks
+    /// repaired, if it ended.
     pub fn scrub(&mut self, meanwhile: Meanwhile) -> Option<u64> {
+        let place = self.store().catalog().scrub_place;
+        let mut repaired = 0;
+        if let Some(place) = place {
+            repaired = self
+                .run_scrub(meanwhile)?
+                .saturating_sub(place.repaired_blocks);
+        }
+        Some(repaired + self.run_scrub(meanwhile)?)
+    }
+
+    /// Starts it again if a disk drops out, as its error advises.
+    fn run_scrub(&mut self, meanwhile: Meanwhile) -> Option<u64> {
         self.machine.note(format!("scrub, meanwhile {meanwhile:?}"));
         let before = self.store().engine.health();
         let mut curable = self.machine.places();
@@ -72,11 +86,29 @@ impl World {
         if self.batch.is_some() || !self.readers.is_empty() || self.is_rebuilding_by_itself() {
             curable.clear();
         }
+        // One that goes on from a place leaves out what lies before that.
+        if self.store().catalog().scrub_place.is_some() {
+            curable.clear();
+        }
         let outcome = self.watch(meanwhile, |array, watcher| array.scrub(watcher));
+        let after = self.store().engine.health();
+        let has_dropped_out =
+            |disk: DiskId| before.answers(disk) && !after.is_steady_since(&before, disk);
+        if outcome
+            .as_ref()
+            .is_err_and(|error| error.reason() == Some(Reason::DiskFailed))
+            && self.machine.places().into_iter().any(has_dropped_out)
+            && !self.machine.crash_timer.has_fired()
+        {
+            return self.scrub(meanwhile);
+        }
         let report = self.judge(outcome, &[ErrorKind::Cancelled])?;
+        // It may have waited for its turn until after a crash, and then rightly found nothing to read.
+        if self.machine.crash_timer.has_fired() && !report.lost.is_empty() {
+            return None;
+        }
         assert!(report.lost.is_empty(), "a scrub lost {:?}", report.lost);
         self.model.acknowledge(&self.array(), &[], &[]);
-        let after = self.store().engine.health();
         curable.retain(|disk| after.is_steady_since(&before, *disk));
         for disk in curable {
             let mut disk = self.machine.disk(disk);

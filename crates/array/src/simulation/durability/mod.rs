@@ -1,6 +1,9 @@
 //! The first promise: an owner's random work, through faults and crashes, loses nothing.
 
 mod checks;
+mod copies;
+#[cfg(test)]
+mod damage;
 mod faults;
 mod jobs;
 mod model;
@@ -66,7 +69,7 @@ fn work(world: &mut World) {
     let meanwhile = [Nothing, Nothing, Nothing, Cancel, Add, Remove][world.random.usize(..6)];
     let bytes = world.any_length();
     let count = world.random.usize(..3);
-    match world.random.u8(..100) {
+    match world.random.u8(..112) {
         0..16 => world.add(bytes),
         16..25 => world.compose(meanwhile),
         25..32 => world.write(bytes, true),
@@ -81,6 +84,10 @@ fn work(world: &mut World) {
         82..88 => world.reload(&[bytes, bytes / 3][..count], count, meanwhile),
         88..90 => world.replace(meanwhile),
         90..91 => world.grow(),
+        91..95 => world.back_up(),
+        95..99 => world.restore_a_disk(),
+        99..100 => world.shuffle_paths(),
+        100..103 => world.upgrade(),
         _ => {
             for disk in world.machine.places() {
                 world.plug_in(disk);
@@ -101,10 +108,6 @@ fn set_crash_timer(world: &mut World) {
 }
 
 fn recover(world: &mut World, odds: &Odds) {
-    // Either half of such an array works alone. If the half that is back first after an outage
-    // commits and is then gone, the other carries on without that commit, and the two diverge.
-    let can_split = world.shape.members <= 2 * usize::from(world.shape.parity);
-    let mut may_have_split = false;
     loop {
         let crash = if world.chance(50) {
             Crash::PowerCut
@@ -117,17 +120,12 @@ fn recover(world: &mut World, odds: &Odds) {
                 world.plug_in(disk);
             }
         }
-        if !may_have_split
-            && world.chance(odds.harm)
+        if world.chance(odds.harm)
             && let Some(disk) = world.any_victim()
         {
             world.harm(disk, Harm::Unplug);
         }
-        let was_outage = world.open.is_some();
-        may_have_split |= can_split && was_outage;
-        // In the same way, the first disk that is back may be one that damages its commit.
-        let may_lose_only_copy = was_outage && world.has_hidden_faults();
-        if !may_lose_only_copy && world.chance(odds.second_crash) {
+        if world.chance(odds.second_crash) {
             set_crash_timer(world);
         }
         world.start();

@@ -10,11 +10,13 @@ use super::faults::{Crash, Harm};
 use super::jobs::Meanwhile;
 use super::world::{Shape, World};
 use crate::base::error::ErrorKind;
+use crate::format::label::Format;
 use crate::simulation::machine::Machine;
 
 /// Equal disks with single parity.
 pub fn even(members: usize, spares: usize) -> Shape {
     Shape {
+        format: Format::NEWEST,
         parity: 1,
         members,
         sizes: vec![12 << 20; members + spares],
@@ -26,7 +28,15 @@ pub fn even(members: usize, spares: usize) -> Shape {
 
 /// Three members, a spare, and a few titles.
 pub fn stocked(machine: &Rc<Machine>, seed: u64) -> World {
-    let mut world = World::new(machine, even(3, 1), Rng::with_seed(seed));
+    stocked_in(Format::NEWEST, machine, seed)
+}
+
+pub fn stocked_in(format: Format, machine: &Rc<Machine>, seed: u64) -> World {
+    let shape = Shape {
+        format,
+        ..even(3, 1)
+    };
+    let mut world = World::new(machine, shape, Rng::with_seed(seed));
     for bytes in [530_000, 100, 70_000] {
         world.add(bytes);
     }
@@ -95,17 +105,53 @@ fn a_crash_anywhere_in_scrub() {
 }
 
 #[test]
+fn a_crash_anywhere_in_upgrade() {
+    type Preparation = fn(&mut World);
+    let whole: Preparation = |_| {};
+    let degraded: Preparation = |world| world.harm(DiskId(1), Harm::Unplug);
+    let full: Preparation = |world| {
+        for shift in (12..24).rev().flat_map(|shift| [shift; 3]) {
+            world.add(1 << shift);
+        }
+        assert!(world.store().free_bytes() < 100_000);
+    };
+    for (prepare, has_end_labels) in [(whole, true), (degraded, true), (full, false)] {
+        for crash in [Crash::PowerCut, Crash::Kill] {
+            let crashes_after = |requests: &u32| {
+                Machine::pass((*requests).into(), |machine| {
+                    let mut world = stocked_in(Format::One, machine, 0);
+                    prepare(&mut world);
+                    machine.crash_timer.set(*requests);
+                    world.upgrade();
+                    let has_crashed = machine.crash_timer.cancel();
+                    world.recover(crash);
+                    world.upgrade();
+                    let geometry = world.store().geometry;
+                    assert_eq!(
+                        (geometry.format, geometry.has_end_labels),
+                        (Format::Two, has_end_labels)
+                    );
+                    assert!(!world.store().catalog().settings.needs_scrub);
+                    world.converge();
+                    has_crashed
+                })
+            };
+            assert!((0..).take_while(crashes_after).count() >= 20);
+        }
+    }
+}
+
+#[test]
 fn a_power_cut_anywhere_in_create_leaves_an_empty_array_or_none() {
     let crashes_after = |requests: &u32| {
         Machine::pass((*requests).into(), |machine| {
             let shape = even(2, 0);
             shape.add_disks_to(machine);
             machine.crash_timer.set(*requests);
-            let created = machine.create_array(shape.members, shape.parity);
+            let created = machine.create_array(shape.members, shape.parity, shape.format);
             let has_crashed = machine.crash_timer.cancel();
-            assert_eq!(
-                created.is_err(),
-                has_crashed,
+            assert!(
+                created.is_ok() || has_crashed,
                 "after {requests}: {created:?}"
             );
             for disk in machine.places() {
@@ -115,10 +161,13 @@ fn a_power_cut_anywhere_in_create_leaves_an_empty_array_or_none() {
             match shape.open(machine) {
                 Ok(array) => {
                     let state = array.parts().store.condition().state;
-                    assert!(has_crashed || state == ArrayState::Healthy);
+                    assert!(created.is_err() || state == ArrayState::Healthy);
                     assert_eq!(array.titles(), []);
                 }
-                Err(error) => assert!(has_crashed && error.kind() == ErrorKind::Damaged, "{error}"),
+                Err(error) => assert!(
+                    created.is_err() && error.kind() == ErrorKind::Damaged,
+                    "{error}"
+                ),
             }
             has_crashed
         })

@@ -11,11 +11,13 @@ use rose_scheduler::DriveModel;
 use rose_status::snapshot::ArrayState;
 use rose_units::DiskOffset;
 
+use super::copies::Backup;
 use super::model::{Model, Title};
 use super::reader::Reader;
 use crate::api::{Array, Loader};
 use crate::base::error::{ErrorKind, Result};
 use crate::base::options::OpenOptions;
+use crate::format::label::Format;
 use crate::simulation::machine::{Blocks, Machine};
 use crate::store::Store;
 
@@ -26,6 +28,7 @@ const SCRUB_INTERVAL: Duration = Duration::from_secs(100);
 /// The make-up of an array.
 #[derive(Clone, Debug)]
 pub struct Shape {
+    pub format: Format,
     pub parity: u8,
     pub members: usize,
     /// Of the members, then of the spares.
@@ -38,6 +41,11 @@ pub struct Shape {
 
 impl Shape {
     pub fn any(random: &mut Rng) -> Self {
+        let format = if random.u8(..4) == 0 {
+            Format::One
+        } else {
+            Format::Two
+        };
         let parity = [1, 2, 0, 1, 3, 1, 2, 1][random.usize(..8)];
         let members = match random.u8(..40) {
             // More disks than a group is wide.
@@ -49,6 +57,7 @@ impl Shape {
         let largest = [16, 16, 16, 16, 40][random.usize(..5)] * MIB;
         let size = |_| random.u64(largest * 3 / 4..largest) / 512 * 512 + 65536;
         Self {
+            format,
             parity,
             members,
             sizes: (0..members + spares).map(size).collect(),
@@ -88,6 +97,9 @@ pub struct World {
     pub readers: Vec<Reader>,
     /// Absent only while the host is down.
     pub open: Option<Array>,
+    pub backup: Option<Backup>,
+    /// Format 1 names no ancestors, so it may refuse a history that format 2 would accept.
+    pub has_been_format_1: bool,
     /// Where every disk's rows begin.
     pub rows_start: DiskOffset,
 }
@@ -97,11 +109,13 @@ impl World {
         machine.note(format!("{shape:?}"));
         shape.add_disks_to(machine);
         machine
-            .create_array(shape.members, shape.parity)
+            .create_array(shape.members, shape.parity, shape.format)
             .expect("sound disks take an array");
         let array = shape.open(machine).expect("a new array opens");
         Self {
             machine: machine.clone(),
+            backup: None,
+            has_been_format_1: shape.format == Format::One,
             shape,
             model: Model::default(),
             random,

@@ -31,6 +31,11 @@ impl CrashTimer {
         self.has_fired.set(false);
     }
 
+    /// Whether it will fire, or has.
+    pub fn is_set(&self) -> bool {
+        self.requests_left.get().is_some() || self.has_fired()
+    }
+
     pub fn has_fired(&self) -> bool {
         self.has_fired.get()
     }

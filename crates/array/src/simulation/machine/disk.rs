@@ -131,6 +131,11 @@ impl Disk {
         }
     }
 
+    pub fn wipe(&mut self, stretch: Range<DiskOffset>) {
+        self.medium.wipe(stretch);
+        self.is_corrupt = true;
+    }
+
     /// Makes a written sector at or after `from` unreadable.
     pub fn get_a_bad_sector(&mut self, from: DiskOffset) {
         if let Some(number) = self.medium.any_written(from, &mut self.random) {

@@ -23,6 +23,23 @@ pub struct Medium {
 }
 
 impl Medium {
+    /// What reading all of it would give. A sector that cannot be read stays so.
+    pub fn copy(&self) -> Self {
+        Self {
+            sectors: self.sectors.clone(),
+            unflushed: Vec::new(),
+            unreadable: self.unreadable.clone(),
+        }
+    }
+
+    /// Overwrites it with zeros, for good.
+    pub fn wipe(&mut self, stretch: Range<DiskOffset>) {
+        let sectors = stretch.start.0 / SECTOR_BYTES..stretch.end.0.div_ceil(SECTOR_BYTES);
+        self.sectors.retain(|number, _| !sectors.contains(number));
+        self.unflushed
+            .retain(|(number, _)| !sectors.contains(number));
+    }
+
     pub fn is_readable(&self, sectors: Range<u64>) -> bool {
         self.unreadable.range(sectors).next().is_none()
     }

@@ -25,6 +25,9 @@ use self::crash_timer::CrashTimer;
 pub use self::disk::{Disk, Mishap};
 use self::executor::Executor;
 pub use self::executor::TaskId;
+pub use self::medium::Medium;
+#[cfg(test)]
+pub use self::medium::SECTOR_BYTES;
 pub use self::memory::Blocks;
 use super::content::Content;
 use crate::base::title::NewTitle;
@@ -41,8 +44,12 @@ pub struct Machine {
     pub peak_reading_bytes: Cell<u64>,
     /// The real time that the engine took to answer each request for a stream.
     pub admission_times: RefCell<Vec<Duration>>,
+    /// How many writes have come to the disks.
+    pub writes: Cell<u64>,
     /// By [`DiskId`].
     disks: RefCell<Vec<Disk>>,
+    /// The disk at each path, by the number that ends the path.
+    disks_by_path: RefCell<Vec<DiskId>>,
     files: RefCell<BTreeMap<PathBuf, Content>>,
     now: Cell<Moment>,
     executor: Executor,
@@ -72,7 +79,9 @@ impl Machine {
             crash_timer: CrashTimer::default(),
             peak_reading_bytes: Cell::default(),
             admission_times: RefCell::default(),
+            writes: Cell::default(),
             disks: RefCell::default(),
+            disks_by_path: RefCell::default(),
             files: RefCell::default(),
             now: Cell::new(Moment::START),
             executor: Executor::default(),
@@ -128,16 +137,16 @@ impl Machine {
 
     pub fn add_disk(&self, model: &DriveModel, bytes: u64, sector: u64) {
         let random = self.random.borrow_mut().fork();
+        let place = DiskId(self.disks.borrow().len() as u16);
+        self.disks_by_path.borrow_mut().push(place);
         self.disks
             .borrow_mut()
             .push(Disk::blank(model, bytes, sector, random));
     }
 
     /// No array may be open.
-    pub fn remove_disks(&self) {
-        self.executor.forget_events();
-        self.disks.borrow_mut().clear();
-        self.crash_timer.reset();
+    pub fn shuffle_paths(&self, random: &mut Rng) {
+        random.shuffle(&mut self.disks_by_path.borrow_mut());
     }
 
     pub fn places(&self) -> Vec<DiskId> {

@@ -14,13 +14,15 @@ use uuid::Uuid;
 
 use super::disk::io_error;
 use super::{Blocks, Machine};
-use crate::api::{Array, create};
+use crate::api::{Array, create, open};
 use crate::base::error::{Error, Result};
 use crate::base::options::{CreateOptions, OpenOptions};
 use crate::engine::io::{Action, Completion, Connection, Device, Operation};
 use crate::engine::{Engine, EngineSettings};
+use crate::format::label::Format;
 use crate::runtime::{RunningEngine, Runtime, Task};
 use crate::store::host::{Clock, DiskIdentity, Disks, FileState, Files, Host, Pending, ReadAt};
+use crate::upkeep::Upgrade;
 
 /// When every machine is switched on: the start of 2026.
 const START_UNIX_TIME: Duration = Duration::from_secs(1_767_225_600);
@@ -46,12 +48,24 @@ impl Link {
 }
 
 impl Machine {
-    pub fn path_of(disk: DiskId) -> PathBuf {
-        format!("{DISK_PREFIX}{disk}").into()
+    fn path_of(&self, disk: DiskId) -> PathBuf {
+        let number = self
+            .disks_by_path
+            .borrow()
+            .iter()
+            .position(|other| *other == disk);
+        format!("{DISK_PREFIX}{}", number.expect("every disk has a path")).into()
+    }
+
+    fn paths(&self) -> Vec<PathBuf> {
+        let numbers = 0..self.disks_by_path.borrow().len();
+        numbers
+            .map(|number| format!("{DISK_PREFIX}{number}").into())
+            .collect()
     }
 
     /// Makes an array of all the disks, of which the first `members` hold rows.
-    pub fn create_array(&self, members: usize, parity: u8) -> Result<()> {
+    pub fn create_array(&self, members: usize, parity: u8, format: Format) -> Result<()> {
         let mut options = CreateOptions::devices(Vec::new(), Vec::new());
         options.parity = parity;
         let devices = self
@@ -61,24 +75,30 @@ impl Machine {
         // Nothing looks at what calibration reads.
         let blocks = Blocks::Short;
         let runtime: Arc<dyn Runtime> = Arc::new(Process { blocks });
-        create::format_disks(&runtime, devices.collect(), members, &options).map(drop)
+        create::format_disks(&runtime, devices.collect(), members, &options, format).map(drop)
     }
 
     pub fn open_array(&self, blocks: Blocks, options: &OpenOptions) -> Result<Array> {
-        let paths: Vec<PathBuf> = self.places().into_iter().map(Self::path_of).collect();
-        Array::open_on(Arc::new(Process { blocks }), &paths, None, options)
+        Array::open_on(Arc::new(Process { blocks }), &self.paths(), None, options)
+    }
+
+    pub fn upgrade_array(&self) -> Result<Upgrade> {
+        let runtime: Arc<dyn Runtime> = Arc::new(Process {
+            blocks: Blocks::Whole,
+        });
+        open::upgrade(&runtime, &self.paths(), None)
     }
 
     fn disk_at(&self, path: &Path) -> Option<DiskId> {
-        let disk = DiskId(path.to_str()?.strip_prefix(DISK_PREFIX)?.parse().ok()?);
-        self.places().contains(&disk).then_some(disk)
+        let number: usize = path.to_str()?.strip_prefix(DISK_PREFIX)?.parse().ok()?;
+        self.disks_by_path.borrow().get(number).copied()
     }
 
     fn connect(&self, id: DiskId) -> io::Result<Device> {
         let mut disk = self.disk(id);
         let number = disk.connect()?;
         Ok(Device {
-            path: Self::path_of(id),
+            path: self.path_of(id),
             connection: Arc::new(Link { disk: id, number }),
             bytes: disk.bytes,
             sector: disk.sector,
@@ -149,6 +169,7 @@ impl Machine {
                     checksum.update(chunk.as_ref());
                 }
                 self.record(checksum.finalize());
+                self.writes.set(self.writes.get() + 1);
                 self.disk(link.disk).write(offset, buffer)
             }
             Action::Flush => self.disk(link.disk).flush(),
@@ -207,9 +228,8 @@ impl Disks for Process {
         ))
     }
 
-    /// No other process has a disk, so the array never has to.
-    fn peek_at_disk(&self, _: &Path) -> Pending<io::Result<Device>> {
-        Box::pin(std::future::ready(Err(io::ErrorKind::Unsupported.into())))
+    fn peek_at_disk(&self, path: &Path) -> Pending<io::Result<Device>> {
+        self.open_disk(path)
     }
 
     fn claim_disk(&self, path: &Path, _: bool) -> Pending<Result<Device>> {
@@ -232,6 +252,10 @@ impl Disks for Process {
             let _ = sender.send(result);
         });
         Box::pin(async { outcome.await.map_err(io::Error::other)? })
+    }
+
+    fn foreign_content(&self, _: &Device) -> Pending<Option<&'static str>> {
+        Box::pin(std::future::ready(None))
     }
 
     fn identify(&self, path: &Path) -> Option<DiskIdentity> {

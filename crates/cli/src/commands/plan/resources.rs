@@ -42,7 +42,7 @@ impl Resources {
 
     /// What the array has left beside its titles and viewers.
     pub fn of_array(directory: &Path, order: Order, titles: &[Title]) -> Result<Self> {
-        let mut options = access::open_options()?;
+        let mut options = access::reading_options(false)?;
         options.memory_bytes = memory::default_pool_bytes();
         let array = access::briefly(directory, &options)?.snapshot(&Detail::default())?;
         ensure!(

@@ -10,10 +10,10 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use clap::{Args, ValueEnum, value_parser};
 use rose_array::{AdmissionTest, Array, BufferStrategy, Detail, OpenOptions, Size};
-use rose_server::control::HostKind;
 use rose_server::http::{HttpServer, Limits};
 use tracing::{info, warn};
 
+use crate::access::ReadOnlyFlag;
 use crate::constants::LEAST_POOL_BYTES;
 use crate::constants::serve::{
     DEFAULT_PARTITIONS, DEFAULT_TITLE_BUFFER_BYTES, MAX_CONNECTIONS, MAX_PARTITIONS,
@@ -49,6 +49,8 @@ pub struct Serve {
     /// Never scrub on schedule
     #[arg(long, conflicts_with = "scrub_every")]
     no_scrub: bool,
+    #[command(flatten)]
+    access: ReadOnlyFlag,
     #[command(flatten)]
     service: Box<service::ServiceOptions>,
     #[command(flatten)]
@@ -160,6 +162,12 @@ impl Serve {
     pub fn run(self) -> Result<()> {
         let options = self.open_options()?;
         let location = self.archive.location(&self.array)?;
+        if self.access.read_only && location.is_some() {
+            bail!(Usage(
+                "titles from an archive are written to the array; leave out --read-only or --archive"
+                    .into()
+            ));
+        }
         let mut server_options = self.service.server_options()?;
         let is_open = server_options.token.is_none();
         let array = access::take(&self.array, &options)?;
@@ -168,7 +176,9 @@ impl Serve {
         let archive =
             (location.map(|it| self.archive.open(&array, &self.array, it))).transpose()?;
         server_options.archive = archive.as_ref();
-        let _socket = access::listen(&array, &self.array, HostKind::Server)?;
+        let _socket = access::listen_as_server(&array, &self.array, self.access, |text| {
+            warn!(event = "warning", "{text}");
+        })?;
         let listen = self.listen;
         let limits = self.connections.limits();
         let server = HttpServer::start_with(&array, listen, limits, server_options)
@@ -235,6 +245,7 @@ impl Serve {
         options.survive = self.survive;
         options.rehearsal = self.rehearsal;
         options.maintain = true;
+        options.read_only = self.access.read_only;
         if self.no_scrub {
             options.scrub_every = None;
         } else if let Some(interval) = self.scrub_every {
