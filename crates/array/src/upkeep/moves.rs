@@ -1,5 +1,5 @@
 //! Moving lanes to other disks. The rows are copied to new space, and a commit then says that the
-//! volume lies there. Until that, a crash loses only the copy.
+//! volume lies there. Until that, a crash loses at most the copy.
 
 use rose_layout::{DiskId, Extent, Lane};
 

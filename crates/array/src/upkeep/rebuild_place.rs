@@ -151,7 +151,8 @@ async fn has_last_rows(store: &Store, draft: &Draft, done: VolumeOffset) -> Resu
     let read = store.engine.ask(|reply| Command::ReadSlice {
         volume: moved.clone(),
         slice,
-        purpose: Purpose::Rebuild,
+        // Which does not read round a slow disk.
+        purpose: Purpose::Scrub,
         reply,
     });
     let checked = read.await?;
