@@ -7,7 +7,8 @@ use rose_status::snapshot::ArrayState;
 
 use super::Catalog;
 use super::health::Health;
-use super::records::{Duty, VolumeId};
+use super::losses::{LostBytes, add_range};
+use super::records::{Duty, Layout, VolumeId};
 
 #[derive(Clone, Debug)]
 pub struct Condition {
@@ -44,8 +45,10 @@ impl Condition {
 
         let mut lost_volumes = out_of_reach(catalog, health);
         let is_beyond_parity = !lost_volumes.is_empty();
+        let lost_rows = take_shared_volumes(&mut lost_volumes, catalog, health);
         lost_volumes.extend(&catalog.damaged);
-        let lost = catalog.names_of_lost(&lost_volumes, &[&catalog.lost_bytes, &health.unreadable]);
+        let losses = [&catalog.lost_bytes, &health.unreadable, &lost_rows];
+        let lost = catalog.names_of_lost(&lost_volumes, &losses);
         let has_every_row = !catalog.settings.needs_scrub && out.is_empty() && !needs_rebuild;
 
         let state = if is_beyond_parity || too_many_out {
@@ -86,4 +89,37 @@ fn out_of_reach(catalog: &Catalog, health: &Health) -> BTreeSet<VolumeId> {
         .volumes()
         .filter(|volume| health.has_lost(&volume.placement));
     lost.map(|volume| volume.id).collect()
+}
+
+/// Takes out the volumes that small titles share, and gives the rows of them that are out of reach.
+/// The titles in their other rows can still be read.
+fn take_shared_volumes(
+    volumes: &mut BTreeSet<VolumeId>,
+    catalog: &Catalog,
+    health: &Health,
+) -> LostBytes {
+    let is_shared = |id: &VolumeId| {
+        let listed = &catalog.volumes[id];
+        listed.titles > 1 && listed.record.layout == Layout::Rose
+    };
+    let shared: Vec<VolumeId> = volumes.iter().copied().filter(is_shared).collect();
+    let mut lost = LostBytes::new();
+    for id in shared {
+        volumes.remove(&id);
+        for group in catalog.volumes[&id].record.placement.groups() {
+            let band = group.band;
+            let is_out = |row: &usize| !health.answers(band.row_start(group.index, *row).disk);
+            if (0..band.width()).filter(is_out).count() <= band.parity.into() {
+                continue;
+            }
+            for row in (0..band.data.into()).filter(is_out) {
+                let start = group.start + row as u64 * band.row_payload();
+                add_range(
+                    lost.entry(id).or_default(),
+                    start..start + band.row_payload(),
+                );
+            }
+        }
+    }
+    lost
 }

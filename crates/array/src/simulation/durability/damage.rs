@@ -419,8 +419,10 @@ fn only_the_titles_that_overlap_lost_bytes_are_lost() {
             excerpt("before", 0..lost.start),
             excerpt("across", lost.end - 1..lost.end + 1),
             excerpt("after", lost.end..lost.end + 1),
+            excerpt("in the next row", scene.content(spot(0, 1, 0))),
             Edit::Retire(film.name.clone()),
         ];
+        let last_rows = [1, 2].map(|row| scene.address(spot(0, row, 0)).disk);
         scene.flip(spot(0, 0, 2));
         scene.flip(spot(0, 3, 2));
         let commit = async { store.begin().await.commit(edits).await };
@@ -435,6 +437,12 @@ fn only_the_titles_that_overlap_lost_bytes_are_lost() {
         assert_eq!(scene.scrub().lost, ["across"]);
         scene.restart(Crash::PowerCut);
         assert_eq!(scene.lost_titles(), ["across"]);
+
+        for disk in last_rows {
+            scene.world.harm(disk, Harm::Unplug);
+        }
+        scene.restart(Crash::Kill);
+        assert_eq!(scene.lost_titles(), ["across", "in the next row"]);
     });
 }
 
