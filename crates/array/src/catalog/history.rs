@@ -96,6 +96,10 @@ impl History {
     /// set of disks changes still covers the usual case.
     pub fn begin_commit(&mut self, disks: &[DiskId], stamp: u64, unix_time: Duration) -> CommitId {
         let last = self.end.commit;
+        // One without holders would make every disk that returns look as if it had gone its own way.
+        if disks.is_empty() {
+            return last;
+        }
         let holders: DiskSet = disks.iter().copied().collect();
         let step = if holders == last.holders { 1 } else { 2 };
         let generation = last.generation.max(self.highest_seen).saturating_add(step);

@@ -162,7 +162,7 @@ impl Engine {
         }
         let cause = match why {
             Some(Ending::Unreadable(_)) => {
-                "more of its rows are missing or damaged than parity covers".to_owned()
+                "more of its rows are missing or damaged than parity covers; bring back the disks that are out, or add it again".to_owned()
             }
             _ => format!(
                 "{}, which the array can no longer carry",
