@@ -5,6 +5,15 @@ use std::time::Duration;
 
 use crate::Share;
 
+// Profiles
+
+/// A first step of over this many times any other holds a header. No opening scene is so much
+/// busier than the busiest of the rest.
+pub const HEADER_FACTOR: u64 = 2;
+
+/// A smaller header costs the disks nothing to speak of, so it counts as part of the play.
+pub const LEAST_HEADER_BYTES: u64 = 32 << 10;
+
 // ROSE rows
 
 /// The playing time of a row: long enough to make its seek cheap, and short enough that a viewer

@@ -5,6 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::ByteRate;
+use crate::constants::{HEADER_FACTOR, LEAST_HEADER_BYTES};
 
 /// The rate of a title over its playing time.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -46,12 +47,33 @@ impl Profile {
         }
     }
 
+    /// How many of the title's first bytes are read before it plays, such as cover art and fonts.
+    /// They are what a first step that dwarfs all others has beyond the largest of those, and they
+    /// count toward no rate.
+    pub fn header_bytes(&self) -> u64 {
+        let Self::Steps { bytes, .. } = self else {
+            return 0;
+        };
+        let Some((&first, later)) = bytes.split_first() else {
+            return 0;
+        };
+        let largest = later.iter().copied().max().unwrap_or(0);
+        let excess = first.saturating_sub(largest);
+        let dwarfs_them = later.len() > 1 && largest > 0 && first / HEADER_FACTOR > largest;
+        if dwarfs_them && excess >= LEAST_HEADER_BYTES {
+            excess
+        } else {
+            0
+        }
+    }
+
     /// The rate over the whole title.
     pub fn mean(&self) -> ByteRate {
         match self {
             Self::Constant(rate) => *rate,
             Self::Steps { step_ms, bytes } => {
-                ByteRate::of(saturating_sum(bytes), millis(*step_ms) * bytes.len() as u32)
+                let played = saturating_sum(bytes) - self.header_bytes();
+                ByteRate::of(played, millis(*step_ms) * bytes.len() as u32)
             }
         }
     }
@@ -64,7 +86,9 @@ impl Profile {
         let steps = ((span.as_millis() / u128::from(*step_ms).max(1)) as usize)
             .min(bytes.len())
             .max(1);
-        let most = bytes.windows(steps).map(saturating_sum).max().unwrap_or(0);
+        let mut sums = bytes.windows(steps).map(saturating_sum);
+        let opening = sums.next().unwrap_or(0) - self.header_bytes();
+        let most = sums.fold(opening, u64::max);
         ByteRate::of(most, millis(*step_ms) * steps as u32).max(self.mean())
     }
 }
@@ -81,6 +105,8 @@ fn millis(count: u32) -> Duration {
 #[derive(Clone, Debug)]
 pub struct Timeline {
     step: Duration,
+    /// These take no time.
+    header_bytes: u64,
     /// The offset reached at the end of each step. Past the last, the mean rate applies.
     reached: Vec<u64>,
     mean: ByteRate,
@@ -90,6 +116,7 @@ impl Timeline {
     pub fn new(profile: &Profile) -> Self {
         let mut timeline = Self {
             step: Duration::ZERO,
+            header_bytes: profile.header_bytes(),
             reached: Vec::new(),
             mean: profile.mean(),
         };
@@ -107,6 +134,7 @@ impl Timeline {
 
     /// The playing time at which the byte at `offset` is needed.
     pub fn time_at(&self, offset: u64) -> Duration {
+        let offset = offset.max(self.header_bytes);
         let index = self.reached.partition_point(|&end| end <= offset);
         let start = self.start_of(index);
         let within = match self.reached.get(index) {
@@ -134,7 +162,8 @@ impl Timeline {
     }
 
     fn start_of(&self, step: usize) -> u64 {
-        step.checked_sub(1).map_or(0, |before| self.reached[before])
+        step.checked_sub(1)
+            .map_or(self.header_bytes, |before| self.reached[before])
     }
 }
 
@@ -150,6 +179,21 @@ mod tests {
         assert_eq!(profile.mean(), ByteRate(250));
         assert_eq!(profile.peak(SECOND * 2), ByteRate(800));
         assert_eq!(profile.peak(SECOND * 60), ByteRate(250));
+    }
+
+    #[test]
+    fn a_header_takes_no_time_and_counts_toward_no_rate() {
+        let profile = Profile::steps(SECOND, &[5_000_100, 100, 100, 100]);
+        assert_eq!(profile.header_bytes(), 5_000_000);
+        assert_eq!(profile.mean(), ByteRate(100));
+        assert_eq!(profile.peak(SECOND * 2), ByteRate(100));
+        let timeline = Timeline::new(&profile);
+        assert_eq!(timeline.time_at(4_000_000), Duration::ZERO);
+        assert_eq!(timeline.time_at(5_000_400), SECOND * 4);
+        assert_eq!(timeline.offset_at(SECOND / 2), 5_000_050);
+
+        let busy_opening = Profile::steps(SECOND, &[900_000, 500_000, 100, 100]);
+        assert_eq!(busy_opening.peak(SECOND), ByteRate(900_000));
     }
 
     #[test]

@@ -4,7 +4,7 @@
 use std::ops::{Range, RangeInclusive};
 use std::time::Duration;
 
-use rose_layout::{ByteRate, Profile};
+use rose_layout::{ByteRate, Profile, Share};
 
 // Telling what a file is.
 
@@ -16,6 +16,36 @@ pub(crate) const AUDIO_FRAMES_TO_MATCH: usize = 3;
 pub(crate) const TRANSPORT_PACKETS_TO_MATCH: usize = 5;
 /// A WebM file names its kind in its first header, which ends within this many bytes.
 pub(crate) const WEBM_MARK_WITHIN_BYTES: usize = 64;
+/// The top directory of a disc image lies within this many bytes.
+pub(crate) const DISC_DIRECTORY_WITHIN_BYTES: usize = 2 << 20;
+/// A container has a handful of parts before its media. This bounds the walk through a damaged one.
+pub(crate) const MOST_CONTAINER_PARTS: usize = 4096;
+
+// Telling that a file is incomplete.
+
+/// A gap that so many samples miss changes a rate by only 3%.
+pub(crate) const GAP_SAMPLES: u64 = 32;
+/// More zeros than the padding of any tag or index, and no more than a download's usual piece.
+pub(crate) const GAP_SAMPLE_BYTES: usize = 128 << 10;
+/// Bytes that belong to no packet are a gap if they would play for longer than this. Fewer change
+/// the peak rate by under a quarter.
+pub(crate) const LONGEST_HARMLESS_GAP: Duration = Duration::from_secs(2);
+
+// Reading playlists.
+
+/// A playlist is looked for in a file's folder and so many above, as in `film/video/720p/1.m4s`.
+pub(crate) const FOLDERS_ABOVE_A_SEGMENT: usize = 2;
+/// Holds a day of one-second segments with long names.
+pub(crate) const LARGEST_PLAYLIST_BYTES: u64 = 16 << 20;
+/// Bounds the time and memory that one manifest can take. Twenty renditions of a four-hour film in
+/// segments of two seconds fit.
+pub(crate) const MOST_LISTED_SEGMENTS: usize = 150_000;
+/// Periods, adaptation sets and representations lie three deep.
+pub(crate) const MOST_MANIFEST_DEPTH: usize = 3;
+/// No title has a longer name.
+pub(crate) const LONGEST_URL_BYTES: usize = 1024;
+/// No file has a longer name, so a template need not pad a number further.
+pub(crate) const WIDEST_NUMBER: usize = 255;
 
 // Believing a rate.
 
@@ -24,11 +54,13 @@ pub(crate) const PLAUSIBLE_TIME: RangeInclusive<Duration> =
     Duration::from_millis(100)..=Duration::from_secs(30 * 24 * 3600);
 /// From below the thriftiest speech to beyond uncompressed 4K. Anything else is a damaged header.
 pub(crate) const PLAUSIBLE_RATE: RangeInclusive<ByteRate> = ByteRate(100)..=ByteRate(2_000_000_000);
+/// A container adds at most this share to its packets, even to the small ones of speech.
+pub(crate) const MOST_FRAMING: Share = Share(0.1);
 
 // Running ffprobe.
 
-/// From this size on, a media extension alone is worth a run. Smaller files hardly load a disk.
-pub(crate) const WORTH_A_GUESS_BYTES: u64 = 1 << 20;
+/// From this size on, a file's extension alone is worth a run. Smaller files are read in one go.
+pub(crate) const WORTH_A_GUESS_BYTES: u64 = 64 << 10;
 /// How long it may stay silent: long enough for a sleeping disk to spin up.
 pub(crate) const FFPROBE_LONGEST_SILENCE: Duration = Duration::from_secs(20);
 /// Besides the time to read the file, a run may take this many silences: to start and to end.
@@ -56,6 +88,9 @@ pub(crate) const SMOOTH_OGG_MOVE_S: Range<f64> = -10.0..10.0;
 pub(crate) const LONGEST_INTERLEAVE: Duration = Duration::from_secs(2);
 /// Finer than a stored profile, so that joining steps while reading costs the profile little.
 pub(crate) const MOST_STEPS: usize = 4 * Profile::MAX_STEPS;
+/// An index at the end takes no more than this share of a file. A larger trailer is cover art or
+/// junk, and gets no steps.
+pub(crate) const LARGEST_INDEX: Share = Share(0.5);
 /// A last step that plays for less than this share of a step joins the one before, or it would
 /// lower the mean of a short title.
 pub(crate) const SHORTEST_LAST_STEP: f64 = 0.5;

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use crate::bytes::{field, find, is_text};
 use crate::constants::WEBM_MARK_WITHIN_BYTES;
-use crate::format::Format;
+use crate::format::{Format, ogg_has_video};
 
 const UNKNOWN: &str = "application/octet-stream";
 
@@ -32,11 +32,17 @@ pub(crate) fn is_audio_or_video(content_type: &str) -> bool {
     !playlist && (content_type.starts_with("audio/") || content_type.starts_with("video/"))
 }
 
+/// Whether a file of no known signature may be audio or video all the same: its extension says so,
+/// or says nothing that Rose knows.
+pub(crate) fn may_be_media(name: &Path, content_type: &str) -> bool {
+    let is_unknown = content_type == UNKNOWN && name.extension().is_some();
+    is_unknown || is_audio_or_video(content_type)
+}
+
 fn of_container(format: Format, head: &[u8], named: Option<&str>) -> &'static str {
     // Where the first bytes do not tell sound from film, the name may.
     let sound = named.is_some_and(|named| named.starts_with("audio/"));
     let either = |audio, video| if sound { audio } else { video };
-    let holds = |mark: &[u8]| find(head, mark).is_some();
     let first_header = &head[..head.len().min(WEBM_MARK_WITHIN_BYTES)];
     match format {
         Format::Mp4 => match field(head, 8).as_ref() {
@@ -49,9 +55,7 @@ fn of_container(format: Format, head: &[u8], named: Option<&str>) -> &'static st
             either("audio/webm", "video/webm")
         }
         Format::Matroska => either("audio/x-matroska", "video/x-matroska"),
-        Format::Ogg if holds(b"\x80theora") || holds(b"OVP80") || holds(b"\x01video") => {
-            "video/ogg"
-        }
+        Format::Ogg if ogg_has_video(head) => "video/ogg",
         Format::Ogg => "audio/ogg",
         Format::Avi => "video/x-msvideo",
         Format::Transport { .. } => "video/mp2t",
@@ -65,6 +69,7 @@ fn of_container(format: Format, head: &[u8], named: Option<&str>) -> &'static st
         Format::Flac => "audio/flac",
         Format::Mp3 => "audio/mpeg",
         Format::Aac => "audio/aac",
+        Format::Rare(signature) => signature.content_type,
     }
 }
 

@@ -2,8 +2,8 @@
 
 use std::io::{Read, Seek};
 
-use crate::bytes::{field, is_text, read_at};
-use crate::constants::{SNIFF_BYTES, TRANSPORT_PACKETS_TO_MATCH};
+use crate::bytes::{field, find, is_text, read_at};
+use crate::constants::{DISC_DIRECTORY_WITHIN_BYTES, SNIFF_BYTES, TRANSPORT_PACKETS_TO_MATCH};
 use crate::{audio_frames, transport};
 
 /// Begins each pack of an MPEG program stream.
@@ -30,7 +30,46 @@ pub(crate) enum Format {
     Flac,
     Mp3,
     Aac,
+    /// One that only ffprobe can time.
+    Rare(&'static Signature),
 }
+
+/// How the files of a format begin.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) struct Signature {
+    start: &'static [u8],
+    demuxer: &'static str,
+    pub(crate) content_type: &'static str,
+}
+
+const fn signature(
+    start: &'static [u8],
+    demuxer: &'static str,
+    content_type: &'static str,
+) -> Signature {
+    Signature {
+        start,
+        demuxer,
+        content_type,
+    }
+}
+
+const RARE: &[Signature] = &[
+    signature(b"wvpk", "wv", "audio/x-wavpack"),
+    signature(b"MAC ", "ape", "audio/x-ape"),
+    signature(b"TTA1", "tta", "audio/x-tta"),
+    signature(b"tBaK", "tak", "audio/x-tak"),
+    signature(b"MPCK", "mpc8", "audio/x-musepack"),
+    signature(b"DSD ", "dsf", "audio/x-dsf"),
+    signature(b"FRM8", "iff", "audio/x-dff"),
+    signature(b".snd", "au", "audio/basic"),
+    signature(b"#!AMR", "amr", "audio/amr"),
+    signature(b"riff\x2e\x91\xcf\x11", "w64", "audio/x-w64"),
+    signature(b".RMF", "rm", "application/vnd.rn-realmedia"),
+    signature(b"DKIF", "ivf", "video/x-ivf"),
+    signature(b"nut/multimedia", "nut", "video/x-nut"),
+    signature(b"YUV4MPEG2", "yuv4mpegpipe", "video/x-yuv4mpeg"),
+];
 
 impl Format {
     /// ffmpeg's name for the format.
@@ -51,7 +90,21 @@ impl Format {
             Self::Flac => "flac",
             Self::Mp3 => "mp3",
             Self::Aac => "aac",
+            Self::Rare(signature) => signature.demuxer,
         }
+    }
+
+    /// Whether its sound is often uncompressed, so that a run of zeros may be no more than silence.
+    pub(crate) fn may_hold_plain_silence(self) -> bool {
+        matches!(
+            self,
+            Self::Wav | Self::Aiff | Self::Caf | Self::Mxf | Self::Rare(_)
+        )
+    }
+
+    /// Whether its packets are found through an index, and so in any order.
+    pub(crate) fn is_indexed(self) -> bool {
+        matches!(self, Self::Mp4 | Self::Avi | Self::Mxf)
     }
 
     /// Whether recordings can be joined end to end, so that timestamps may jump.
@@ -88,7 +141,27 @@ pub(crate) fn id3_bytes(head: &[u8]) -> Option<usize> {
     Some(HEADER_BYTES + body + footer)
 }
 
+pub(crate) fn ogg_has_video(head: &[u8]) -> bool {
+    let marks: [&[u8]; 3] = [b"\x80theora", b"OVP80", b"\x01video"];
+    marks.iter().any(|mark| find(head, mark).is_some())
+}
+
+/// Whether `input` is an image of a DVD or a Blu-ray disc with a film on it.
+pub(crate) fn is_video_disc(input: &mut (impl Read + Seek)) -> bool {
+    const VOLUME_MARK_OFFSET: u64 = 0x8001;
+    let mark = read_at(input, VOLUME_MARK_OFFSET, 5);
+    if mark != b"CD001" && mark != b"BEA01" {
+        return false;
+    }
+    let start = read_at(input, 0, DISC_DIRECTORY_WITHIN_BYTES);
+    let folders: [&[u8]; 3] = [b"VIDEO_TS", b"BDMV", b"\0B\0D\0M\0V"];
+    folders.iter().any(|name| find(&start, name).is_some())
+}
+
 fn by_signature(head: &[u8]) -> Option<Format> {
+    if let Some(signature) = RARE.iter().find(|it| head.starts_with(it.start)) {
+        return Some(Format::Rare(signature));
+    }
     let format = match (&field(head, 0)?, &field(head, 4)?, &field(head, 8)?) {
         // Still pictures that share MP4's boxes.
         (_, b"ftyp", b"avif" | b"heic" | b"heix" | b"mif1" | b"crx ") => return None,

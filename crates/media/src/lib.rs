@@ -10,6 +10,8 @@ mod container;
 mod content_type;
 mod ffprobe;
 mod format;
+mod gaps;
+mod playlists;
 mod probe;
 mod rate;
 mod splice;
@@ -18,5 +20,5 @@ mod tests;
 mod transport;
 
 pub use clip::Clip;
-pub use probe::{Probe, RateSource, probe, probe_head};
+pub use probe::{Probe, Prober, RateSource, probe, probe_head};
 pub use splice::Splicer;

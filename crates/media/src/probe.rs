@@ -7,10 +7,13 @@ use std::path::Path;
 
 use rose_layout::Profile;
 
-use crate::bytes::read_at;
+use crate::bytes::{is_text, read_at};
 use crate::constants::{PLAUSIBLE_RATE, SNIFF_BYTES, WORTH_A_GUESS_BYTES};
 use crate::ffprobe::Ffprobe;
-use crate::{container, content_type, format};
+use crate::format::{self, Format};
+use crate::playlists::Playlists;
+use crate::rate::rate_over;
+use crate::{container, content_type, gaps};
 
 /// What was learned about a file.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -22,6 +25,17 @@ pub struct Probe {
     pub profile: Option<Profile>,
     /// Where the rate came from.
     pub source: RateSource,
+    /// Whether it is something to be played, and so ought to have a rate.
+    pub is_media: bool,
+    /// Whether part of it is missing or blank, so that its rate may be wrong.
+    pub is_incomplete: bool,
+}
+
+/// What one way of finding a rate came to.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Finding {
+    pub profile: Profile,
+    pub is_incomplete: bool,
 }
 
 /// Where a rate came from.
@@ -32,6 +46,8 @@ pub enum RateSource {
     Ffprobe,
     /// The container's own duration or clock.
     Container,
+    /// The HLS playlist or DASH manifest that lists the file as a segment.
+    Playlist,
     /// No rate was found.
     None,
 }
@@ -41,17 +57,20 @@ impl fmt::Display for RateSource {
         f.pad(match self {
             Self::Ffprobe => "ffprobe",
             Self::Container => "container",
+            Self::Playlist => "playlist",
             Self::None => "none",
         })
     }
 }
 
 impl Probe {
-    fn new(content_type: &str) -> Self {
+    fn new(content_type: &str, format: Option<Format>) -> Self {
         Self {
             content_type: content_type.to_owned(),
             profile: None,
             source: RateSource::None,
+            is_media: format.is_some() || content_type::is_audio_or_video(content_type),
+            is_incomplete: false,
         }
     }
 
@@ -62,36 +81,70 @@ impl Probe {
         {
             self.profile = Some(profile);
             self.source = source;
+            self.is_media = true;
         }
     }
 }
 
-/// Finds the content type and rate of a file. Anything but a regular file is left unopened, so a
-/// named pipe loses no bytes.
+/// Probes one file. A [`Prober`] is quicker for many.
 pub fn probe(path: &Path) -> Probe {
-    probe_with(&Ffprobe::default(), path)
+    Prober::default().probe(path)
 }
 
-pub(crate) fn probe_with(ffprobe: &Ffprobe, path: &Path) -> Probe {
-    let Some((mut file, bytes)) = open_regular(path) else {
-        return Probe::new(content_type::of(path, &[], None));
-    };
-    let head = read_at(&mut file, 0, SNIFF_BYTES);
-    let format = format::sniff(&mut file, &head);
-    let content_type = content_type::of(path, &head, format);
-    let promising = format.is_some()
-        || (bytes >= WORTH_A_GUESS_BYTES && content_type::is_audio_or_video(content_type));
-    let mut probe = Probe::new(content_type);
-    if promising {
-        probe.offer(RateSource::Ffprobe, ffprobe.profile(&file, bytes, format));
+/// Probes files, and reads the playlists beside them only once if they come folder by folder.
+#[derive(Default)]
+pub struct Prober {
+    pub(crate) ffprobe: Ffprobe,
+    pub(crate) playlists: Playlists,
+}
+
+impl Prober {
+    /// Finds the content type and rate of a file. Anything but a regular file is left unopened, so
+    /// a named pipe loses no bytes.
+    pub fn probe(&mut self, path: &Path) -> Probe {
+        let Some((mut file, bytes)) = open_regular(path) else {
+            return Probe::new(content_type::of(path, &[], None), None);
+        };
+        let head = read_at(&mut file, 0, SNIFF_BYTES);
+        let format = format::sniff(&mut file, &head);
+        let mut probe = Probe::new(content_type::of(path, &head, format), format);
+        if format == Some(Format::Mp4) && container::is_mp4_header(&mut file) {
+            probe.is_media = false;
+            return probe;
+        }
+        let is_disc = format.is_none() && format::is_video_disc(&mut file);
+        probe.is_media |= is_disc;
+        let is_candidate = !is_text(&head) && content_type::may_be_media(path, &probe.content_type);
+        if !probe.is_media && !is_candidate {
+            return probe;
+        }
+        if let Some(format) = format {
+            probe.is_incomplete = container::is_cut_short(&mut file, bytes, format)
+                || gaps::has_gap(&mut file, bytes, format);
+        }
+
+        let listed = self.playlists.seconds_of(path);
+        let rate = listed.and_then(|seconds| rate_over(bytes, seconds));
+        probe.offer(RateSource::Playlist, rate.map(Profile::Constant));
+        let is_promising =
+            format.is_some() || is_disc || (is_candidate && bytes >= WORTH_A_GUESS_BYTES);
+        if probe.profile.is_none()
+            && is_promising
+            && let Some(finding) = self.ffprobe.profile(&file, bytes, format)
+        {
+            probe.is_incomplete |= finding.is_incomplete;
+            probe.offer(RateSource::Ffprobe, Some(finding.profile));
+        }
+        if probe.profile.is_none()
+            && let Some(format) = format
+        {
+            probe.offer(
+                RateSource::Container,
+                container::profile_of_file(file, bytes, format),
+            );
+        }
+        probe
     }
-    if probe.profile.is_none()
-        && let Some(format) = format
-    {
-        let rate = container::rate_of_file(file, bytes, format);
-        probe.offer(RateSource::Container, rate.map(Profile::Constant));
-    }
-    probe
 }
 
 fn open_regular(path: &Path) -> Option<(File, u64)> {
@@ -103,10 +156,12 @@ fn open_regular(path: &Path) -> Option<(File, u64)> {
 pub fn probe_head(name: &str, head: &[u8]) -> Probe {
     let start = &head[..head.len().min(SNIFF_BYTES)];
     let format = format::sniff(&mut Cursor::new(head), start);
-    let mut probe = Probe::new(content_type::of(Path::new(name), start, format));
+    let mut probe = Probe::new(content_type::of(Path::new(name), start, format), format);
     if let Some(format) = format {
-        let rate = container::rate_of_head(head, format);
-        probe.offer(RateSource::Container, rate.map(Profile::Constant));
+        probe.offer(
+            RateSource::Container,
+            container::profile_of_head(head, format),
+        );
     }
     probe
 }

@@ -11,8 +11,7 @@ use rose_layout::{ByteRate, Profile};
 use tempfile::tempdir;
 
 use crate::ffprobe::Ffprobe;
-use crate::probe::probe_with;
-use crate::{Clip, Probe, RateSource, probe, probe_head};
+use crate::{Clip, Probe, Prober, RateSource, probe, probe_head};
 
 const SECONDS: u64 = 8;
 
@@ -66,6 +65,14 @@ fn write(dir: &Path, name: &str, bytes: &[u8]) -> PathBuf {
     let path = dir.join(name);
     fs::write(&path, bytes).unwrap();
     path
+}
+
+fn probe_with(ffprobe: &Ffprobe, path: &Path) -> Probe {
+    let mut prober = Prober {
+        ffprobe: ffprobe.clone(),
+        ..Prober::default()
+    };
+    prober.probe(path)
 }
 
 fn without_ffprobe(path: &Path) -> Probe {
@@ -225,6 +232,201 @@ fn every_container_gives_its_type_and_rate_and_survives_damage() {
     );
 }
 
+/// Twenty seconds of a steady film with sound, as `source.mkv`.
+fn make_source(dir: &Path) {
+    let sources = "-f lavfi -i testsrc2=s=160x90:d=20 -f lavfi -i anoisesrc=d=20";
+    let steady = "-b:v 800k -minrate 800k -maxrate 800k -bufsize 200k -x264-params nal-hrd=cbr";
+    ffmpeg(
+        dir,
+        &format!("{sources} -preset ultrafast -g 25 {steady} -c:a aac source.mkv"),
+    );
+}
+
+fn rate_of_source(path: &Path) -> u64 {
+    path.metadata().unwrap().len() / 20
+}
+
+#[test]
+fn cover_art_and_fonts_set_no_rate() {
+    if !has_ffmpeg() {
+        return;
+    }
+    let dir = tempdir().unwrap();
+    let dir = dir.path();
+    make_source(dir);
+    ffmpeg(
+        dir,
+        "-f lavfi -i color=s=700x700,noise=alls=100 -frames:v 1 cover.png",
+    );
+    write(dir, "font.ttf", &vec![7; 5_000_000]);
+    let cover = "-i cover.png -map 0 -map 1 -c copy -disposition:v attached_pic";
+    for (name, options, attachment) in [
+        ("a.mp3", "-vn", cover),
+        ("a.flac", "-vn", cover),
+        ("a.m4a", "-vn -c copy", cover),
+        (
+            "first.m4a",
+            "-vn -c copy",
+            &format!("{cover} -movflags faststart"),
+        ),
+        (
+            "a.mkv",
+            "-c copy",
+            "-c copy -attach font.ttf -metadata:s:t mimetype=font/ttf",
+        ),
+    ] {
+        ffmpeg(dir, &format!("-i source.mkv {options} plain-{name}"));
+        ffmpeg(dir, &format!("-i plain-{name} {attachment} {name}"));
+        let rate = rate_of_source(&dir.join(format!("plain-{name}")));
+        let path = dir.join(name);
+        for (found, source) in [
+            (probe(&path), RateSource::Ffprobe),
+            (without_ffprobe(&path), RateSource::Container),
+        ] {
+            assert_rate(name, &found, source, rate);
+            assert!(!found.is_incomplete, "{name}");
+            let peak = found.profile.unwrap().peak(Duration::from_secs(8));
+            assert!(peak.0 < rate * 5 / 4, "{name} by {source}: {peak:?}");
+        }
+    }
+}
+
+#[test]
+fn an_incomplete_file_gets_the_right_rate_or_is_reported() {
+    if !has_ffmpeg() {
+        return;
+    }
+    let dir = tempdir().unwrap();
+    let dir = dir.path();
+    make_source(dir);
+    for (name, options) in [
+        ("a.mkv", "-c copy"),
+        ("last.mp4", "-c copy"),
+        ("first.mp4", "-c copy -movflags faststart"),
+        (
+            "fragments.mp4",
+            "-c copy -movflags frag_keyframe+empty_moov",
+        ),
+        ("a.ts", "-c copy"),
+        ("a.avi", "-c:v copy -bsf:v h264_mp4toannexb"),
+        ("a.mp3", "-vn -b:a 320k"),
+        ("a.flac", "-vn"),
+        ("a.wav", "-vn"),
+        ("a.aiff", "-vn"),
+    ] {
+        ffmpeg(dir, &format!("-i source.mkv {options} {name}"));
+        let rate = rate_of_source(&dir.join(name));
+        let whole = fs::read(dir.join(name)).unwrap();
+        let third = whole.len() / 3;
+        let mut with_hole = whole.clone();
+        with_hole[third..2 * third].fill(0);
+        let mut with_blank_end = whole.clone();
+        with_blank_end[third..].fill(0);
+        assert!(!probe(&dir.join(name)).is_incomplete, "{name}");
+        for (flaw, bytes) in [
+            ("cut", &whole[..third]),
+            ("hole", &with_hole),
+            ("blank", &with_blank_end),
+        ] {
+            let path = write(dir, flaw, bytes);
+            for found in [probe(&path), without_ffprobe(&path)] {
+                let is_reported =
+                    found.is_incomplete || (found.is_media && found.profile.is_none());
+                if !is_reported {
+                    assert_rate(&format!("{flaw} {name}"), &found, found.source, rate);
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn segments_get_their_rates_from_a_playlist_or_their_own_index() {
+    if !has_ffmpeg() {
+        return;
+    }
+    let dir = tempdir().unwrap();
+    let dir = dir.path();
+    make_source(dir);
+    fs::create_dir(dir.join("below")).unwrap();
+    let hls = "-hls_time 4 -hls_playlist_type vod";
+    let dash = "-an -seg_duration 4 -media_seg_name";
+    for (options, playlist, segment) in [
+        (format!("{hls} -hls_segment_type fmp4"), "v.m3u8", "v1.m4s"),
+        (hls.to_owned(), "t.m3u8", "t1.ts"),
+        (
+            format!("{dash} below/$Number%03d$.m4s"),
+            "a.mpd",
+            "below/002.m4s",
+        ),
+        (
+            format!("{dash} b$Number$.m4s -use_timeline 0"),
+            "b.mpd",
+            "b2.m4s",
+        ),
+        (
+            format!("{dash} c$Number$.m4s -use_template 0"),
+            "c.mpd",
+            "c2.m4s",
+        ),
+    ] {
+        ffmpeg(dir, &format!("-i source.mkv -c copy {options} {playlist}"));
+        let path = dir.join(segment);
+        let rate = path.metadata().unwrap().len() / 4;
+        assert_rate(segment, &probe(&path), RateSource::Playlist, rate);
+        fs::remove_file(dir.join(playlist)).unwrap();
+        assert_rate(
+            segment,
+            &without_ffprobe(&path),
+            RateSource::Container,
+            rate,
+        );
+    }
+    let header = probe(&dir.join("init.mp4"));
+    assert_eq!((header.is_media, header.profile), (false, None));
+}
+
+#[test]
+fn rare_formats_and_disc_images_get_a_rate_from_ffprobe() {
+    if !has_ffmpeg() {
+        return;
+    }
+    let dir = tempdir().unwrap();
+    let dir = dir.path();
+    make_source(dir);
+    for (name, options) in [
+        ("a.wv", "-vn"),
+        ("a.tta", "-vn"),
+        ("a.au", "-vn"),
+        ("a.voc", "-vn"),
+        ("a.ac3", "-vn"),
+        ("a.nut", "-c copy"),
+        ("a.h264", "-an -c copy"),
+        ("a.vob", "-q:v 2 -f dvd"),
+    ] {
+        ffmpeg(dir, &format!("-i source.mkv {options} {name}"));
+        let path = dir.join(name);
+        assert_rate(
+            name,
+            &probe(&path),
+            RateSource::Ffprobe,
+            rate_of_source(&path),
+        );
+        assert!(without_ffprobe(&path).is_media || name == "a.voc", "{name}");
+    }
+    let mut image = vec![0; 600 << 10];
+    image[0x8001..][..13].copy_from_slice(b"CD001VIDEO_TS");
+    image.extend(fs::read(dir.join("a.vob")).unwrap());
+    let image = write(dir, "disc", &image);
+    assert_rate(
+        "disc",
+        &probe(&image),
+        RateSource::Ffprobe,
+        rate_of_source(&dir.join("a.vob")),
+    );
+    assert!(without_ffprobe(&image).is_media);
+}
+
 #[test]
 fn a_busy_scene_shows_in_the_profile() {
     if !has_ffmpeg() {
@@ -368,7 +570,12 @@ fn absurd_durations_give_no_rate() {
     let dir = tempdir().unwrap();
     let rate_of_avi = |frames: u32, per_second: u32| {
         let header = [0, 0, 0, 0, 0, 0, 1, per_second, 0, frames].map(u32::to_le_bytes);
-        let bytes = [b"RIFF\0\0\0\0AVI strh", header.as_flattened(), &[0; 9944]].concat();
+        let bytes = [
+            b"RIFF\x08\x27\0\0AVI strh",
+            header.as_flattened(),
+            &[0; 9944],
+        ]
+        .concat();
         without_ffprobe(&write(dir.path(), "a.avi", &bytes)).profile
     };
     assert_eq!(rate_of_avi(50, 25), Some(Profile::Constant(ByteRate(5000))));

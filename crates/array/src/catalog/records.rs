@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::Duration;
 
 use rose_layout::matrix::{Matrix, Order};
 use rose_layout::merged::Pattern;
@@ -309,6 +310,13 @@ impl TitleRecord {
         self.copies[0].length_within(u64::MAX).unwrap_or(0)
     }
 
+    /// At its mean rate. None for ordinary data.
+    pub fn playing_time(&self) -> Option<Duration> {
+        let profile = self.profile.as_ref()?;
+        let played_bytes = self.bytes().saturating_sub(profile.header_bytes());
+        Some(profile.mean().time_for(played_bytes))
+    }
+
     /// Whether it makes sense, and all its copies are of one length and lie within `volume`.
     pub fn is_valid_in(&self, volume: &VolumeRecord) -> bool {
         let length_of = |copy: &TitleMap| copy.length_within(volume.placement.payload());
@@ -338,7 +346,7 @@ impl TitleRecord {
             bytes,
             rate,
             peak_rate: self.profile.as_ref().map(|profile| profile.peak(PEAK_SPAN)),
-            duration_s: rate.map(|rate| rate.time_for(bytes).as_secs_f64()),
+            duration_s: self.playing_time().map(|time| time.as_secs_f64()),
             content_type: self.content_type.clone(),
             layout: volume.layout.name().to_owned(),
             added_unix_s: self.added_unix_s,

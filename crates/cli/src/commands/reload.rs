@@ -7,10 +7,11 @@ use clap::Args;
 use rose_array::compose::{Programme, TitleFile};
 use rose_array::{ByteRate, NewTitle};
 use rose_manifest::{PlanFile, PlannedTitle};
+use rose_media::Prober;
 use rose_server::work::Work;
 
 use super::add::inputs;
-use super::add::load::RateChoice;
+use super::add::load::{RateChoice, warn_of_incomplete};
 use super::upkeep::{absolute, with_progress};
 use crate::access::LongCommand;
 use crate::output::{counted, note};
@@ -100,19 +101,32 @@ pub fn describe_files(
         "{} cannot be used, so nothing was changed",
         counted(found.rejected, "source")
     );
+    let mut prober = Prober::default();
     found
         .inputs
         .iter()
-        .map(|input| describe_file(&input.name, &input.path, rate))
+        .map(|input| describe_with(&mut prober, &input.name, &input.path, rate))
         .collect()
 }
 
 /// Probes one file.
 pub fn describe_file(name: &str, path: &Path, rate: RateChoice) -> Result<TitleFile> {
+    describe_with(&mut Prober::default(), name, path, rate)
+}
+
+fn describe_with(
+    prober: &mut Prober,
+    name: &str,
+    path: &Path,
+    rate: RateChoice,
+) -> Result<TitleFile> {
     let metadata = path
         .metadata()
         .with_context(|| format!("cannot read {path:?}, the file of {name:?}"))?;
-    let probe = rose_media::probe(path);
+    let probe = prober.probe(path);
+    if probe.is_incomplete {
+        warn_of_incomplete(path);
+    }
     let mut title = NewTitle::new(name);
     title.content_type = probe.content_type;
     title.profile = rate.settle(probe.profile);

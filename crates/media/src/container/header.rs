@@ -1,12 +1,21 @@
 //! Lengths and durations that headers declare and symphonia does not pass on.
 
+use std::collections::BTreeMap;
+use std::io::{Read, Seek};
+
 use rose_layout::ByteRate;
 
-use crate::bytes::{field, find};
+use super::extent::mp4_boxes;
+use crate::bytes::{field, find, read_at};
+use crate::constants::SNIFF_BYTES;
 use crate::rate::rate_over;
 
 fn little_endian(bytes: &[u8], offset: usize) -> Option<u32> {
     field(bytes, offset).map(u32::from_le_bytes)
+}
+
+fn big_endian(bytes: &[u8], offset: usize) -> Option<u32> {
+    field(bytes, offset).map(u32::from_be_bytes)
 }
 
 /// The rate of an AVI file of `bytes`, by its first stream's header. The main header would not
@@ -29,42 +38,32 @@ pub(super) fn avi_opening_rate(head: &[u8]) -> Option<ByteRate> {
     rate_over(bytes.into(), frames * frame_micros / 1e6)
 }
 
-/// Where the media data of an unfragmented MP4 ends.
-pub(super) fn mp4_bytes(head: &[u8]) -> Option<u64> {
-    const BOX_HEADER_BYTES: u64 = 8;
-    /// The header of a box that only a fragmented file has.
-    const FRAGMENT_DEFAULTS: &[u8] = b"\0\0\0\x20trex";
-    let mut offset = 0;
-    loop {
-        let rest = head.get(usize::try_from(offset).ok()?..)?;
-        let size = match u32::from_be_bytes(field(rest, 0)?) {
-            1 => u64::from_be_bytes(field(rest, 8)?),
-            size => size.into(),
-        };
-        if size < BOX_HEADER_BYTES {
-            return None;
-        }
-        offset = size.checked_add(offset)?;
-        match &field(rest, 4)? {
-            b"mdat" => return Some(offset),
-            b"moov" if find(rest.get(..size as usize)?, FRAGMENT_DEFAULTS).is_some() => {
-                return None;
-            }
-            _ => {}
-        }
+/// The rate of a segment of a fragmented MP4 by its own index, which needs no other file.
+pub(super) fn mp4_segment_rate(input: &mut (impl Read + Seek)) -> Option<ByteRate> {
+    let boxes = mp4_boxes(input, 0..u64::MAX);
+    let media_end = boxes.last()?.content.end;
+    // Each track has indexes of its own.
+    let mut seconds_by_track: BTreeMap<u32, f64> = BTreeMap::new();
+    for index in boxes.iter().filter(|it| it.kind == *b"sidx") {
+        let length = (index.content.end - index.content.start).min(SNIFF_BYTES as u64);
+        let index = read_at(input, index.content.start, length as usize);
+        *seconds_by_track.entry(big_endian(&index, 4)?).or_default() += indexed_seconds(&index)?;
     }
+    rate_over(media_end, seconds_by_track.into_values().reduce(f64::max)?)
 }
 
-/// The size of a Matroska file's segment, which a live stream leaves open.
-pub(super) fn matroska_bytes(head: &[u8]) -> Option<u64> {
-    let segment = find(head, b"\x18\x53\x80\x67")?;
-    let coded = u64::from_be_bytes(field(head, segment + 4)?);
-    // The leading zeros give the number's length; all ones mean "unknown".
-    let length = coded.leading_zeros() + 1;
-    if length > 8 {
-        return None;
+/// The playing time of the media that a segment index points to directly.
+fn indexed_seconds(index: &[u8]) -> Option<f64> {
+    const POINTS_TO_AN_INDEX: u32 = 1 << 31;
+    let has_long_fields = *index.first()? > 0;
+    let count_offset = if has_long_fields { 30 } else { 22 };
+    let count = usize::from(u16::from_be_bytes(field(index, count_offset)?));
+    let mut ticks = 0.0;
+    for number in 0..count {
+        let entry = index.get(count_offset + 2 + 12 * number..)?;
+        if big_endian(entry, 0)? & POINTS_TO_AN_INDEX == 0 {
+            ticks += f64::from(big_endian(entry, 4)?);
+        }
     }
-    let all_ones = (1 << (7 * length)) - 1;
-    let size = coded >> (64 - 8 * length) & all_ones;
-    (size != all_ones).then_some(size)
+    Some(ticks / f64::from(big_endian(index, 8)?))
 }

@@ -2,42 +2,71 @@
 
 mod clock;
 mod demux;
+mod extent;
 mod header;
 
 use std::fs::File;
 use std::io::{Cursor, Seek};
 
-use rose_layout::ByteRate;
+use rose_layout::Profile;
 use symphonia::core::io::ReadOnlySource;
 
+use self::demux::Timing;
+pub(crate) use self::extent::is_mp4_header;
 use crate::bytes::read_at;
 use crate::constants::SNIFF_BYTES;
-use crate::format::{Format, id3_bytes};
+use crate::format::{Format, id3_bytes, ogg_has_video};
+use crate::rate::steady_profile;
 
-pub(crate) fn rate_of_file(mut file: File, bytes: u64, format: Format) -> Option<ByteRate> {
-    let declared_bytes = match format {
-        Format::Transport { .. } | Format::Program => return clock::rate(&mut file, bytes, format),
-        Format::Avi => return header::avi_rate(&read_at(&mut file, 0, SNIFF_BYTES), bytes),
-        Format::Flv | Format::Asf | Format::Mxf => return None,
-        // What these declare may be a guess from the first frames, or cover one link of a chain.
-        Format::Mp3 | Format::Aac | Format::Ogg => None,
-        _ => Some(bytes),
-    };
-    file.rewind().ok()?;
-    demux::rate(file, declared_bytes)
+/// Whether the container declares more than the file's `bytes`.
+pub(crate) fn is_cut_short(file: &mut File, bytes: u64, format: Format) -> bool {
+    extent::declared(file, format).is_some_and(|media| media.end > bytes)
 }
 
-pub(crate) fn rate_of_head(head: &[u8], format: Format) -> Option<ByteRate> {
-    let head = head.get(id3_bytes(head).unwrap_or(0)..)?;
-    let declared_bytes = match format {
-        Format::Transport { .. } | Format::Program => {
-            return clock::rate(&mut Cursor::new(head), head.len() as u64, format);
+pub(crate) fn profile_of_file(mut file: File, bytes: u64, format: Format) -> Option<Profile> {
+    let head = read_at(&mut file, 0, SNIFF_BYTES);
+    let declared = extent::declared(&mut file, format);
+    let rate = match format {
+        Format::Transport { .. } | Format::Program => clock::rate(&mut file, bytes, format),
+        Format::Avi => header::avi_rate(&head, declared?.end),
+        Format::Flv | Format::Asf | Format::Mxf | Format::Rare(_) => None,
+        _ => {
+            file.rewind().ok()?;
+            let demuxed = demux::timing(file.try_clone().ok()?, declared);
+            match demuxed {
+                Some(timing) => return Some(profile_of(&timing, 0, format, &head)),
+                None if format == Format::Mp4 => header::mp4_segment_rate(&mut file),
+                None => None,
+            }
         }
-        Format::Avi => return header::avi_opening_rate(head),
-        Format::Flv | Format::Asf | Format::Mxf => return None,
-        Format::Mp4 => header::mp4_bytes(head),
-        Format::Matroska => header::matroska_bytes(head),
-        _ => None,
     };
-    demux::rate(ReadOnlySource::new(head), declared_bytes)
+    rate.map(Profile::Constant)
+}
+
+pub(crate) fn profile_of_head(head: &[u8], format: Format) -> Option<Profile> {
+    let tag_bytes = id3_bytes(head).unwrap_or(0);
+    let head = head.get(tag_bytes..)?;
+    let input = &mut Cursor::new(head);
+    let rate = match format {
+        Format::Transport { .. } | Format::Program => clock::rate(input, head.len() as u64, format),
+        Format::Avi => header::avi_opening_rate(head),
+        Format::Flv | Format::Asf | Format::Mxf | Format::Rare(_) => None,
+        _ => match demux::timing(ReadOnlySource::new(head), extent::declared(input, format)) {
+            Some(timing) => {
+                return Some(profile_of(&timing, tag_bytes as u64, format, head));
+            }
+            None if format == Format::Mp4 => header::mp4_segment_rate(input),
+            None => None,
+        },
+    };
+    rate.map(Profile::Constant)
+}
+
+/// `skipped_bytes` came before those that were timed.
+fn profile_of(timing: &Timing, skipped_bytes: u64, format: Format, head: &[u8]) -> Profile {
+    // The demuxer passes over Ogg's pictures, so they would be taken for a header.
+    if format == Format::Ogg && ogg_has_video(head) {
+        return Profile::Constant(timing.gross_rate);
+    }
+    steady_profile(skipped_bytes + timing.header_bytes, timing.rate)
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use rose_layout::Profile;
 
-use crate::constants::{MOST_STEPS, SHORTEST_LAST_STEP};
+use crate::constants::{LARGEST_INDEX, MOST_STEPS, SHORTEST_LAST_STEP};
 
 /// The furthest byte that the packets of each step touch; zero for a step without packets.
 #[derive(Default)]
@@ -43,7 +43,7 @@ impl FurthestBytes {
         self.doublings += 1;
     }
 
-    /// Steps that sum to `file_bytes`, or `None` if the packets end before half of the file.
+    /// Steps that sum to `file_bytes`, unless much of the file follows the last packet.
     pub(super) fn profile(&self, file_bytes: u64, seconds: f64) -> Option<Profile> {
         let mut reached = 0;
         let mut steps = Vec::new();
@@ -59,13 +59,15 @@ impl FurthestBytes {
             *steps.last_mut()? += last;
         }
         let trailer = file_bytes - reached;
-        let mean = reached.div_ceil((steps.len() as u64).max(1));
-        if trailer >= reached {
-            return None;
+        let of_packets = Profile::steps(step, &steps);
+        let mean = of_packets.mean().bytes_in(step);
+        if mean == 0 || trailer >= LARGEST_INDEX.of(file_bytes) {
+            return Some(of_packets);
         }
         // A long index at the end is not a busy scene: it gets steps of its own at the mean rate.
         *steps.last_mut()? += trailer % mean;
-        steps.resize(steps.len() + (trailer / mean) as usize, mean);
+        let index_steps = (trailer / mean).min(MOST_STEPS as u64);
+        steps.resize(steps.len() + index_steps as usize, mean);
         Some(Profile::steps(step, &steps))
     }
 }

@@ -12,21 +12,25 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
-use rose_layout::Profile;
 
 use crate::constants::{
     FFPROBE_EXIT_CHECK_INTERVAL, FFPROBE_LONGEST_LINE_BYTES, FFPROBE_LONGEST_SILENCE,
     FFPROBE_SILENCES_PER_RUN, FFPROBE_SLOWEST_READING,
 };
 use crate::format::Format;
+use crate::probe::Finding;
 use packets::PacketList;
 
 /// What a file of no known signature may turn out to be. None of these opens other files.
-const GUESSABLE: &str = "aac,ac3,amr,ape,au,dsf,dts,dv,eac3,h264,hevc,ivf,m4v,mov,mp3,mpc,mpc8,\
-    mpeg,mpegts,mpegvideo,nut,rm,truehd,tta,w64,wtv,wv,yuv4mpegpipe";
+const GUESSABLE: &str = "4xm,aac,ac3,adx,amr,apc,ape,ast,au,av1,avs2,avs3,bfstm,bink,brstm,cavsvideo,\
+    dhav,dirac,dnxhd,dsf,dts,dtshd,dv,eac3,ea,film_cpk,flic,gxf,h261,h263,h264,hevc,iff,ilbc,\
+    ipmovie,ircam,ivf,loas,lxf,m4v,matroska,mjpeg,mlp,mmf,mov,mp3,mpc,mpc8,mpeg,mpegts,mpegvideo,\
+    mxf,nistsphere,nsv,nut,nuv,obu,ogg,oma,pva,qcp,r3d,rm,roq,shn,smjpeg,smk,sox,spdif,swf,tak,\
+    truehd,tta,ty,vc1,vc1test,vivo,voc,vqf,w64,wsaud,wtv,wv,xwma,yuv4mpegpipe";
 const ENTRIES: &str = "packet=stream_index,pts_time,dts_time,duration_time,size,pos\
     :stream=index,codec_type:stream_disposition=attached_pic:format=probe_score";
 
+#[derive(Clone)]
 pub(crate) struct Ffprobe {
     pub(crate) program: PathBuf,
     /// It is given up on after this.
@@ -49,7 +53,7 @@ impl Ffprobe {
         file: &File,
         bytes: u64,
         format: Option<Format>,
-    ) -> Option<Profile> {
+    ) -> Option<Finding> {
         let mut command = Command::new(&self.program);
         command.args([
             "-v",
@@ -81,7 +85,7 @@ impl Ffprobe {
         // Both are harmless if it has ended and been reaped.
         let _ = child.kill();
         let _ = child.wait();
-        packets?.profile(bytes)
+        packets?.finding(bytes)
     }
 
     /// All the packets of a child that ends well and in time.

@@ -7,21 +7,38 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::str::FromStr;
 
-use rose_layout::Profile;
-
 use super::furthest::FurthestBytes;
 use crate::constants::{
-    FFPROBE_LEAST_SCORE, LONGEST_INTERLEAVE, MOST_TRACKS, PLAUSIBLE_TIME, SMOOTH_MOVE_S,
-    SMOOTH_OGG_MOVE_S,
+    FFPROBE_LEAST_SCORE, GAP_SAMPLE_BYTES, LONGEST_HARMLESS_GAP, LONGEST_INTERLEAVE, MOST_TRACKS,
+    PLAUSIBLE_TIME, SMOOTH_MOVE_S, SMOOTH_OGG_MOVE_S,
 };
 use crate::format::Format;
-use crate::rate::rate_over;
+use crate::probe::Finding;
+use crate::rate::{rate_over, steady_profile};
 
 /// What is kept of the packets that ffprobe has listed so far.
 pub(super) struct PacketList {
     clock: PlayClock,
     format_is_sure: bool,
     tracks: BTreeMap<u16, Track>,
+    /// Absent if the packets need not come in the order of the file.
+    coverage: Option<Coverage>,
+}
+
+/// How well the packets so far cover the file.
+#[derive(Default)]
+struct Coverage {
+    /// Of the furthest packet.
+    end_offset: Option<u64>,
+    longest_gap_bytes: u64,
+}
+
+impl Coverage {
+    fn add_packet(&mut self, offset: u64, bytes: u64) {
+        let covered = self.end_offset.unwrap_or(offset);
+        self.longest_gap_bytes = self.longest_gap_bytes.max(offset.saturating_sub(covered));
+        self.end_offset = Some(covered.max(offset.saturating_add(bytes)));
+    }
 }
 
 /// Turns timestamps into playing time.
@@ -133,6 +150,7 @@ impl PacketList {
             clock,
             format_is_sure: format.is_some(),
             tracks: BTreeMap::new(),
+            coverage: (!format.is_some_and(Format::is_indexed)).then(Coverage::default),
         }
     }
 
@@ -179,33 +197,53 @@ impl PacketList {
             .filter(|duration| (0.0..longest_s).contains(duration))
             .unwrap_or(0.0);
         self.clock.now_s = self.clock.now_s.max(track.last_s);
-        track.add_packet(value(fields, "pos"), bytes);
+        let offset = value(fields, "pos");
+        track.add_packet(offset, bytes);
+        // Cover art has no offset, and lies outside the packets.
+        if let Some(coverage) = &mut self.coverage
+            && track.given_offset.is_some()
+        {
+            let start = track.end_offset.saturating_sub(bytes);
+            coverage.add_packet(start, bytes);
+        }
     }
 
-    pub(super) fn profile(&self, file_bytes: u64) -> Option<Profile> {
+    pub(super) fn finding(&self, file_bytes: u64) -> Option<Finding> {
         if !self.format_is_sure {
             return None;
         }
         let playing = || self.tracks.values().filter(|track| track.plays);
         let start_s = playing().map(|track| track.first_s).reduce(f64::min)?;
         let end_s = playing().map(Track::end_s).reduce(f64::max)?;
-        let mean = rate_over(file_bytes, end_s - start_s)?;
+        let header_bytes = playing().map(|track| track.first_offset).min()?;
+        let end_offset = playing().map(|track| track.end_offset).max()?;
+        let played_bytes = end_offset.min(file_bytes).saturating_sub(header_bytes);
+        let mean = rate_over(played_bytes, end_s - start_s)?;
 
+        let gap_bytes = self.coverage.as_ref().map_or(0, |it| it.longest_gap_bytes);
+        let has_gap =
+            gap_bytes >= GAP_SAMPLE_BYTES as u64 && gap_bytes > mean.bytes_in(LONGEST_HARMLESS_GAP);
         // With one track after the other, the first second would seem to need most of the file.
-        if playing().any(|track| playing().any(|other| track.lies_after(other))) {
-            return Some(Profile::Constant(mean));
-        }
-        let mut furthest = FurthestBytes::default();
-        for track in playing() {
-            furthest.merge(&track.furthest);
-        }
-        furthest.profile(file_bytes, end_s - start_s)
+        let lie_apart = playing().any(|track| playing().any(|other| track.lies_after(other)));
+        let profile = if has_gap || lie_apart {
+            steady_profile(header_bytes, mean)
+        } else {
+            let mut furthest = FurthestBytes::default();
+            for track in playing() {
+                furthest.merge(&track.furthest);
+            }
+            furthest.profile(file_bytes, end_s - start_s)?
+        };
+        Some(Finding {
+            profile,
+            is_incomplete: has_gap,
+        })
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use rose_layout::ByteRate;
+    use rose_layout::{ByteRate, Profile};
 
     use super::*;
 
@@ -226,7 +264,7 @@ mod tests {
                 "stream|index={id}|codec_type=video|disposition:attached_pic={cover}\n"
             ));
         }
-        list.profile(bytes)
+        list.finding(bytes).map(|found| found.profile)
     }
 
     fn steps(bytes: &[u64]) -> Option<Profile> {
@@ -308,11 +346,15 @@ mod tests {
     }
 
     #[test]
-    fn a_still_picture_or_a_listing_cut_short_gives_nothing() {
+    fn a_still_picture_gives_nothing() {
         assert_eq!(profile_of(Format::Mp4, &[(0, 0.0, 0, 900)], 900), None);
+    }
+
+    #[test]
+    fn what_dwarfs_the_packets_at_the_end_gets_no_steps() {
         assert_eq!(
             profile_of(Format::Mp4, &[(0, 0.0, 0, 100), (0, 1.0, 100, 100)], 9000),
-            None
+            steps(&[100, 100])
         );
     }
 

@@ -59,6 +59,7 @@ struct Pace {
     timeline: Timeline,
     mean: ByteRate,
     peak: ByteRate,
+    header_end: TitleOffset,
 }
 
 impl Content {
@@ -80,6 +81,7 @@ impl Content {
                 timeline: Timeline::new(profile),
                 mean: profile.mean(),
                 peak: profile.peak(PEAK_SPAN),
+                header_end: TitleOffset(profile.header_bytes().min(index.bytes())),
             }),
             placement,
             index,
@@ -152,6 +154,15 @@ impl Content {
     /// The rate of its busiest scene.
     pub(crate) fn reserved_rate(&self) -> ByteRate {
         self.pace.as_ref().map(|pace| pace.peak).unwrap_or_default()
+    }
+
+    /// The end of the bytes that take no playing time. They may be many, so they are handed out as
+    /// they come, and a viewer starts only after them.
+    pub(crate) fn header_end(&self) -> TitleOffset {
+        self.pace
+            .as_ref()
+            .map(|pace| pace.header_end)
+            .unwrap_or_default()
     }
 
     /// What is read before it can be played.

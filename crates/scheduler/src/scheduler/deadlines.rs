@@ -29,10 +29,10 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
             return;
         }
         let positions = self.positions(window);
-        if window.ready <= positions.start {
+        let content = window.content();
+        if window.ready <= positions.start || positions.end < content.header_end() {
             return;
         }
-        let content = window.content();
         let clock = Clock::showing(content.time_at(positions.end), now).for_reading(content);
         let deadlines = self.deadlines_by(window, clock);
         let is_safe = self.has_read_enough(now, window, clock)

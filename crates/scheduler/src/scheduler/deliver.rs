@@ -92,22 +92,29 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
             self.end(now, id, Ending::Unreadable(start));
             return;
         }
-        if start >= window.ready.min(reader.end) || window.is_starting() {
+        let is_starting = window.is_starting();
+        let limit = if is_starting {
+            reader.end.min(window.content().header_end())
+        } else {
+            reader.end
+        };
+        if start >= window.ready.min(limit) {
             return;
         }
-        let available = window.pieces_in(start..reader.end);
+        let available = window.pieces_in(start..limit);
         let pieces: Vec<Piece<B>> = available
             .take(reader.playback.wanted_pieces)
             .cloned()
             .collect();
         let end = pieces
             .last()
-            .map_or(start, |piece| piece.range.end.min(reader.end));
+            .map_or(start, |piece| piece.range.end.min(limit));
         let next = reader.next_time(window.content());
         self.outbox
             .count_stall(&mut reader.playback, next, now, &window.title);
         self.outbox.count_stalled_time(&reader.playback, next, now);
-        reader.playback.end_wait(next, now, reader.player.is_some());
+        let is_playing = reader.player.is_some() && !is_starting;
+        reader.playback.end_wait(next, now, is_playing);
         reader.position = end;
         self.outbox.push(Output::Deliver {
             reader: id,
@@ -117,6 +124,10 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         // A shared window is trimmed at each tick, as finding its last viewer takes a while.
         if window.readers.len() == 1 {
             self.trim(window_id);
+        }
+        // The wait for a start counts from the end of the header.
+        if is_starting {
+            self.window_mut(window_id).opened = now;
         }
     }
 

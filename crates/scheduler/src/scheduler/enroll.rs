@@ -181,6 +181,7 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         let Some(leader) = window.clock else {
             let content = window.content();
             let is_level = window.tail() <= start
+                && start >= content.header_end()
                 && content.window_start(self.positions(window).start)
                     == content.window_start(start);
             return if is_level { Some(Duration::ZERO) } else { None };

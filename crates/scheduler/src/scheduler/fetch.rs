@@ -4,8 +4,8 @@ use rose_layout::{ByteAmount, ByteRange, DiskId, GroupSlice, Moment, Seconds};
 
 use super::Scheduler;
 use crate::constants::{
-    FIRST_READ, GROUP_PREFETCH_BYTES, MOST_MEMORY_FOR_ONE, PIECE_BYTES, ROOMY_GROUPS,
-    SHORT_MEMORY_READ, SMALL_READ_BYTES,
+    FIRST_READ, GROUP_PREFETCH_BYTES, LEAST_PREFETCH_BYTES, MOST_MEMORY_FOR_ONE, PIECE_BYTES,
+    ROOMY_GROUPS, SHORT_MEMORY_READ, SMALL_READ_BYTES,
 };
 use crate::content::{Cut, Read};
 use crate::playback::Clock;
@@ -98,7 +98,13 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         {
             return None;
         }
-        let cut = if window.front() <= start {
+        let is_in_header = start < content.header_end();
+        if is_in_header && window.front().bytes_past(start) >= LEAST_PREFETCH_BYTES {
+            return None;
+        }
+        let cut = if is_in_header {
+            Cut::Part(SMALL_READ_BYTES)
+        } else if window.front() <= start {
             let first_bytes = content.offset_after(start, FIRST_READ) - window.front();
             Cut::Part(
                 first_bytes

@@ -1,6 +1,7 @@
 //! Loads inputs one after another and commits them in batches.
 
 use std::io::Read;
+use std::path::Path;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::thread;
 use std::time::Instant;
@@ -8,7 +9,7 @@ use std::time::Instant;
 use anyhow::{Result, ensure};
 use indicatif::ProgressBar;
 use rose_array::{ByteRate, Error, ErrorKind, NewTitle, Profile, TitleInfo};
-use rose_media::Probe;
+use rose_media::{Probe, Prober};
 use rose_server::handle::ArrayHandle;
 
 use super::inputs::{Found, Input};
@@ -81,8 +82,10 @@ pub fn load(
     Ok(load.summary)
 }
 
-pub fn is_media(content_type: &str) -> bool {
-    matches!(content_type.split('/').next(), Some("video" | "audio"))
+pub fn warn_of_incomplete(path: &Path) {
+    note!(
+        "{path:?} seems to be cut short or partly blank, so its rate may be wrong; if it is still arriving, add it again once it is whole"
+    );
 }
 
 fn with_free_names(handle: &mut dyn ArrayHandle, inputs: Vec<Input>) -> Result<Vec<Input>> {
@@ -103,9 +106,10 @@ fn with_free_names(handle: &mut dyn ArrayHandle, inputs: Vec<Input>) -> Result<V
 fn probe_ahead(inputs: Vec<Input>, rate: RateChoice) -> Receiver<(Input, Option<Probe>)> {
     let (sender, probed) = mpsc::sync_channel(PROBES_AHEAD);
     thread::spawn(move || {
+        let mut prober = Prober::default();
         for input in inputs {
             let wanted = input.bytes().is_some() && matches!(rate, RateChoice::Probed { .. });
-            let probe = wanted.then(|| rose_media::probe(&input.path));
+            let probe = wanted.then(|| prober.probe(&input.path));
             if sender.send((input, probe)).is_err() {
                 break;
             }
@@ -197,7 +201,10 @@ impl Load<'_> {
         if self_rated {
             self.summary.self_rated += 1;
         }
-        if is_media(&title.content_type) && title.profile.is_none() {
+        if probe.is_incomplete {
+            self.bar.suspend(|| warn_of_incomplete(&input.path));
+        }
+        if probe.is_media && title.profile.is_none() {
             self.summary.unrated_media += 1;
         }
         self.uncommitted.push(added);

@@ -85,7 +85,7 @@ fn space_for(input: &Input) -> u64 {
 
 /// Goes by the name, since a large library would take minutes to probe.
 fn is_media(input: &Input) -> bool {
-    load::is_media(&rose_media::probe_head(&input.name, &[]).content_type)
+    rose_media::probe_head(&input.name, &[]).is_media
 }
 
 fn clips() -> impl Iterator<Item = Clip> {

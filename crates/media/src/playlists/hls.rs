@@ -1,0 +1,52 @@
+//! The segments of an HLS playlist (RFC 8216).
+
+use super::Segment;
+
+/// Those that are whole files. A plain list of songs has none, since its times are only rough.
+pub(super) fn segments(playlist: &str) -> Vec<Segment> {
+    let mut segments = Vec::new();
+    if !playlist.contains("#EXT-X-TARGETDURATION") {
+        return segments;
+    }
+    let mut seconds = None;
+    let mut is_part_of_a_file = false;
+    for line in playlist.lines().map(str::trim) {
+        if let Some(fields) = line.strip_prefix("#EXTINF:") {
+            let first = fields.split(',').next().unwrap_or_default();
+            seconds = first.trim().parse().ok();
+        } else if line.starts_with("#EXT-X-BYTERANGE") {
+            is_part_of_a_file = true;
+        } else if !line.is_empty() && !line.starts_with('#') {
+            if let Some(seconds) = seconds.take()
+                && !is_part_of_a_file
+            {
+                segments.push(Segment {
+                    url: line.to_owned(),
+                    seconds,
+                });
+            }
+            is_part_of_a_file = false;
+        }
+    }
+    segments
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_whole_files_of_an_hls_playlist_are_segments() {
+        let entries =
+            "#EXTINF:4.5,a title\r\n\r\na.ts\r\n#EXT-X-BYTERANGE:9@0\n#EXTINF:4,\nb.ts\nc.ts\n";
+        let only = Segment {
+            url: "a.ts".to_owned(),
+            seconds: 4.5,
+        };
+        assert_eq!(
+            segments(&format!("#EXT-X-TARGETDURATION:5\n{entries}")),
+            [only]
+        );
+        assert_eq!(segments(entries), []);
+    }
+}
