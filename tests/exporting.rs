@@ -16,9 +16,15 @@ fn titles_become_a_tree_with_their_times() {
         let exported = dir.run("export a out/all").ok().says("3 titles");
         assert_eq!(exported.text(), "");
         dir.shell("diff -r in out/all").ok();
-        let modified = fs::metadata(dir.path("out/all/note")).unwrap();
-        assert_eq!(dir.titles()[2]["added_unix_s"], modified.mtime());
-        assert_eq!(modified.mtime_nsec(), 0);
+        let file = |path: &str| fs::metadata(dir.path(path)).unwrap();
+        let time = |path: &str| file(path).modified().unwrap();
+        assert_eq!(time("out/all/note"), time("in/note"));
+
+        dir.shell("echo | $ROSE add a - --name piped").ok();
+        dir.run("export a stream piped").ok();
+        let piped = file("stream/piped");
+        assert_eq!(dir.titles()[3]["added_unix_s"], piped.mtime());
+        assert_eq!(piped.mtime_nsec(), 0);
 
         dir.run("export a some films/b/ no").ok();
         assert_eq!(dir.listing("some"), ["films", "note"]);

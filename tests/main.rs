@@ -14,6 +14,7 @@ mod getting;
 mod guards;
 mod hosts;
 mod http;
+mod keeping;
 mod layouts;
 mod media;
 mod members;

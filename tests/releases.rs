@@ -128,3 +128,15 @@ fn titles_of_every_layout_are_salvaged_from_the_last_disk() {
     }
     assert!(saved_bytes > 500_000, "{saved_bytes}");
 }
+
+#[test]
+fn format_1_updates_and_removes_but_has_no_trash() {
+    let dir = format_1_array();
+    dir.run("mv a rows other").fails("rose upgrade");
+    let content = dir.add_title("rows", 10, "--update");
+    dir.assert_holds("rows", &content);
+    dir.run("rm a -r film").ok().says("3 titles");
+    dir.run("ls a --trash").ok().says("empty");
+    dir.run("undelete a film").fails("rose upgrade");
+    assert_eq!(dir.status()["format"], 1);
+}

@@ -23,7 +23,7 @@ fn a_member_from_a_backup_that_went_its_own_way_is_refused_and_nothing_is_writte
             let refusal = array.run("ls a").fails("diverged");
             refusal
                 .says("disk3.img")
-                .says("\"new\" ")
+                .says("\"new\"")
                 .says("rose assemble");
             assert!(array.images(0..4) == before, "{work_on_backup}");
 

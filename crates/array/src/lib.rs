@@ -42,6 +42,8 @@ mod store;
 
 mod jobs;
 
+mod library;
+
 mod write;
 
 mod upkeep;
@@ -73,4 +75,18 @@ pub use upkeep::{Reload, ScrubReport, Upgrade};
 #[doc(hidden)]
 pub mod compose {
     pub use crate::write::{Composition, Content, Element, Programme, TitleFile};
+}
+
+/// What a mount needs to show titles as files and to change them. It is not part of the stable
+/// interface.
+#[doc(hidden)]
+pub mod files {
+    pub use crate::api::files::{
+        ChangeTurn, FileWriter, Files, ListedFolder, ListedTitle, Listing, SmallFiles, SpaceReport,
+    };
+    pub use crate::base::tuning::LONGEST_NAME_BYTES;
+    pub use crate::catalog::records::Attributes;
+    pub use crate::library::files::{
+        Committed, Description, FileChanges, HeldTitle, PlacedFile, RemovedFile,
+    };
 }

@@ -55,8 +55,12 @@ enum Command {
     Get(get::Get),
     /// Write titles out as a tree of files, without writing to the disks
     Export(export::Export),
-    /// Retire titles; those who are watching one finish it
+    /// Move titles to the trash; those who are watching one finish it
     Rm(titles::Remove),
+    /// Rename a title or a folder
+    Mv(titles::Rename),
+    /// Bring titles back from the trash
+    Undelete(titles::Undelete),
     /// List the titles
     Ls(titles::List),
     /// Show the array's health, its space and how many more viewers fit
@@ -100,6 +104,8 @@ fn main() -> ExitCode {
         Command::Get(command) => command.run(),
         Command::Export(command) => command.run(),
         Command::Rm(command) => command.run(),
+        Command::Mv(command) => command.run(),
+        Command::Undelete(command) => command.run(),
         Command::Ls(command) => command.run(),
         Command::Status(command) => command.run(),
         Command::Serve(command) => command.run(),

@@ -6,6 +6,7 @@
 use std::io::{Read, Write};
 use std::ops::Range;
 
+use rose_array::files::Listing;
 use rose_array::{
     Array, Detail, Error, ErrorKind, Fault, Loader, NewTitle, Result, Snapshot, TitleInfo,
 };
@@ -26,7 +27,23 @@ pub enum Request {
     Remove(Vec<String>),
     Snapshot(Detail),
     Calibrate,
-    Inject { disk: usize, fault: Fault },
+    Inject {
+        disk: usize,
+        fault: Fault,
+    },
+    Find(Vec<String>),
+    Listing,
+    /// Titles and folders.
+    RemoveAll(Vec<String>),
+    Rename {
+        old: String,
+        new: String,
+    },
+    Trash,
+    Undelete {
+        names: Vec<String>,
+        version: Option<String>,
+    },
 }
 
 /// The answer to a [`Request`].
@@ -43,6 +60,10 @@ pub enum Reply {
     Outcome(Outcome),
     /// The ranges of a salvaged title that are gone.
     Holes(Vec<Range<u64>>),
+    Found(Vec<Option<TitleInfo>>),
+    Listing(Listing),
+    /// How many titles were concerned.
+    Count(usize),
 }
 
 /// One command's use of an array. Titles that it added but did not commit vanish with it.
@@ -92,9 +113,58 @@ impl dyn ArrayHandle + '_ {
         self.call(Request::Commit).map(drop)
     }
 
-    /// Retires all of the titles or none.
+    /// For each name, the title that has it.
+    pub fn find(&mut self, names: &[String]) -> Result<Vec<Option<TitleInfo>>> {
+        let mut found = Vec::with_capacity(names.len());
+        for names in names.chunks(NAMES_PER_REQUEST) {
+            match self.call(Request::Find(names.to_vec()))? {
+                Reply::Found(more) if more.len() == names.len() => found.extend(more),
+                _ => return Err(wrong_reply()),
+            }
+        }
+        Ok(found)
+    }
+
+    pub fn listing(&mut self) -> Result<Listing> {
+        match self.call(Request::Listing)? {
+            Reply::Listing(listing) => Ok(listing),
+            _ => Err(wrong_reply()),
+        }
+    }
+
+    /// Moves all of the titles to the trash, or none.
     pub fn remove(&mut self, names: &[String]) -> Result<()> {
         self.call(Request::Remove(names.to_vec())).map(drop)
+    }
+
+    /// The same for titles and folders. Tells how many titles there were.
+    pub fn remove_all(&mut self, names: &[String]) -> Result<usize> {
+        self.count(Request::RemoveAll(names.to_vec()))
+    }
+
+    /// See [`Array::rename`].
+    pub fn rename(&mut self, old: String, new: String) -> Result<usize> {
+        self.count(Request::Rename { old, new })
+    }
+
+    /// The titles in the trash, oldest first.
+    pub fn trash(&mut self) -> Result<Vec<TitleInfo>> {
+        match self.call(Request::Trash)? {
+            Reply::Titles(titles) => Ok(titles),
+            _ => Err(wrong_reply()),
+        }
+    }
+
+    /// See [`Array::undelete`].
+    pub fn undelete(&mut self, names: Vec<String>, version: Option<String>) -> Result<usize> {
+        self.count(Request::Undelete { names, version })
+    }
+
+    fn count(&mut self, request: Request) -> Result<usize> {
+        match self.call(request)? {
+            Reply::Count(count) => Ok(count),
+            _ => Err(wrong_reply()),
+        }
     }
 
     pub fn snapshot(&mut self, detail: &Detail) -> Result<Snapshot> {
@@ -151,7 +221,17 @@ impl ArrayHandle for Local {
                 Some(loader) => loader.commit().map(done),
                 None => Ok(Reply::Done),
             },
-            Request::Remove(names) => array.remove(&names).map(done),
+            Request::Remove(names) => array.move_to_trash(&names, false).map(|_| Reply::Done),
+            Request::RemoveAll(names) => array.move_to_trash(&names, true).map(Reply::Count),
+            Request::Rename { old, new } => array.rename(&old, &new).map(Reply::Count),
+            Request::Trash => Ok(Reply::Titles(array.trash())),
+            Request::Undelete { names, version } => {
+                array.undelete(&names, version.as_deref()).map(Reply::Count)
+            }
+            Request::Find(names) => Ok(Reply::Found(
+                names.iter().map(|name| array.title(name).ok()).collect(),
+            )),
+            Request::Listing => Ok(Reply::Listing(array.files().listing())),
             Request::Snapshot(detail) => Ok(Reply::Snapshot(Box::new(array.snapshot(&detail)?))),
             Request::Calibrate => array.calibrate().map(done),
             Request::Inject { disk, fault } => array.inject(disk, fault).map(done),

@@ -1,6 +1,5 @@
 //! The handle through which programs use an array.
 
-use std::collections::BTreeSet;
 use std::fmt;
 use std::io::Write;
 use std::ops::{ControlFlow, Range};
@@ -12,6 +11,7 @@ use rose_status::snapshot::{ArrayState, JobStatus};
 use rose_status::{Detail, Fault, Snapshot};
 use uuid::Uuid;
 
+use super::files::Files;
 use super::open::{self, OpenArray};
 use super::{Loader, PlayOptions, Stream, create, salvage, snapshot};
 use crate::base::error::{Error, Reason, Result};
@@ -20,9 +20,9 @@ use crate::base::title::TitleInfo;
 use crate::base::tuning::REHEARSED_SLOWDOWNS;
 use crate::catalog::records::Duty;
 use crate::engine::Command;
+use crate::library::commands;
 use crate::runtime::directory::Directory;
 use crate::runtime::{Runtime, System, descriptors};
-use crate::store::Edit;
 use crate::upkeep::{Reload, ScrubReport, Upgrade, calibration, membership, reload, scrub};
 use crate::write::{self, Composition};
 
@@ -108,19 +108,53 @@ impl Array {
         Loader::new(self.clone())
     }
 
-    /// Retires all of the titles or none. Those who are reading one finish it.
+    /// Retires all of the titles or none, for good. Those who are reading one finish it.
     pub fn remove(&self, names: &[String]) -> Result<()> {
-        let store = &self.0.store;
-        self.0.runtime.block_on(async {
-            let mut transaction = store.begin().await;
-            let mut stored_names: BTreeSet<String> = BTreeSet::new();
-            for name in names {
-                stored_names.insert(store.catalog().existing_title(name)?.name.clone());
-            }
-            transaction
-                .commit(stored_names.into_iter().map(Edit::Retire).collect())
-                .await
-        })
+        let retiring = commands::retire(&self.0.store, names);
+        self.0.runtime.block_on(retiring).map(drop)
+    }
+
+    /// Removes all of the titles or none, and tells how many there were. With `takes_folders`, a
+    /// name also stands for the folder of that name and all that is in it.
+    ///
+    /// They stay in the trash until their space is needed, and count as free space meanwhile. An
+    /// array of format 1 has no trash, so there they are gone at once.
+    pub fn move_to_trash(&self, names: &[String], takes_folders: bool) -> Result<usize> {
+        let removing = commands::move_to_trash(&self.0.store, names, takes_folders);
+        self.0.runtime.block_on(removing)
+    }
+
+    /// The titles in the trash, oldest first. They cannot be read there.
+    pub fn trash(&self) -> Vec<TitleInfo> {
+        let catalog = self.0.store.catalog();
+        let mut titles = Vec::new();
+        for trashed in catalog.trash().values() {
+            let mut title = catalog.describe(&trashed.title);
+            title.removed_unix_s = Some(trashed.removed_unix_s);
+            titles.push(title);
+        }
+        titles
+    }
+
+    /// Brings back the titles that last had these names, or those of this `version`, and tells how
+    /// many there were. A title that has such a name now goes to the trash in exchange. The name of
+    /// a folder brings back all of its titles whose names are free.
+    pub fn undelete(&self, names: &[String], version: Option<&str>) -> Result<usize> {
+        let restoring = commands::undelete(&self.0.store, &self.0.jobs, names, version);
+        self.0.runtime.block_on(restoring)
+    }
+
+    /// Renames a title, or a folder with all that is in it, and tells how many titles that was. If
+    /// only `new` ends in a slash, `old` moves into that folder. No title is overwritten.
+    pub fn rename(&self, old: &str, new: &str) -> Result<usize> {
+        let renaming = commands::rename(&self.0.store, &self.0.jobs, old, new);
+        self.0.runtime.block_on(renaming)
+    }
+
+    /// The array as a mount uses it.
+    #[doc(hidden)]
+    pub fn files(&self) -> Files {
+        Files::new(self.clone())
     }
 
     /// Reads part of a title as fast as the viewers leave time for. It does not block.

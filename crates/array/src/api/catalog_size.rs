@@ -1,4 +1,4 @@
-//! The catalog's size, for snapshots.
+//! The catalog's size without its trash, which gives way.
 
 use std::sync::Mutex;
 
@@ -17,27 +17,50 @@ pub struct CatalogSize(Mutex<Option<Measurement>>);
 struct Measurement {
     bytes: u64,
     revision: u64,
+    committed_bytes: u64,
     kept_until: Moment,
 }
 
 impl CatalogSize {
-    /// Takes the catalog's lock.
+    /// A size that it does not exceed, with no new measurement unless there is none yet.
+    pub fn most_bytes(&self, store: &Store) -> u64 {
+        let last = *self.0.locked();
+        let Some(last) = last else {
+            return self.bytes(store);
+        };
+        // A checkpoint has a title's name twice, and the record that renames it only once.
+        last.bytes + 2 * (store.committed_bytes() - last.committed_bytes)
+    }
+
+    /// It may be a little out of date. Takes the catalog's lock.
     pub fn bytes(&self, store: &Store) -> u64 {
-        let began = store.host.now();
-        let catalog = store.catalog();
-        let revision = catalog.revision();
         if let Some(last) = *self.0.locked()
-            && (last.revision == revision || began < last.kept_until)
+            && store.host.now() < last.kept_until
         {
             return last.bytes;
         }
-        let changes = catalog.to_changes();
+        self.measure(store)
+    }
+
+    /// The size now.
+    pub fn measure(&self, store: &Store) -> u64 {
+        let began = store.host.now();
+        let committed_bytes = store.committed_bytes();
+        let catalog = store.catalog();
+        let revision = catalog.revision();
+        if let Some(last) = *self.0.locked()
+            && last.revision == revision
+        {
+            return last.bytes;
+        }
+        let changes = catalog.to_changes_without_trash();
         drop(catalog);
         let bytes = catalog_room::checkpoint_bytes(store, &changes);
         let ended = store.host.now();
         *self.0.locked() = Some(Measurement {
             bytes,
             revision,
+            committed_bytes,
             kept_until: ended + ended.since(began) * CATALOG_MEASURE_PAUSE_FACTOR,
         });
         bytes

@@ -28,10 +28,10 @@ impl Loader {
     pub fn add(&mut self, title: &NewTitle, source: &mut dyn Read) -> Result<TitleInfo> {
         let array = self.array.parts();
         title.check()?;
-        array
-            .store
-            .catalog()
-            .check_new_names([title.name.as_str()])?;
+        if !title.replaces {
+            let catalog = array.store.catalog();
+            catalog.check_new_names([title.name.as_str()])?;
+        }
         let load = match self.load.take() {
             Some(load) => load,
             None => array

@@ -3,6 +3,7 @@
 mod array;
 mod catalog_size;
 pub mod create;
+pub mod files;
 mod loader;
 pub mod open;
 mod salvage;

@@ -8,8 +8,7 @@ use super::open::OpenArray;
 use super::warnings::warnings;
 use crate::base::error::Result;
 use crate::base::tuning::{MOST_LOST_NAMES, MOST_MATRIX_ROWS, USUAL_RATE};
-use crate::catalog::free_space::usable_bytes;
-use crate::catalog::records::{Duty, Layout, TitleRecord, VolumeRecord};
+use crate::catalog::records::{Layout, TitleRecord, VolumeRecord};
 use crate::engine::{Command, ReportRequest};
 use crate::store::{Access, Store};
 use crate::upkeep::catalog_room;
@@ -65,10 +64,11 @@ pub(super) async fn snapshot(array: &OpenArray, detail: &Detail) -> Result<Snaps
 }
 
 fn add_titles_and_space(store: &Store, detail: &Detail, snapshot: &mut Snapshot) {
+    snapshot.capacity_bytes = store.capacity_bytes();
     snapshot.free_bytes = store.free_bytes();
     for status in &mut snapshot.disks {
         if let Some(place) = status.place {
-            status.used_bytes = store.used_bytes(DiskId(place));
+            status.used_bytes = store.needed_bytes(DiskId(place));
         }
     }
     let catalog = store.catalog();
@@ -76,9 +76,6 @@ fn add_titles_and_space(store: &Store, detail: &Detail, snapshot: &mut Snapshot)
     snapshot.titles = catalog.titles().len() as u64;
     let named = catalog.titles().take(detail.title_names);
     snapshot.title_names = named.map(|title| title.name.clone()).collect();
-    let members = catalog.on_duty(Duty::Member);
-    let room = members.map(|disk| store.room_for_rows(&catalog.disks[&disk]));
-    snapshot.capacity_bytes = usable_bytes(room.collect(), snapshot.parity);
 }
 
 fn add_rows(matrix: &mut MatrixStatus, title: &TitleRecord, volume: &VolumeRecord) {

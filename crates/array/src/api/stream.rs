@@ -68,12 +68,9 @@ impl Stream {
         let store = &array.parts().store;
         // Held until the engine has been told, so that it hears of any later move of the title.
         let catalog = store.catalog();
-        let title = catalog.existing_title(&wanted.name)?.clone();
-        let is_same_version = u64::from_str_radix(&wanted.version, 16) == Ok(title.version);
-        let volume = match store.space.hold(title.volume) {
-            Some(volume) if is_same_version => volume,
-            _ => return Err(Error::no_title(&wanted.name)),
-        };
+        let no_title = || Error::no_title(&wanted.name);
+        let title = (store.find_version(&catalog, wanted)).ok_or_else(no_title)?;
+        let volume = store.space.hold(title.volume).ok_or_else(no_title)?;
         check_request(&title, &range, options)?;
         if store.engine.health().has_lost(&volume.record.placement) {
             return Err(Error::title_lost(&wanted.name));

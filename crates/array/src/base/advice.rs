@@ -48,6 +48,9 @@ fn advice(reason: Reason) -> Option<&'static str> {
             "bring back the disks that `rose status` names, or add it again; --salvage gives what is left of it"
         }
         Reason::DamagedTitles => "`rose scrub` names them",
+        Reason::NeedsUpgrade => "`rose upgrade` takes it there",
+        Reason::NotInTrash => "`rose ls --trash` lists what can be brought back",
+        Reason::IsFolder => "use -r to remove it with all that is in it",
         Reason::NoRate => "give --rate",
         Reason::SourceNotAFile => "use plain `rose add` for a pipe",
         Reason::NotABundle => "only a bundle that was added with --layout merged has them",

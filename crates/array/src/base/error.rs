@@ -114,6 +114,12 @@ pub enum Reason {
     ViewerDropped,
     /// Another rebuild of the disk began while its replacement was being added.
     RebuildUnderWay,
+    /// The array's format is too old for this. Upgrade it.
+    NeedsUpgrade,
+    /// The trash has no such title. It may have given way to new ones.
+    NotInTrash,
+    /// The name is that of a folder, and not of a title.
+    IsFolder,
     /// The meter never writes to a disk of an array.
     #[doc(hidden)]
     MeasuredDiskInArray,
@@ -128,9 +134,12 @@ pub enum Reason {
 impl Reason {
     fn kind(self) -> ErrorKind {
         match self {
-            Self::NoArray | Self::NoSpare | Self::NoSuchDisk | Self::NoSuchTitle => {
-                ErrorKind::NotFound
-            }
+            Self::NoArray
+            | Self::NoSpare
+            | Self::NoSuchDisk
+            | Self::NoSuchTitle
+            | Self::IsFolder
+            | Self::NotInTrash => ErrorKind::NotFound,
             Self::DirectoryDamaged
             | Self::NoDiskFound
             | Self::ClonedDisk
@@ -157,6 +166,7 @@ impl Reason {
             | Self::NoRate
             | Self::SourceNotAFile
             | Self::NotABundle
+            | Self::NeedsUpgrade
             | Self::MeasuredFileIsSparse => ErrorKind::Invalid,
             Self::EngineCannotStart | Self::WriteProtected | Self::SourceChanged => ErrorKind::Io,
             Self::RebuildUnderWay | Self::MeasuredDiskInArray => ErrorKind::InUse,

@@ -35,6 +35,9 @@ pub struct TitleInfo {
     /// When the file that it came from was last changed, in nanoseconds since 1970, if that is known.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub modified_unix_ns: Option<i128>,
+    /// For a title in the trash, when it was removed or replaced, in seconds since 1970.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub removed_unix_s: Option<u64>,
     /// New with every load, even under an old name, and so fit for an ETag. Only a shared element
     /// of a composite object has another title's version, as it has that title's bytes.
     pub version: String,
@@ -53,6 +56,13 @@ pub struct NewTitle {
     /// The length, when known. A title that cannot fit is then refused at once, and a source that
     /// turns out shorter or longer is an error.
     pub bytes: Option<u64>,
+    /// When its file was last changed, in nanoseconds since 1970. Format 1 does not keep it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub modified_unix_ns: Option<i128>,
+    /// Whether a [`Loader`](crate::Loader) may give it a name that is taken. The title that had the
+    /// name then goes to the trash, in the same commit.
+    #[serde(default)]
+    pub replaces: bool,
 }
 
 impl NewTitle {
@@ -63,6 +73,8 @@ impl NewTitle {
             profile: None,
             content_type: "application/octet-stream".to_owned(),
             bytes: None,
+            modified_unix_ns: None,
+            replaces: false,
         }
     }
 

@@ -168,6 +168,26 @@ pub const USUAL_FREQUENCY: f64 = 0.1;
 /// The part of a disk's transfer rate that one element can count on, after seeks.
 pub const USABLE_RATE: Share = Share(0.7);
 
+// The trash
+
+/// The trash leaves this share of each disk free, and gives way by as much at a time, so that not
+/// every small title waits for a commit of its own.
+pub const TRASH_MARGIN: Share = Share(1.0 / 256.0);
+/// On a large disk this is enough for that, and for a source of unknown length to get a long band.
+pub const LARGEST_TRASH_MARGIN_BYTES: u64 = 512 * MIB;
+/// The trash also gives way until each disk has a hole for a usual row, so that it shortens none.
+/// On a small disk a hole as long as the margin will do.
+pub const HOLE_BESIDE_TRASH_BYTES: u64 = 8 * MIB;
+/// A catalog that is too full for its trash is brought down to this share of its room, so that not
+/// every commit is a checkpoint.
+pub const CATALOG_SHARE_AFTER_PURGE: Share = Share(0.9);
+
+// Files
+
+/// A file that is being written takes at most one part in this many of the free space in advance,
+/// which leaves room for others that are written beside it.
+pub const FREE_SPACE_PARTS: u64 = 8;
+
 // Upkeep
 
 /// One read of a job takes at most one part in this many of the upkeep memory, and those under way

@@ -86,7 +86,7 @@ fn out_of_reach(catalog: &Catalog, health: &Health) -> BTreeSet<VolumeId> {
         return BTreeSet::new();
     }
     let lost = catalog
-        .volumes()
+        .volumes_in_use()
         .filter(|volume| health.has_lost(&volume.placement));
     lost.map(|volume| volume.id).collect()
 }

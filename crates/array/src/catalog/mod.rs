@@ -7,11 +7,12 @@ pub mod free_space;
 pub mod health;
 pub mod history;
 pub mod losses;
-mod names;
+pub mod names;
 pub mod occupancy;
 pub mod placer;
 pub mod records;
 pub mod successors;
+mod trash;
 
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet, HashSet};
@@ -52,18 +53,23 @@ pub struct Catalog {
     /// By [`name_key`].
     folders: BTreeMap<String, Folder>,
     trash: BTreeMap<TrashId, TrashedTitle>,
+    /// What the volumes that only the trash uses take of each disk.
+    trash_bytes: BTreeMap<DiskId, u64>,
     on_air: BTreeSet<VolumeId>,
     /// The volumes with a lane that has no disk yet.
     unplaced: BTreeSet<VolumeId>,
     sum_of_rates: u128,
     titles_with_rates: u64,
     revision: u64,
+    names_revision: u64,
 }
 
 #[derive(Clone, Debug)]
 struct ListedVolume {
     record: Arc<VolumeRecord>,
+    /// Those with a name.
     titles: usize,
+    trashed_titles: usize,
 }
 
 /// What a change did to a volume.
@@ -152,25 +158,25 @@ impl Catalog {
                 entry.insert(ListedVolume {
                     record: record.clone(),
                     titles: 0,
+                    trashed_titles: 0,
                 });
                 Ok(VolumeChange::Added(record))
             }
-            Entry::Occupied(mut entry) => {
-                if entry.get().record.placement.payload() != record.placement.payload() {
-                    return Err("a volume that changed its length");
+            Entry::Occupied(entry) => {
+                if record.placement.payload() < entry.get().record.placement.payload() {
+                    return Err("a volume that became shorter");
                 }
-                entry.get_mut().record = record.clone();
+                self.change_volume(record.id, |volume| volume.record = record.clone());
                 Ok(VolumeChange::Replaced(record))
             }
         }
     }
 
-    fn let_go_of_volume(&mut self, id: VolumeId) -> Result<Option<VolumeChange>, Nonsense> {
-        let Entry::Occupied(mut volume) = self.volumes.entry(id) else {
+    fn remove_volume_if_unused(&mut self, id: VolumeId) -> Result<Option<VolumeChange>, Nonsense> {
+        let Entry::Occupied(volume) = self.volumes.entry(id) else {
             return Err("a title without a volume");
         };
-        volume.get_mut().titles -= 1;
-        if volume.get().titles > 0 {
+        if volume.get().titles > 0 || volume.get().trashed_titles > 0 {
             return Ok(None);
         }
         self.unplaced.remove(&id);
@@ -238,6 +244,19 @@ impl Catalog {
 
     /// The changes that make this catalog from an empty one.
     pub fn to_changes(&self) -> Vec<Change> {
+        self.changes_with(self.volumes(), self.trash_changes())
+    }
+
+    /// The same for the catalog as it would be with its trash emptied.
+    pub fn to_changes_without_trash(&self) -> Vec<Change> {
+        self.changes_with(self.volumes_in_use(), Vec::new())
+    }
+
+    fn changes_with<'a>(
+        &self,
+        volumes: impl Iterator<Item = &'a Arc<VolumeRecord>>,
+        mut trash: Vec<Change>,
+    ) -> Vec<Change> {
         let mut changes = vec![
             Change::Settings(self.settings),
             Change::Damaged(self.damaged.clone()),
@@ -246,7 +265,9 @@ impl Catalog {
         for (disk, record) in &self.disks {
             changes.push(Change::Disk(*disk, Some(Box::new(record.clone()))));
         }
-        changes.extend(self.volumes().cloned().map(Change::Volume));
+        changes.extend(volumes.cloned().map(Change::Volume));
+        // First, since a title in the trash may have a name that is in use again.
+        changes.append(&mut trash);
         self.name_changes(&mut changes);
         for (volume, lost) in &self.lost_bytes {
             changes.push(Change::LostBytes(*volume, lost.clone()));
@@ -283,6 +304,11 @@ impl Catalog {
         self.revision
     }
 
+    /// Grows with every change to a title or a folder.
+    pub fn names_revision(&self) -> u64 {
+        self.names_revision
+    }
+
     pub fn volumes(&self) -> impl Iterator<Item = &Arc<VolumeRecord>> {
         self.volumes.values().map(|volume| &volume.record)
     }
@@ -297,7 +323,8 @@ impl Catalog {
 
     /// The volumes that a maintained array broadcasts.
     pub fn volumes_on_air(&self) -> impl Iterator<Item = &Arc<VolumeRecord>> {
-        self.on_air.iter().map(|id| &self.volumes[id].record)
+        let in_use = self.on_air.iter().filter(|id| !self.is_only_in_trash(**id));
+        in_use.map(|id| &self.volumes[id].record)
     }
 
     pub fn titles(&self) -> impl ExactSizeIterator<Item = &Arc<TitleRecord>> {
@@ -329,6 +356,11 @@ impl Catalog {
 
     pub fn duty_of(&self, disk: DiskId) -> Option<Duty> {
         self.disks.get(&disk).map(|record| record.duty)
+    }
+
+    /// Whether rows may lie on it.
+    pub fn is_in_service(&self, disk: DiskId) -> bool {
+        self.duty_of(disk).is_some_and(|duty| duty != Duty::Spare)
     }
 
     pub fn on_duty(&self, duty: Duty) -> impl Iterator<Item = DiskId> {

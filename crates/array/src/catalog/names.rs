@@ -1,13 +1,46 @@
-//! The titles, the folders and the trash of a catalog, and the changes to them.
+//! The titles and the folders of a catalog, and the changes to them.
 
+use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::sync::Arc;
 
-use super::records::{Attributes, Change, Folder, TitleRecord, TrashId, TrashedTitle};
+use super::records::{Attributes, Change, Folder, TitleRecord};
 use super::{Catalog, Nonsense, VolumeChange};
 use crate::base::title::name_key;
 
+/// How the key of every name in a folder starts.
+pub fn folder_prefix(folder: &str) -> String {
+    name_key(folder) + "/"
+}
+
+/// The entries whose keys start with `prefix`.
+fn with_prefix<T>(map: &BTreeMap<String, T>, prefix: String) -> impl Iterator<Item = &T> {
+    let following = map.range(prefix.clone()..);
+    let matching = following.take_while(move |(key, _)| key.starts_with(&prefix));
+    matching.map(|(_, value)| value)
+}
+
 impl Catalog {
+    /// The titles in a folder, at any depth.
+    pub fn titles_in(&self, folder: &str) -> impl Iterator<Item = &Arc<TitleRecord>> {
+        with_prefix(&self.titles, folder_prefix(folder))
+    }
+
+    /// The folders that have a record.
+    pub fn folders(&self) -> impl Iterator<Item = &Folder> {
+        self.folders.values()
+    }
+
+    pub fn folder(&self, name: &str) -> Option<&Folder> {
+        self.folders.get(&name_key(name))
+    }
+
+    /// The records of a folder and of those in it, at any depth.
+    pub fn folders_from(&self, folder: &str) -> impl Iterator<Item = &Folder> {
+        let inner = with_prefix(&self.folders, folder_prefix(folder));
+        self.folder(folder).into_iter().chain(inner)
+    }
+
     pub(super) fn add_title(&mut self, title: Arc<TitleRecord>) -> Result<(), Nonsense> {
         let volume = self
             .volumes
@@ -16,17 +49,12 @@ impl Catalog {
         if !title.is_valid_in(&volume.record) {
             return Err("an impossible title");
         }
-        let id = title.volume;
-        self.list(title)?;
-        self.volumes
-            .entry(id)
-            .and_modify(|volume| volume.titles += 1);
-        Ok(())
+        self.list(title)
     }
 
     pub(super) fn retire(&mut self, name: &str) -> Result<Option<VolumeChange>, Nonsense> {
         let title = self.unlist(name)?;
-        self.let_go_of_volume(title.volume)
+        self.remove_volume_if_unused(title.volume)
     }
 
     pub(super) fn rename(&mut self, from: &str, to: String) -> Result<(), Nonsense> {
@@ -44,6 +72,7 @@ impl Catalog {
             .get_mut(&name_key(name))
             .ok_or("a change to an unknown title")?;
         Arc::make_mut(title).attributes = Some(attributes);
+        self.names_revision += 1;
         Ok(())
     }
 
@@ -54,47 +83,10 @@ impl Catalog {
                 .insert(name_key(&name), Folder { name, attributes }),
             None => self.folders.remove(&name_key(&name)),
         };
+        self.names_revision += 1;
     }
 
-    pub(super) fn move_to_trash(
-        &mut self,
-        name: &str,
-        id: TrashId,
-        removed_unix_s: u64,
-    ) -> Result<(), Nonsense> {
-        let title = self.unlist(name)?;
-        match self.trash.insert(
-            id,
-            TrashedTitle {
-                title,
-                removed_unix_s,
-            },
-        ) {
-            Some(_) => Err("two titles of one number in the trash"),
-            None => Ok(()),
-        }
-    }
-
-    pub(super) fn restore(&mut self, id: TrashId, name: String) -> Result<(), Nonsense> {
-        let title = self.take_from_trash(id)?;
-        self.list_as(title, name)
-    }
-
-    pub(super) fn purge(&mut self, id: TrashId) -> Result<Option<VolumeChange>, Nonsense> {
-        let title = self.take_from_trash(id)?;
-        self.let_go_of_volume(title.volume)
-    }
-
-    /// The trash comes first, since a title in it may have a name that is in use again.
     pub(super) fn name_changes(&self, changes: &mut Vec<Change>) {
-        for (id, trashed) in &self.trash {
-            changes.push(Change::Title(trashed.title.clone()));
-            changes.push(Change::Trash {
-                name: trashed.title.name.clone(),
-                id: *id,
-                removed_unix_s: trashed.removed_unix_s,
-            });
-        }
         changes.extend(self.titles().cloned().map(Change::Title));
         for folder in self.folders.values() {
             changes.push(Change::Folder(
@@ -104,15 +96,11 @@ impl Catalog {
         }
     }
 
-    fn take_from_trash(&mut self, id: TrashId) -> Result<Arc<TitleRecord>, Nonsense> {
-        let trashed = self
-            .trash
-            .remove(&id)
-            .ok_or("a title that is not in the trash")?;
-        Ok(trashed.title)
-    }
-
-    fn list_as(&mut self, mut title: Arc<TitleRecord>, name: String) -> Result<(), Nonsense> {
+    pub(super) fn list_as(
+        &mut self,
+        mut title: Arc<TitleRecord>,
+        name: String,
+    ) -> Result<(), Nonsense> {
         Arc::make_mut(&mut title).name = name;
         self.list(title)
     }
@@ -125,11 +113,14 @@ impl Catalog {
             self.sum_of_rates += u128::from(profile.mean().0);
             self.titles_with_rates += 1;
         }
+        let id = title.volume;
         entry.insert(title);
+        self.change_volume(id, |volume| volume.titles += 1);
+        self.names_revision += 1;
         Ok(())
     }
 
-    fn unlist(&mut self, name: &str) -> Result<Arc<TitleRecord>, Nonsense> {
+    pub(super) fn unlist(&mut self, name: &str) -> Result<Arc<TitleRecord>, Nonsense> {
         let title = self
             .titles
             .remove(&name_key(name))
@@ -138,6 +129,8 @@ impl Catalog {
             self.sum_of_rates -= u128::from(profile.mean().0);
             self.titles_with_rates -= 1;
         }
+        self.change_volume(title.volume, |volume| volume.titles -= 1);
+        self.names_revision += 1;
         Ok(title)
     }
 }
@@ -148,7 +141,7 @@ mod tests {
 
     use super::*;
     use crate::catalog::codec;
-    use crate::catalog::records::{Layout, VolumeId, VolumeRecord};
+    use crate::catalog::records::{Layout, TrashId, VolumeId, VolumeRecord};
 
     fn add(catalog: &mut Catalog, name: &str, number: u64) {
         let volume = VolumeRecord {

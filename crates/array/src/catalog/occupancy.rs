@@ -9,7 +9,7 @@ use std::sync::Arc;
 use rose_layout::Extent;
 
 use super::free_space::FreeSpace;
-use super::records::{VolumeId, VolumeRecord};
+use super::records::{TitleRecord, VolumeId, VolumeRecord};
 
 #[derive(Debug, Default)]
 pub struct Occupancy {
@@ -17,6 +17,12 @@ pub struct Occupancy {
     volumes: BTreeMap<VolumeId, Occupant>,
     /// The volumes that the catalog no longer has, and that somebody still reads.
     retired: BTreeSet<VolumeId>,
+    /// The volumes that stay even if they are retired, each with how many keep it.
+    kept_volumes: BTreeMap<VolumeId, usize>,
+    /// The titles that can be read whatever becomes of their names, by version, counted likewise.
+    kept_titles: BTreeMap<u64, (Arc<TitleRecord>, usize)>,
+    /// The volumes to which somebody is adding bands.
+    pub growing: BTreeSet<VolumeId>,
 }
 
 #[derive(Debug, Default)]
@@ -42,6 +48,45 @@ impl Occupancy {
         versions.reserve_exact(1);
         versions.push(Version { record, holds: 0 });
         self.free_unused(id);
+    }
+
+    /// As [`Self::place`], for a volume that the catalog did not have. It may be a retired one.
+    pub fn add(&mut self, record: Arc<VolumeRecord>) {
+        self.retired.remove(&record.id);
+        self.place(record);
+    }
+
+    /// Unlike a hold, this lets the volume move.
+    pub fn keep_volume(&mut self, id: VolumeId) {
+        *self.kept_volumes.entry(id).or_default() += 1;
+    }
+
+    pub fn release_volume(&mut self, id: VolumeId) {
+        if let Some(count) = self.kept_volumes.remove(&id)
+            && count > 1
+        {
+            self.kept_volumes.insert(id, count - 1);
+        }
+        self.free_unused(id);
+    }
+
+    pub fn keep_title(&mut self, title: Arc<TitleRecord>) {
+        let known = self.kept_titles.get(&title.version);
+        let count = known.map_or(0, |(_, count)| *count);
+        self.kept_titles.insert(title.version, (title, count + 1));
+    }
+
+    pub fn release_title(&mut self, version: u64) {
+        if let Some((title, count)) = self.kept_titles.remove(&version)
+            && count > 1
+        {
+            self.kept_titles.insert(version, (title, count - 1));
+        }
+    }
+
+    pub fn kept_title(&self, version: u64) -> Option<Arc<TitleRecord>> {
+        let (title, _) = self.kept_titles.get(&version)?;
+        Some(title.clone())
     }
 
     /// Notes that the catalog no longer has a volume.
@@ -117,7 +162,8 @@ impl Occupancy {
         let mut unused: Vec<Version> = versions
             .extract_if(..latest, |old| old.holds == 0)
             .collect();
-        if versions.len() == 1 && versions[0].holds == 0 && self.retired.remove(&id) {
+        let is_kept = self.kept_volumes.contains_key(&id);
+        if versions.len() == 1 && versions[0].holds == 0 && !is_kept && self.retired.remove(&id) {
             unused.append(versions);
         }
         if unused.is_empty() {

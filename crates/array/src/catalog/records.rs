@@ -9,6 +9,7 @@ use rose_layout::merged::Pattern;
 use rose_layout::{DiskId, Placement, Profile, TitleMap, block};
 use rose_scheduler::{DriveModel, PEAK_SPAN};
 use rose_units::{DiskOffset, VolumeOffset};
+use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use crate::base::title::TitleInfo;
@@ -24,7 +25,7 @@ pub enum Change {
     Settings(Settings),
     /// Sets or vacates a place.
     Disk(DiskId, Option<Box<DiskRecord>>),
-    /// Adds a volume, or says where one lies from now on.
+    /// Adds a volume, or says where one lies from now on. In format 2 it may have more bands then.
     Volume(Arc<VolumeRecord>),
     Title(Arc<TitleRecord>),
     /// Removes the title of this name, and its volume if no other title uses that.
@@ -81,12 +82,15 @@ pub struct RebuildPlace {
 }
 
 /// What a file system keeps of a file beside its content.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Attributes {
+    /// When its content last changed, in nanoseconds since 1970.
     pub modified_unix_ns: i128,
     /// The permission bits.
     pub mode: Option<u32>,
+    /// A user's number.
     pub owner: Option<u32>,
+    /// A group's number.
     pub group: Option<u32>,
     /// Each name with its value.
     pub extended: Vec<(Vec<u8>, Vec<u8>)>,
@@ -94,8 +98,16 @@ pub struct Attributes {
 
 #[derive(Clone, Debug)]
 pub struct Folder {
+    /// Without a slash at its end. The top folder's is empty.
     pub name: String,
     pub attributes: Arc<Attributes>,
+}
+
+impl Folder {
+    /// A record without a mode only keeps the time of a folder that has something in it.
+    pub fn may_be_empty(&self) -> bool {
+        self.attributes.mode.is_some()
+    }
 }
 
 /// Counts up, so the lowest has been in the trash longest.
@@ -251,6 +263,17 @@ impl VolumeRecord {
         lanes.any(|lane| is_wanted(lane.disk))
     }
 
+    /// Takes its lanes off the disks that `keeps_rows` rejects, which must include unplaced ones.
+    pub fn unplace_lanes(&mut self, keeps_rows: impl Fn(DiskId) -> bool) {
+        for band in &mut self.placement.bands {
+            let unwritten = band.lanes.iter_mut().filter(|lane| !keeps_rows(lane.disk));
+            for (lane, number) in unwritten.zip(0..=u8::MAX) {
+                lane.disk = DiskId::unplaced(number);
+                lane.offset = DiskOffset::ZERO;
+            }
+        }
+    }
+
     /// The room that it takes on the disks that `is_wanted` picks.
     pub fn disk_bytes(&self, is_wanted: impl Fn(DiskId) -> bool) -> u64 {
         let extents = self.placement.extents();
@@ -317,6 +340,11 @@ impl TitleRecord {
         Some(profile.mean().time_for(played_bytes))
     }
 
+    /// `version` is as in [`TitleInfo`].
+    pub fn has_version(&self, version: &str) -> bool {
+        u64::from_str_radix(version, 16) == Ok(self.version)
+    }
+
     /// Whether it makes sense, and all its copies are of one length and lie within `volume`.
     pub fn is_valid_in(&self, volume: &VolumeRecord) -> bool {
         let length_of = |copy: &TitleMap| copy.length_within(volume.placement.payload());
@@ -351,6 +379,7 @@ impl TitleRecord {
             layout: volume.layout.name().to_owned(),
             added_unix_s: self.added_unix_s,
             modified_unix_ns: self.attributes.as_ref().map(|it| it.modified_unix_ns),
+            removed_unix_s: None,
             bundle: self.bundle.clone(),
             longest_wait_s: longest_wait.map(|wait| wait.as_secs_f64()),
             version: format!("{:016x}", self.version),

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use rose_layout::{Band, DiskId, Extent, Lane, Placement};
-use rose_units::DiskOffset;
 
 use super::space::{Reservation, Space};
 use crate::catalog::placer::Placer;
@@ -110,6 +109,12 @@ impl Draft {
         true
     }
 
+    /// Gives back all but the first `bands`.
+    pub fn cut_bands(&mut self, bands: usize) {
+        self.volume.placement.bands.truncate(bands);
+        self.reservation.shrink_to(self.volume.placement.extents());
+    }
+
     /// Gives back all but the first `groups` of the last band.
     pub fn cut_last_band(&mut self, groups: u64) {
         let bands = &mut self.volume.placement.bands;
@@ -184,15 +189,10 @@ impl Draft {
         if !self.volume.has_lane_on(is_lost) {
             return true;
         }
-        for band in &mut self.volume.placement.bands {
-            let unwritten = band.lanes.iter_mut().filter(|lane| !keeps_rows(lane.disk));
-            for (lane, number) in unwritten.zip(0..=u8::MAX) {
-                lane.disk = DiskId::unplaced(number);
-                lane.offset = DiskOffset::ZERO;
-            }
-            if band.most_lost(DiskId::is_unplaced) > band.parity.into() {
-                return false;
-            }
+        self.volume.unplace_lanes(keeps_rows);
+        let mut bands = self.volume.placement.bands.iter();
+        if bands.any(|band| band.most_lost(DiskId::is_unplaced) > band.parity.into()) {
+            return false;
         }
         self.reservation.shrink_to(self.volume.placement.extents());
         true

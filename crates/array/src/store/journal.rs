@@ -14,9 +14,11 @@ use rose_units::{DiskOffset, Share, Size};
 use super::Store;
 use crate::base::error::{Error, Reason, Result, is_host_full};
 use crate::base::tuning::{
-    CATALOG_WRITE_BYTES, CATALOG_WRITES_A_DISK, CHECKPOINT_RESERVE, LOG_RESERVE, SHORT_LOG_BYTES,
+    CATALOG_SHARE_AFTER_PURGE, CATALOG_WRITE_BYTES, CATALOG_WRITES_A_DISK, CHECKPOINT_RESERVE,
+    LOG_RESERVE, SHORT_LOG_BYTES,
 };
 use crate::catalog::history::History;
+use crate::catalog::records::TrashId;
 use crate::catalog::{Catalog, codec};
 use crate::engine::buffer::{Account, Buffer};
 use crate::engine::io::Action;
@@ -67,6 +69,21 @@ impl<'a> JournalWrite<'a> {
         let record_bytes = record::disk_bytes(body.len() as u64, self.store.geometry.sector);
         record_bytes <= SHORT_LOG_BYTES
             && self.history.checkpoint_bytes + record_bytes <= self.room(CHECKPOINT_RESERVE)
+    }
+
+    /// What must go of the trash, so that a checkpoint of `catalog` leaves room for new titles.
+    pub fn trash_in_the_way(&self, catalog: &Catalog) -> Vec<TrashId> {
+        if catalog.trash().is_empty() {
+            return Vec::new();
+        }
+        let geometry = self.store.geometry;
+        let body = codec::encode(&catalog.to_changes());
+        let bytes = record::disk_bytes(body.len() as u64, geometry.sector);
+        let room = geometry.half_bytes as f64 * CHECKPOINT_RESERVE.rest().0;
+        if bytes <= room as u64 {
+            return Vec::new();
+        }
+        catalog.oldest_trash_taking(bytes - (room * CATALOG_SHARE_AFTER_PURGE.0) as u64)
     }
 
     /// Appends a record, and tells on which disks it is durable.

@@ -10,6 +10,7 @@ mod election;
 mod found_disk;
 pub mod host;
 mod journal;
+mod kept;
 mod labels;
 mod log;
 mod open;
@@ -23,6 +24,7 @@ mod survey;
 mod transaction;
 
 use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard};
 
 use rose_layout::DiskId;
@@ -33,6 +35,7 @@ use uuid::Uuid;
 pub use self::draft::{Draft, WriteAccess};
 pub use self::found_disk::{Access, FoundDisk};
 use self::host::Host;
+pub use self::kept::{GrowthClaim, KeptTitle};
 use self::paths::DiskPaths;
 pub use self::rejoin::DIVERGED;
 use self::space::Space;
@@ -44,10 +47,10 @@ use crate::base::locks::Lock;
 use crate::catalog::condition::Condition;
 use crate::catalog::free_space::usable_bytes;
 use crate::catalog::history::History;
-use crate::catalog::records::{Change, DiskRecord, VolumeId, VolumeRecord};
+use crate::catalog::records::{Change, DiskRecord, Duty, VolumeId, VolumeRecord};
 use crate::catalog::{Catalog, Nonsense, VolumeChange};
 use crate::engine::{Absence, CatalogUpdate, Command, EngineHandle};
-use crate::format::label::Geometry;
+use crate::format::label::{Format, Geometry};
 
 pub struct Store {
     pub array: Uuid,
@@ -65,6 +68,7 @@ pub struct Store {
     history: tokio::sync::Mutex<History>,
     catalog: RwLock<Catalog>,
     condition: Mutex<Option<KnownCondition>>,
+    committed_bytes: AtomicU64,
 }
 
 /// The condition may take a pass over all volumes, so it is kept until something changes.
@@ -95,6 +99,7 @@ impl Store {
             history: tokio::sync::Mutex::default(),
             catalog: RwLock::default(),
             condition: Mutex::default(),
+            committed_bytes: AtomicU64::new(0),
         }
     }
 
@@ -143,6 +148,24 @@ impl Store {
         Ok(())
     }
 
+    /// Whether it has a trash, and keeps attributes and folders.
+    pub fn has_format_2(&self) -> bool {
+        self.geometry.format >= Format::Two
+    }
+
+    pub fn check_format_2(&self, feature: &str) -> Result<()> {
+        if !self.has_format_2() {
+            let message = format!("the array has format 1, and {feature} needs format 2");
+            return Err(Error::because(Reason::NeedsUpgrade, message));
+        }
+        Ok(())
+    }
+
+    /// The length of all changes that were committed since the array was opened.
+    pub fn committed_bytes(&self) -> u64 {
+        self.committed_bytes.load(Ordering::Relaxed)
+    }
+
     /// Refuses a `job` that needs every member.
     pub fn check_healthy(&self, job: &str) -> Result<()> {
         let state = self.condition().state;
@@ -183,14 +206,28 @@ impl Store {
         room.saturating_sub(self.space.free_bytes(disk))
     }
 
-    /// About how much more content fits. Takes the catalog's lock.
+    /// As [`Self::used_bytes`], less the trash.
+    pub fn needed_bytes(&self, disk: DiskId) -> u64 {
+        let trash_bytes = self.catalog().trash_bytes(disk);
+        self.used_bytes(disk).saturating_sub(trash_bytes)
+    }
+
+    /// About how much content fits in all. Takes the catalog's lock.
+    pub fn capacity_bytes(&self) -> u64 {
+        let catalog = self.catalog();
+        let members = catalog.on_duty(Duty::Member);
+        let room = members.map(|disk| self.room_for_rows(&catalog.disks[&disk]));
+        usable_bytes(room.collect(), catalog.settings.parity)
+    }
+
+    /// About how much more content fits, if the trash gives way. Takes the catalog's lock.
     pub fn free_bytes(&self) -> u64 {
         let catalog = self.catalog();
         let health = self.engine.health();
         let members = catalog.disks_for_new_rows(|disk| health.answers(disk));
         let free: Vec<u64> = members
             .iter()
-            .map(|disk| self.space.free_bytes(*disk))
+            .map(|disk| self.space.free_bytes(*disk) + catalog.trash_bytes(*disk))
             .collect();
         let parity = usize::from(catalog.settings.parity).min(free.len().saturating_sub(1));
         usable_bytes(free, parity as u8)
@@ -201,12 +238,16 @@ impl Store {
         let mut catalog = self.catalog.write().unwrap_or_else(PoisonError::into_inner);
         let mut replaced: Vec<VolumeId> = Vec::new();
         let mut concerns_engine = false;
+        let broadcasts = |catalog: &Catalog| -> Vec<VolumeId> {
+            catalog.volumes_on_air().map(|volume| volume.id).collect()
+        };
+        let broadcasts_before = broadcasts(&catalog);
         for change in changes {
             concerns_engine |= matches!(change, Change::Disk(..));
             let volume = match catalog.apply(change, self.geometry.sector)? {
                 None => continue,
                 Some(VolumeChange::Added(volume)) => {
-                    self.space.lock().place(volume.clone());
+                    self.space.lock().add(volume.clone());
                     volume
                 }
                 Some(VolumeChange::Replaced(volume)) => {
@@ -221,6 +262,7 @@ impl Store {
             };
             concerns_engine |= volume.layout.on_air().is_some();
         }
+        concerns_engine |= broadcasts(&catalog) != broadcasts_before;
         if concerns_engine || !replaced.is_empty() {
             // Under the lock, so that the engine gets no stream of an old placement after this.
             self.tell_engine(&catalog, &replaced);

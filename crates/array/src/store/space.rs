@@ -24,6 +24,10 @@ impl Space {
         self.lock().free.free_bytes(disk)
     }
 
+    pub fn largest_hole(&self, disk: DiskId) -> u64 {
+        self.lock().free.largest_hole(disk)
+    }
+
     /// The volume as it lies now, whether the catalog has it or it is retired and still read.
     pub fn hold(&self, id: VolumeId) -> Option<HeldVolume> {
         let record = self.lock().hold(id)?;

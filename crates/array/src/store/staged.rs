@@ -14,7 +14,7 @@ use super::{Edit, Store, Transaction};
 use crate::base::error::{Error, Reason, Result, is_host_full};
 use crate::base::tuning::MOST_PENDING_WRITES;
 use crate::catalog::health::Health;
-use crate::catalog::records::{Change, Duty, VolumeRecord};
+use crate::catalog::records::{Change, VolumeRecord};
 use crate::engine::buffer::Buffer;
 use crate::engine::io::Action;
 use crate::engine::{Command, Done, Hold, Purpose, Reply};
@@ -211,6 +211,39 @@ impl Flushed<'_> {
         outcome
     }
 
+    /// Puts the bands of each draft at the end of the kept volume with its id, and adds no title.
+    /// That takes a commit only if the catalog has one of those volumes.
+    pub async fn add_bands(mut self, mut drafts: Vec<Draft>) -> Result<()> {
+        let store = &self.staged.store;
+        let mut changes: Vec<Change> = Vec::new();
+        let mut retired: Vec<Arc<VolumeRecord>> = Vec::new();
+        for draft in &mut drafts {
+            self.leave_failed_disks_to_parity(draft)?;
+            let added = draft.volume();
+            let present = store.space.hold(added.id).expect("a kept volume stays");
+            let mut volume = (*present.record).clone();
+            let bands = &mut volume.placement.bands;
+            bands.extend_from_slice(&added.placement.bands);
+            if store.catalog().volume(volume.id).is_some() {
+                changes.push(Change::Volume(Arc::new(volume)));
+            } else {
+                retired.push(Arc::new(volume));
+            }
+        }
+        let mut outcome = Ok(());
+        if !changes.is_empty() {
+            outcome = self.transaction.commit_changes(changes).await;
+            if !self.transaction.took_effect() {
+                return outcome;
+            }
+        }
+        store.move_retired(retired);
+        for draft in drafts {
+            draft.keep();
+        }
+        outcome
+    }
+
     /// Commits the edits, writing every disk's labels and catalog anew.
     pub async fn rewrite(mut self, edits: Vec<Edit>) -> Result<()> {
         self.transaction.rewrite(edits).await
@@ -223,7 +256,7 @@ impl Flushed<'_> {
         let mut additions: Vec<Change> = Vec::new();
         let mut retired: Vec<Arc<VolumeRecord>> = Vec::new();
         for draft in drafts {
-            let volume = Arc::new(draft.volume().clone());
+            let volume = Arc::new(self.with_later_bands(draft));
             if draft.before().is_none() {
                 additions.push(Change::Volume(volume));
             } else if catalog.volume(volume.id).is_some() {
@@ -240,15 +273,21 @@ impl Flushed<'_> {
         (changes, retired)
     }
 
+    /// The draft's volume, with any bands that a file has added since the draft was made.
+    fn with_later_bands(&self, draft: &Draft) -> VolumeRecord {
+        let mut volume = draft.volume().clone();
+        if let Some(present) = self.staged.store.space.hold(volume.id) {
+            let bands = &mut volume.placement.bands;
+            let later = present.record.placement.bands.iter().skip(bands.len());
+            bands.extend(later.cloned());
+        }
+        volume
+    }
+
     fn leave_failed_disks_to_parity(&self, draft: &mut Draft) -> Result<()> {
         let catalog = self.staged.store.catalog();
         // A member may have been replaced meanwhile.
-        let is_in_service = |disk: DiskId| {
-            catalog
-                .duty_of(disk)
-                .is_some_and(|duty| duty != Duty::Spare)
-        };
-        if draft.unplace_lanes(|disk| self.is_steady(disk) && is_in_service(disk)) {
+        if draft.unplace_lanes(|disk| self.is_steady(disk) && catalog.is_in_service(disk)) {
             return Ok(());
         }
         let name = draft.titles.first().map_or("", |title| &title.name);

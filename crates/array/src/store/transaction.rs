@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use rose_layout::DiskId;
 use rose_scheduler::DriveModel;
@@ -11,11 +12,11 @@ use tokio::sync::MutexGuard;
 use super::Store;
 use super::editions::{is_incidental, needs_format_2};
 use super::journal::JournalWrite;
-use crate::base::error::{Error, Result};
+use crate::base::error::{Error, Reason, Result};
 use crate::catalog::history::History;
 use crate::catalog::records::{
-    Change, DiskRecord, Duty, Layout, RebuildPlace, ScrubPlace, Settings, TitleRecord, VolumeId,
-    VolumeRecord,
+    Attributes, Change, DiskRecord, Duty, Layout, RebuildPlace, ScrubPlace, Settings, TitleRecord,
+    TrashId, VolumeId, VolumeRecord,
 };
 use crate::catalog::{Catalog, Nonsense, codec};
 use crate::format::label::Format;
@@ -39,6 +40,19 @@ pub enum Edit {
     SetLostBytes(VolumeId, Vec<Range<VolumeOffset>>),
     SetScrubPlace(Option<ScrubPlace>),
     SetRebuildPlace(Option<Arc<RebuildPlace>>),
+    /// A volume that the catalog lacks, although its rows are durable and kept.
+    AddKeptVolume(Arc<VolumeRecord>),
+    // These are as in `Change`. Nothing checks their names but the caller.
+    SetAttributes(String, Arc<Attributes>),
+    SetFolder(String, Option<Arc<Attributes>>),
+    Rename(String, String),
+    Trash {
+        name: String,
+        id: TrashId,
+        removed_unix_s: u64,
+    },
+    Restore(TrashId, String),
+    Purge(TrashId),
 }
 
 impl Edit {
@@ -59,6 +73,21 @@ impl Edit {
             Self::SetLostBytes(volume, lost) => Change::LostBytes(volume, lost),
             Self::SetScrubPlace(place) => Change::ScrubPlace(place),
             Self::SetRebuildPlace(place) => Change::RebuildPlace(place),
+            Self::AddKeptVolume(volume) => Change::Volume(volume),
+            Self::SetAttributes(name, attributes) => Change::Attributes(name, attributes),
+            Self::SetFolder(name, attributes) => Change::Folder(name, attributes),
+            Self::Rename(from, to) => Change::Rename(from, to),
+            Self::Trash {
+                name,
+                id,
+                removed_unix_s,
+            } => Change::Trash {
+                name,
+                id,
+                removed_unix_s,
+            },
+            Self::Restore(id, name) => Change::Restore(id, name),
+            Self::Purge(id) => Change::Purge(id),
         }
     }
 }
@@ -165,8 +194,14 @@ impl Transaction<'_> {
         if self.store.geometry.format >= Format::Two {
             self.add_edition(&mut changes);
             if self.should_checkpoint_first(&changes, form) {
-                holders = Some(self.attempt(Vec::new(), Form::Checkpoint, None).await?);
-                form = Form::Cheapest;
+                match self.attempt(Vec::new(), Form::Checkpoint, None).await {
+                    // Only a commit that makes an edition may purge the trash.
+                    Err(error) if error.reason() == Some(Reason::CatalogFull) => {}
+                    written => {
+                        holders = Some(written?);
+                        form = Form::Cheapest;
+                    }
+                }
             }
         } else if changes.iter().any(needs_format_2) {
             return Err(refusal("a change that format 1 cannot hold"));
@@ -221,9 +256,7 @@ impl Transaction<'_> {
     /// A checkpoint that makes no new edition can be made again from the other half if it is damaged.
     /// So one that is due comes before the changes, unless they bring a disk or would soon need another.
     fn should_checkpoint_first(&mut self, changes: &[Change], form: Form) -> bool {
-        let makes_edition =
-            matches!(changes.first(), Some(Change::Edition(edition)) if edition.number > 0);
-        if !makes_edition
+        if !makes_edition(changes)
             || changes
                 .iter()
                 .any(|change| matches!(change, Change::Disk(..)))
@@ -258,9 +291,18 @@ impl Transaction<'_> {
             for change in changes.iter().cloned() {
                 next.apply(change, store.geometry.sector).map_err(refusal)?;
             }
+            if makes_edition(&changes) {
+                for purge in write.trash_in_the_way(&next).into_iter().map(Change::Purge) {
+                    next.apply(purge.clone(), store.geometry.sector)
+                        .map_err(refusal)?;
+                    changes.push(purge);
+                }
+            }
             write.checkpoint(&next).await?
         };
         store.apply(changes).map_err(refusal)?;
+        let committed_bytes = &store.committed_bytes;
+        committed_bytes.fetch_add(body.len() as u64, Ordering::Relaxed);
         Ok(holders)
     }
 
@@ -302,10 +344,18 @@ impl Transaction<'_> {
     }
 }
 
+fn makes_edition(changes: &[Change]) -> bool {
+    matches!(changes.first(), Some(Change::Edition(edition)) if edition.number > 0)
+}
+
+/// Longer names and more attributes fill a catalog just as new titles do.
 fn adds_titles(changes: &[Change]) -> bool {
-    changes
-        .iter()
-        .any(|change| matches!(change, Change::Title(_)))
+    changes.iter().any(|change| {
+        matches!(
+            change,
+            Change::Title(_) | Change::Rename(..) | Change::Restore(..) | Change::Attributes(..)
+        )
+    })
 }
 
 fn refusal(nonsense: Nonsense) -> Error {

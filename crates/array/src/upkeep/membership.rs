@@ -106,7 +106,7 @@ async fn spare_for(
     path: &Path,
     force: bool,
 ) -> Result<DiskId> {
-    let needed = store.used_bytes(leaver);
+    let needed = store.needed_bytes(leaver);
     match disk_at(store, path)? {
         Some(disk) if disk != leaver && is_working_spare(store, disk) => {
             check_room(path, store.space.free_bytes(disk), needed)?;

@@ -10,6 +10,7 @@ mod moves;
 pub mod new_disks;
 pub mod rebuild;
 mod rebuild_place;
+mod rebuild_trash;
 pub mod reload;
 mod reload_plan;
 pub mod returns;

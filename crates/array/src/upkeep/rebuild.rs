@@ -12,7 +12,7 @@ use rose_units::Moment;
 use super::copier::{Position, RowCopier};
 use super::moves::{plan_move, wait_until_unused};
 use super::rebuild_place::{self, Move};
-use super::{losses, succession};
+use super::{losses, rebuild_trash, succession};
 use crate::base::advice::explain;
 use crate::base::error::{Error, ErrorKind, Reason, Result};
 use crate::base::tuning::REBUILD_COMMIT_INTERVAL;
@@ -59,8 +59,16 @@ async fn rebuild(store: &Arc<Store>, jobs: &Arc<Jobs>, watcher: Watcher<'_>) -> 
         let staged = StagedCommit::begin_moves(store, Purpose::Rebuild).await?;
         let revision = store.catalog().revision();
         let successors = store.catalog().last_successors();
+        if rebuild_trash::purge_from_leaving(store, &successors).await? {
+            continue;
+        }
         let resumed = rebuild_place::resume(&staged, &successors, &postponed).await?;
         let moves = plan(&staged, &successors, resumed, &postponed);
+        if moves.is_empty()
+            && rebuild_trash::give_way(store, &successors, &postponed, revision).await?
+        {
+            continue;
+        }
         if moves.is_empty() && successors.is_empty() {
             return check_all_placed(store, revision);
         }
@@ -127,6 +135,8 @@ fn plan(
     volumes.retain(|volume| Some(volume.record.id) != resumed_id);
     // The rows of leaving members have the first claim to their successors' space.
     volumes.sort_by_key(|volume| volume.record.has_lane_on(DiskId::is_unplaced));
+    // The trash gets only the room that is left.
+    volumes.sort_by_cached_key(|volume| store.catalog().is_only_in_trash(volume.record.id));
     let can_move = |volume: &VolumeRecord| {
         !postponed.contains(&volume.id) && !health.has_lost(&volume.placement)
     };

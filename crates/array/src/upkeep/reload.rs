@@ -18,6 +18,7 @@ use crate::base::error::{Error, ErrorKind, Reason, Result};
 use crate::catalog::records::{Duty, Layout, MatrixLayout, VolumeId};
 use crate::engine::{HeldVolume, Purpose};
 use crate::jobs::{JobEntry, Jobs, Progress, Watcher};
+use crate::library::{NameEdits, trash};
 use crate::store::{Draft, Edit, IfDiskFailed, StagedCommit, Store};
 use crate::write::Selection;
 
@@ -40,6 +41,7 @@ pub async fn run(
     // Beginning takes I/O, in which a member may have failed.
     check_members(store)?;
     let plan = ReloadPlan::new(store, reload)?;
+    trash::purge(store, |_| true).await?;
     let first_new = plan
         .new_volumes
         .first()
@@ -182,26 +184,40 @@ impl Run<'_> {
         let mut edits = losses::record(store, moved().map(|id| losses.finding(id)));
         edits.push(Edit::SetDuty(step.member, Duty::Spare));
         edits.push(Edit::SetDuty(step.spare, Duty::Member));
-        if is_last || !self.plan.keeps_outgoing {
-            for (name, version) in std::mem::take(&mut self.plan.retiring) {
-                // It may have been removed meanwhile.
-                if store
-                    .catalog()
-                    .title(&name)
-                    .is_some_and(|title| title.version == version)
-                {
-                    edits.push(Edit::Retire(name));
-                }
-            }
-        }
         if is_last {
             drafts.extend(self.plan.new_volumes.drain(..).map(|volume| volume.draft));
+        }
+        if is_last || !self.plan.keeps_outgoing {
+            edits.extend(name_edits(store, &mut self.plan, &drafts));
         }
         flushed.commit(drafts, edits, IfDiskFailed::Refuse).await?;
         let text = format!("{} is the spare now", store.paths.of(step.member).display());
         store.engine.log(EventKind::Info, text);
         Ok(())
     }
+}
+
+/// Retires the titles that are still to go, beside a commit of `drafts`.
+fn name_edits(store: &Store, plan: &mut ReloadPlan, drafts: &[Draft]) -> Vec<Edit> {
+    let catalog = store.catalog();
+    let mut edits = NameEdits::new(store, &catalog);
+    for (name, version) in std::mem::take(&mut plan.retiring) {
+        if let Some(title) = catalog.title(&name)
+            && title.version == version
+        {
+            edits.retire(title);
+        }
+    }
+    // Some may have been removed meanwhile, and their rows do not move with the rest.
+    for (id, trashed) in catalog.trash() {
+        if plan.outgoing.contains(&trashed.title.volume) {
+            edits.push(Edit::Purge(*id));
+        }
+    }
+    for title in drafts.iter().flat_map(|draft| &draft.titles) {
+        edits.note_given(&title.name);
+    }
+    edits.with_folder_times()
 }
 
 /// Blocks that are beyond repair are no obstacle, as they stay lost wherever they lie.

@@ -60,8 +60,10 @@ pub(super) struct ReloadPlan {
 }
 
 impl ReloadPlan {
+    /// It counts on the trash being emptied.
     pub fn new(store: &Store, reload: &Reload) -> Result<Self> {
-        let catalog = store.catalog().clone();
+        let mut catalog = store.catalog().clone();
+        catalog.empty_trash();
         let mut retiring: BTreeMap<String, u64> = BTreeMap::new();
         let steps = steps(store, &catalog)?;
         for name in &reload.retire {
@@ -198,7 +200,7 @@ impl ReloadPlan {
             layout: plan.layout.clone(),
             placement,
         };
-        let titles = plan.records(&*store.host, volume.id);
+        let titles = plan.records(store, volume.id);
         let mut draft = Draft::planned(&store.space, volume);
         draft.titles = titles;
         self.new_volumes.push(NewVolume { plan, draft });

@@ -24,7 +24,7 @@ pub async fn assign_spares(store: &Store, jobs: &Arc<Jobs>) -> Result<()> {
         return Ok(());
     }
     for &member in &condition.out {
-        let needed = store.used_bytes(member);
+        let needed = store.needed_bytes(member);
         let spares = store.catalog().working(Duty::Spare, &store.engine.health());
         let room = |spare: &DiskId| store.space.free_bytes(*spare);
         let large_enough = spares.iter().copied().filter(|spare| room(spare) >= needed);

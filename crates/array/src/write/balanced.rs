@@ -141,7 +141,7 @@ fn content_extents(volume: &VolumeRecord) -> Vec<Extent> {
 
 fn describe_disks(store: &Store, catalog: &Catalog) -> Vec<balanced::Disk> {
     let mut traffic: BTreeMap<DiskId, f64> = BTreeMap::new();
-    for volume in catalog.volumes() {
+    for volume in catalog.volumes_in_use() {
         let frequency = match volume.layout {
             Layout::Balanced {
                 frequency_per_million,
@@ -157,12 +157,12 @@ fn describe_disks(store: &Store, catalog: &Catalog) -> Vec<balanced::Disk> {
     let health = store.engine.health();
     for id in catalog.disks_for_new_rows(|disk| health.answers(disk)) {
         let record = &catalog.disks[&id];
-        let free_bytes = store.space.free_bytes(id);
+        let free_bytes = store.space.free_bytes(id) + catalog.trash_bytes(id);
         let innermost_rate = record.measured.rate_at(1.0);
         disks.push(balanced::Disk {
             id,
             free_bytes,
-            allocated_bytes: store.room_for_rows(record) - free_bytes,
+            allocated_bytes: store.room_for_rows(record).saturating_sub(free_bytes),
             traffic: traffic.get(&id).copied().unwrap_or(0.0),
             rate: ByteRate((innermost_rate.0 as f64 * USABLE_RATE.0) as u64),
         });

@@ -19,9 +19,9 @@ use crate::catalog::Catalog;
 use crate::catalog::placer::{Placer, RowShape};
 use crate::catalog::records::{Layout, TitleRecord, VolumeId};
 use crate::engine::Purpose;
-use crate::format::label::Format;
 use crate::jobs::{JobEntry, Jobs, Progress, Turn, Watcher, unwatched};
-use crate::store::{Draft, Edit, IfDiskFailed, StagedCommit, Store};
+use crate::library::{NameEdits, trash};
+use crate::store::{Draft, Edit, IfDiskFailed, KeptTitle, StagedCommit, Store};
 
 /// Dropping it gives the titles' space back, and so does a crash.
 pub struct Load {
@@ -34,6 +34,8 @@ pub struct Load {
     shared_titles: Vec<Arc<TitleRecord>>,
     /// Of the titles from streams, by [`name_key`].
     names: HashSet<String>,
+    /// Those of them that may be taken.
+    replacing: HashSet<String>,
     entry: JobEntry,
     _turn: Turn,
 }
@@ -59,6 +61,7 @@ impl Load {
             pack: None,
             shared_titles: Vec::new(),
             names: HashSet::new(),
+            replacing: HashSet::new(),
             entry: JobEntry::new(jobs, JobKind::Load),
             _turn: turn,
         })
@@ -85,19 +88,33 @@ impl Load {
         title: &NewTitle,
         source: &mut dyn Read,
     ) -> Result<TitleInfo> {
-        if self.names.contains(&name_key(&title.name)) {
+        let key = name_key(&title.name);
+        if self.names.contains(&key) {
             return Err(Error::name_taken(&title.name));
         }
+        let info = self.write_title(title, source).await?;
+        if title.replaces {
+            self.replacing.insert(key.clone());
+        }
+        self.names.insert(key);
+        Ok(info)
+    }
+
+    /// As [`Self::add_stream`], whatever its name is. Such a load can only be set aside.
+    pub async fn write_title(
+        &mut self,
+        title: &NewTitle,
+        source: &mut dyn Read,
+    ) -> Result<TitleInfo> {
         self.entry.start(&title.name, title.bytes);
         if let Some(bytes @ 1..SMALLEST_UNPACKED_BYTES) = title.bytes
-            && self.store.geometry.format >= Format::Two
+            && self.store.has_format_2()
             && self.make_room_in_pack(bytes).await?
             && let Some(pack) = &mut self.pack
         {
             let content = pack::read_whole(title, source, bytes)?;
             Progress::new(&self.entry, &mut unwatched).advance(bytes)?;
-            self.names.insert(name_key(&title.name));
-            return Ok(pack.add(&*self.store.host, title, &content));
+            return Ok(pack.add(&self.store, title, &content));
         }
         let mut draft = self.new_draft(Layout::Rose);
         let written = self.write_stream(&mut draft, title, source).await;
@@ -109,10 +126,9 @@ impl Load {
             }
         };
         let copies = vec![TitleMap::contiguous(bytes)];
-        let record = title_record(&*self.store.host, title, draft.volume().id, copies);
+        let record = title_record(&self.store, title, draft.volume().id, copies);
         let info = record.describe(draft.volume());
         draft.titles.push(Arc::new(record));
-        self.names.insert(name_key(&title.name));
         self.drafts.push(draft);
         Ok(info)
     }
@@ -121,7 +137,7 @@ impl Load {
     pub async fn add_volumes(&mut self, plans: &[VolumePlan], watcher: Watcher<'_>) -> Result<()> {
         let mut drafts: Vec<Draft> = Vec::new();
         for plan in plans {
-            drafts.push(self.place(plan)?);
+            drafts.push(self.place(plan).await?);
         }
         let total_bytes = drafts.iter().map(Draft::bytes_to_write).sum();
         self.entry.start("", Some(total_bytes));
@@ -156,7 +172,7 @@ impl Load {
         watcher: Watcher<'_>,
     ) -> Result<()> {
         bundle.set_layout(plan.layout.clone());
-        bundle.titles = plan.records(&*self.store.host, bundle.volume().id);
+        bundle.titles = plan.records(&self.store, bundle.volume().id);
         let groups = bundle.volume().placement.groups();
         let rows: usize = groups.map(|group| group.band.width()).sum();
         let total_bytes = (rows * blocks.len()) as u64 * block::BYTES;
@@ -193,9 +209,27 @@ impl Load {
             IfDiskFailed::LeaveToParity
         };
         let flushed = self.staged.flush().await?;
-        check_titles(&self.store.catalog(), &self.drafts, &self.shared_titles)?;
-        let edits = self.shared_titles.into_iter().map(Edit::AddTitle).collect();
+        check_volumes(&self.store.catalog(), &self.drafts, &self.shared_titles)?;
+        let drafted = self.drafts.iter().flat_map(|draft| &draft.titles);
+        let titles = drafted.chain(&self.shared_titles);
+        let name_edits = name_edits(&self.store, titles, &self.replacing)?;
+        let mut edits: Vec<Edit> = self.shared_titles.into_iter().map(Edit::AddTitle).collect();
+        edits.extend(name_edits);
         flushed.commit(self.drafts, edits, if_disk_failed).await
+    }
+
+    /// Makes the rows of titles from streams durable, and leaves it to a later commit to name them.
+    pub async fn set_aside(mut self) -> Result<Vec<KeptTitle>> {
+        self.write_pack().await?;
+        let space = &self.store.space;
+        let mut titles: Vec<KeptTitle> = Vec::new();
+        for draft in &self.drafts {
+            let _volume = space.new_volume(draft.volume().id);
+            let records = draft.titles.iter().cloned();
+            titles.extend(records.map(|record| space.keep_title(record)));
+        }
+        self.staged.flush().await?.add_bands(self.drafts).await?;
+        Ok(titles)
     }
 
     fn new_draft(&self, layout: Layout) -> Draft {
@@ -207,21 +241,7 @@ impl Load {
     }
 
     fn placer(&self, rows: RowShape) -> Placer {
-        let catalog = self.store.catalog();
-        let disks = catalog.disks_for_new_rows(|disk| self.staged.is_steady(disk));
-        let number = catalog.titles().len() + self.drafts.len();
-        let geometry = self.store.geometry;
-        let mut placer = Placer::new(
-            disks,
-            number,
-            catalog.settings.parity,
-            geometry.sector,
-            rows,
-        );
-        if geometry.format >= Format::Two {
-            placer.spread_small_titles();
-        }
-        placer
+        placer(&self.staged, self.drafts.len(), rows)
     }
 
     /// Sees that the pack has room for `bytes` more. False if the array has no room for a pack.
@@ -235,7 +255,8 @@ impl Load {
         }
         self.write_pack().await?;
         let mut draft = self.new_draft(Layout::Rose);
-        if draft.extend_to(&self.placer(RowShape::ForRate(None)), PACK_BYTES) {
+        let placer = self.placer(RowShape::ForRate(None));
+        if trash::extend(&self.store, &mut draft, &placer, PACK_BYTES).await? {
             let content = Vec::new();
             self.pack = Some(Pack { draft, content });
         }
@@ -276,10 +297,11 @@ impl Load {
         outcome
     }
 
-    fn place(&self, plan: &VolumePlan) -> Result<Draft> {
+    async fn place(&self, plan: &VolumePlan) -> Result<Draft> {
         let mut draft = self.new_draft(plan.layout.clone());
-        if draft.extend_to(&self.placer(plan.rows.clone()), plan.bytes) {
-            draft.titles = plan.records(&*self.store.host, draft.volume().id);
+        let placer = self.placer(plan.rows.clone());
+        if trash::extend(&self.store, &mut draft, &placer, plan.bytes).await? {
+            draft.titles = plan.records(&self.store, draft.volume().id);
             return Ok(draft);
         }
         drop(draft);
@@ -327,8 +349,8 @@ impl Load {
         source: &mut SourceStream<'_>,
     ) -> Result<()> {
         let mut written = draft.volume().placement.payload();
-        if !draft.extend_to(placer, bytes) {
-            return Err(self.array_full(draft, title));
+        if !trash::extend(&self.store, draft, placer, bytes).await? {
+            return Err(array_full(&self.store, &title.name, title.bytes));
         }
         if let Some(last) = self.write_full_groups(draft, &mut written, source).await? {
             written += last.rows.source_bytes;
@@ -350,8 +372,10 @@ impl Load {
     ) -> Result<u64> {
         let mut written: u64 = 0;
         while source.has_more()? {
-            if !draft.add_band(placer, written.max(FIRST_GUESS_BYTES)) {
-                return Err(self.array_full(draft, title));
+            let guess = written.max(FIRST_GUESS_BYTES);
+            let likely_bytes = written.min(FIRST_GUESS_BYTES);
+            if !trash::add_band(&self.store, draft, placer, guess, likely_bytes).await? {
+                return Err(array_full(&self.store, &title.name, None));
             }
             let Some(last) = self.write_full_groups(draft, &mut written, source).await? else {
                 continue;
@@ -395,25 +419,59 @@ impl Load {
         rows.write(&mut self.staged, draft).await?;
         Progress::new(&self.entry, &mut unwatched).advance(source_bytes)
     }
-
-    fn array_full(&self, draft: &mut Draft, title: &NewTitle) -> Error {
-        let name = &title.name;
-        let mut message = format!("the array is full: there is no space for {name:?}");
-        if let Some(bytes) = title.bytes {
-            // What was taken for it so far counts as free.
-            *draft = self.new_draft(Layout::Rose);
-            let free = Size(self.store.free_bytes());
-            message += &format!(", which has {} where {free} is free", Size(bytes));
-        }
-        message += "; remove titles or add disks";
-        Error::because(Reason::ArrayFull, message).about_title(name)
-    }
 }
 
-/// Refuses titles whose names have been taken, or whose volumes removed, while they were written.
-fn check_titles(catalog: &Catalog, drafts: &[Draft], shared: &[Arc<TitleRecord>]) -> Result<()> {
-    let drafted = drafts.iter().flat_map(|draft| &draft.titles);
-    catalog.check_new_names(drafted.chain(shared).map(|title| title.name.as_str()))?;
+/// For a new volume that follows `earlier_volumes` of the same commit.
+pub(super) fn placer(staged: &StagedCommit, earlier_volumes: usize, rows: RowShape) -> Placer {
+    let store = staged.store();
+    let catalog = store.catalog();
+    let mut placer = Placer::new(
+        catalog.disks_for_new_rows(|disk| staged.is_steady(disk)),
+        catalog.titles().len() + earlier_volumes,
+        catalog.settings.parity,
+        store.geometry.sector,
+        rows,
+    );
+    if store.has_format_2() {
+        placer.spread_small_titles();
+    }
+    placer
+}
+
+pub(super) fn array_full(store: &Store, name: &str, bytes: Option<u64>) -> Error {
+    let mut message = format!("the array is full: there is no space for {name:?}");
+    if let Some(bytes) = bytes {
+        let free = Size(store.free_bytes());
+        message += &format!(", which has {} where {free} is free", Size(bytes));
+    }
+    message += "; remove titles or add disks";
+    Error::because(Reason::ArrayFull, message).about_title(name)
+}
+
+/// Frees the names that the titles may take. Refuses any other that was taken while they were written.
+fn name_edits<'a>(
+    store: &Store,
+    titles: impl Iterator<Item = &'a Arc<TitleRecord>>,
+    replacing: &HashSet<String>,
+) -> Result<Vec<Edit>> {
+    let catalog = store.catalog();
+    let mut edits = NameEdits::new(store, &catalog);
+    for title in titles {
+        let present = catalog.title(&title.name);
+        let may_replace = replacing.contains(&name_key(&title.name));
+        if edits.is_given(&title.name) || (present.is_some() && !may_replace) {
+            return Err(Error::name_taken(&title.name));
+        }
+        if let Some(present) = present {
+            edits.remove(present);
+        }
+        edits.note_given(&title.name);
+    }
+    Ok(edits.with_folder_times())
+}
+
+/// Refuses titles whose volumes have been removed while they were written.
+fn check_volumes(catalog: &Catalog, drafts: &[Draft], shared: &[Arc<TitleRecord>]) -> Result<()> {
     let is_orphan = |title: &&Arc<TitleRecord>| catalog.volume(title.volume).is_none();
     if let Some(title) = shared.iter().find(is_orphan) {
         let message = format!(

@@ -130,8 +130,8 @@ pub async fn merge_into(
     load.commit().await
 }
 
-/// Turns into gaps the blocks of removed tracks that nobody reads any more. Gives a track of the
-/// bundle, and its layout.
+/// Turns into gaps the blocks of removed tracks that nobody reads any more, and so purges the
+/// bundle's tracks from the trash. Gives a track of the bundle, and its layout.
 async fn reclaim_gaps(store: &Store, bundle: &str) -> Result<(Arc<TitleRecord>, MergedLayout)> {
     let mut transaction = store.begin().await;
     let (sibling, volume) = find_bundle(&store.catalog(), bundle)?;
@@ -152,8 +152,15 @@ async fn reclaim_gaps(store: &Store, bundle: &str) -> Result<(Arc<TitleRecord>, 
             layout.pattern.remove(track);
         }
     }
-    let edit = Edit::SetLayout(volume, Layout::Merged(Arc::new(layout.clone())));
-    transaction.commit(vec![edit]).await?;
+    let mut edits: Vec<Edit> = Vec::new();
+    for (id, trashed) in store.catalog().trash() {
+        if trashed.title.volume == volume.id {
+            edits.push(Edit::Purge(*id));
+        }
+    }
+    let with_gaps = Layout::Merged(Arc::new(layout.clone()));
+    edits.push(Edit::SetLayout(volume, with_gaps));
+    transaction.commit(edits).await?;
     Ok((sibling, layout))
 }
 

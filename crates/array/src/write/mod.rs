@@ -9,6 +9,7 @@ mod plan;
 mod rows;
 mod source_file;
 mod source_stream;
+mod volume_writer;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -20,6 +21,7 @@ pub use self::load::Load;
 pub use self::matrix::{Programme, plan as plan_matrix};
 pub use self::plan::{Selection, VolumePlan};
 pub use self::source_file::SourceFile;
+pub use self::volume_writer::VolumeWriter;
 use crate::base::error::Result;
 use crate::base::title::NewTitle;
 use crate::jobs::{Jobs, Watcher};

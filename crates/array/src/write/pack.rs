@@ -11,8 +11,7 @@ use super::source_stream::{source_changed, source_failed};
 use crate::base::error::Result;
 use crate::base::title::{NewTitle, TitleInfo};
 use crate::base::tuning::PACK_BYTES;
-use crate::store::Draft;
-use crate::store::host::Host;
+use crate::store::{Draft, Store};
 
 /// A volume whose content is gathered in memory, and written when it is full or the load ends.
 pub(super) struct Pack {
@@ -27,7 +26,7 @@ impl Pack {
         self.content.len() as u64 + bytes <= room
     }
 
-    pub fn add(&mut self, host: &dyn Host, title: &NewTitle, content: &[u8]) -> TitleInfo {
+    pub fn add(&mut self, store: &Store, title: &NewTitle, content: &[u8]) -> TitleInfo {
         let run = Run {
             start: VolumeOffset(self.content.len() as u64),
             bytes: content.len() as u64,
@@ -37,7 +36,7 @@ impl Pack {
         self.content.extend_from_slice(content);
         let volume = self.draft.volume();
         let record = title_record(
-            host,
+            store,
             title,
             volume.id,
             vec![TitleMap::from(Runs(vec![run]))],

@@ -12,10 +12,9 @@ use crate::base::error::Result;
 use crate::base::title::NewTitle;
 use crate::base::tuning::MOST_GATHERED_BYTES;
 use crate::catalog::placer::RowShape;
-use crate::catalog::records::{Layout, TitleRecord, VolumeId};
+use crate::catalog::records::{Attributes, Layout, TitleRecord, VolumeId};
 use crate::jobs::{MemoryQuota, Progress};
-use crate::store::host::Host;
-use crate::store::{Draft, StagedCommit};
+use crate::store::{Draft, StagedCommit, Store};
 
 #[derive(Debug)]
 pub struct VolumePlan {
@@ -44,11 +43,17 @@ pub enum Selection<'a> {
 }
 
 pub fn title_record(
-    host: &dyn Host,
+    store: &Store,
     title: &NewTitle,
     volume: VolumeId,
     copies: Vec<TitleMap>,
 ) -> TitleRecord {
+    let host = &store.host;
+    let kept_time = title.modified_unix_ns.filter(|_| store.has_format_2());
+    let attributes = kept_time.map(|modified_unix_ns| Attributes {
+        modified_unix_ns,
+        ..Attributes::default()
+    });
     TitleRecord {
         name: title.name.clone(),
         version: host.random_id(),
@@ -59,7 +64,7 @@ pub fn title_record(
         volume,
         part: 0,
         copies,
-        attributes: None,
+        attributes: attributes.map(Arc::new),
     }
 }
 
@@ -89,10 +94,10 @@ impl VolumePlan {
         self.names().next().unwrap_or_default()
     }
 
-    pub fn records(&self, host: &dyn Host, volume: VolumeId) -> Vec<Arc<TitleRecord>> {
+    pub fn records(&self, store: &Store, volume: VolumeId) -> Vec<Arc<TitleRecord>> {
         let mut records = Vec::new();
         for title in &self.titles {
-            let mut record = title_record(host, &title.source.title, volume, title.copies.clone());
+            let mut record = title_record(store, &title.source.title, volume, title.copies.clone());
             record.bundle = self.bundle.clone();
             record.part = title.part;
             records.push(Arc::new(record));

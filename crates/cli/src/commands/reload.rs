@@ -131,6 +131,7 @@ fn describe_with(
     title.content_type = probe.content_type;
     title.profile = rate.settle(probe.profile);
     title.bytes = Some(metadata.len());
+    title.modified_unix_ns = Some(inputs::modified_unix_ns(&metadata));
     Ok((title, absolute(path)?))
 }
 

@@ -12,6 +12,7 @@ use super::jobs::Meanwhile;
 use super::model::Title;
 use super::reader::read_whole;
 use super::world::World;
+use crate::catalog::Catalog;
 use crate::catalog::records::Duty;
 
 /// How long space may stay in use after its last user has let go: a job may have to outlast a hang
@@ -29,7 +30,8 @@ impl World {
     pub fn check(&self) {
         self.model.check(&self.array());
         assert_ne!(self.state(), ArrayState::Failed, "within the parity");
-        if self.batch.is_none() && self.readers.is_empty() {
+        self.check_trash_bytes();
+        if !self.has_work_under_way() {
             // The engine lets go of a closed stream a moment later, and a job when it has ended.
             self.wait_until(LONGEST_HOLD, || self.leak().is_none());
             assert_eq!(self.leak(), None, "a disk leaks this many bytes");
@@ -54,6 +56,20 @@ impl World {
                 Some(0),
                 "a crash harmed rows"
             );
+        }
+    }
+
+    /// What counts as free must be just what emptying the trash would free.
+    fn check_trash_bytes(&self) {
+        let catalog = self.store().catalog().clone();
+        let mut emptied = catalog.clone();
+        emptied.empty_trash();
+        for &disk in catalog.disks.keys() {
+            let taken = |catalog: &Catalog| -> u64 {
+                let volumes = catalog.volumes();
+                volumes.map(|it| it.disk_bytes(|on| on == disk)).sum()
+            };
+            assert_eq!(catalog.trash_bytes(disk), taken(&catalog) - taken(&emptied));
         }
     }
 
@@ -109,7 +125,7 @@ impl World {
             let store = self.store();
             let stored: u64 = store
                 .catalog()
-                .volumes()
+                .volumes_in_use()
                 .map(|volume| volume.placement.payload())
                 .sum();
             assert!(stored > CROWDED_BYTES, "it stays {}", self.state());

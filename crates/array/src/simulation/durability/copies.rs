@@ -164,6 +164,7 @@ impl World {
         }
         self.machine.note("upgrade");
         self.batch = None;
+        self.file = None;
         self.readers.clear();
         self.open = None;
         let outcome = self.machine.upgrade_array();

@@ -182,6 +182,7 @@ impl World {
         self.machine.note(format!("{crash:?}"));
         self.machine.crash_timer.fire();
         self.batch = None;
+        self.file = None;
         self.readers.clear();
         if crash == Crash::Outage && self.open.is_some() {
             // Long enough for all that is under way to fail.

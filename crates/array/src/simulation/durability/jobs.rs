@@ -83,7 +83,7 @@ impl World {
         let mut curable = self.machine.places();
         curable.retain(|disk| self.machine.disk(*disk).coming_mishap.is_none());
         // A scrub reaches neither uncommitted titles nor removed ones that are still read.
-        if self.batch.is_some() || !self.readers.is_empty() || self.is_rebuilding_by_itself() {
+        if self.has_work_under_way() || self.is_rebuilding_by_itself() {
             curable.clear();
         }
         // One that goes on from a place leaves out what lies before that.

@@ -5,14 +5,18 @@ mod copies;
 #[cfg(test)]
 mod damage;
 mod faults;
+mod files;
 mod jobs;
 mod model;
+mod names;
 mod reader;
 #[cfg(test)]
 mod scenarios;
 #[cfg(test)]
 mod sweeps;
 mod titles;
+#[cfg(test)]
+mod trash;
 mod world;
 
 use std::rc::Rc;
@@ -69,7 +73,7 @@ fn work(world: &mut World) {
     let meanwhile = [Nothing, Nothing, Nothing, Cancel, Add, Remove][world.random.usize(..6)];
     let bytes = world.any_length();
     let count = world.random.usize(..3);
-    match world.random.u8(..112) {
+    match world.random.u8(..140) {
         0..16 => world.add(bytes),
         16..25 => world.compose(meanwhile),
         25..32 => world.write(bytes, true),
@@ -88,6 +92,11 @@ fn work(world: &mut World) {
         95..99 => world.restore_a_disk(),
         99..100 => world.shuffle_paths(),
         100..103 => world.upgrade(),
+        103..107 => world.rename(),
+        107..113 => world.undelete(),
+        113..117 => world.update(bytes),
+        117..127 => world.write_to_file(bytes),
+        127..131 => world.exchange_files(bytes),
         _ => {
             for disk in world.machine.places() {
                 world.plug_in(disk);

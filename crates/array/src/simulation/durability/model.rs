@@ -86,6 +86,25 @@ impl Model {
         }
     }
 
+    /// Notes the outcome of a commit that was to add some titles in place of others.
+    pub fn note_exchange(
+        &mut self,
+        array: &Array,
+        is_acknowledged: bool,
+        added: &[Title],
+        removed: &[Title],
+    ) {
+        if is_acknowledged {
+            return self.acknowledge(array, added, removed);
+        }
+        // One that comes back may be in doubt from its removal.
+        for title in added {
+            self.titles.insert(title.clone(), Standing::InDoubt);
+        }
+        self.doubt_removal(added);
+        self.doubt_removal(removed);
+    }
+
     /// Compares the array's list of titles with the model.
     pub fn check(&self, array: &Array) {
         let listed = listed(array);
@@ -110,6 +129,6 @@ impl Model {
     }
 }
 
-fn listed(array: &Array) -> BTreeSet<Title> {
+pub fn listed(array: &Array) -> BTreeSet<Title> {
     array.titles().iter().map(Title::of).collect()
 }

@@ -8,6 +8,7 @@ use rose_status::snapshot::ArrayState;
 
 use super::faults::{Crash, Harm};
 use super::jobs::Meanwhile;
+use super::model::listed;
 use super::world::{Shape, World};
 use crate::base::error::ErrorKind;
 use crate::format::label::Format;
@@ -64,6 +65,94 @@ fn sweep(least_requests: usize, operation: impl Fn(&mut World)) {
         let swept = (0..).take_while(crashes_after).count();
         assert!(swept >= least_requests, "only {swept} requests");
     }
+}
+
+/// As [`sweep`], for an operation that must leave the titles as they were before it or after it.
+fn sweep_one_change(prepare: impl Fn(&mut World), operation: impl Fn(&mut World)) {
+    let prepared = |machine: &Rc<Machine>| {
+        let mut world = stocked(machine, 0);
+        prepare(&mut world);
+        world
+    };
+    let states = Machine::pass(0, |machine| {
+        let mut world = prepared(machine);
+        let before = listed(&world.array());
+        operation(&mut world);
+        [before, listed(&world.array())]
+    });
+    assert_ne!(states[0], states[1]);
+    for crash in Crash::ALL {
+        let crashes_after = |requests: &u32| {
+            Machine::pass((*requests).into(), |machine| {
+                let mut world = prepared(machine);
+                machine.crash_timer.set(*requests);
+                operation(&mut world);
+                let has_crashed = machine.crash_timer.cancel();
+                world.recover(crash);
+                assert!(states.contains(&listed(&world.array())));
+                world.undelete();
+                world.add(530_000);
+                world.check_redundancy();
+                world.converge();
+                has_crashed
+            })
+        };
+        assert!((0..).take_while(crashes_after).count() >= 8);
+    }
+}
+
+#[test]
+fn a_crash_anywhere_in_mv() {
+    sweep_one_change(|_| {}, World::rename);
+}
+
+#[test]
+fn a_crash_anywhere_in_an_update() {
+    sweep_one_change(|_| {}, |world| world.update(200_000));
+}
+
+#[test]
+fn a_crash_anywhere_in_undelete() {
+    sweep_one_change(|world| world.update(5000), World::undelete);
+}
+
+#[test]
+fn a_crash_anywhere_in_a_mounts_commit() {
+    sweep_one_change(|_| {}, |world| world.exchange_files(5000));
+}
+
+#[test]
+fn a_crash_anywhere_in_patching_a_file() {
+    let bands = |world: &World| -> usize {
+        let catalog = world.store().catalog().clone();
+        let volumes = catalog.volumes();
+        volumes.map(|it| it.placement.bands.len()).max().unwrap()
+    };
+    sweep_one_change(
+        |_| {},
+        |world| {
+            let volumes = world.store().catalog().volumes().count();
+            world.open_file(world.array().titles().into_iter().next());
+            world.write_to_file(200_000);
+            world.close_file();
+            if !world.machine.crash_timer.has_fired() {
+                assert_eq!(world.store().catalog().volumes().count(), volumes);
+                assert!(bands(world) > 1);
+            }
+        },
+    );
+}
+
+#[test]
+fn a_crash_anywhere_in_an_add_for_which_the_trash_gives_way() {
+    let fill_trash = |world: &mut World| {
+        let bytes = world.store().free_bytes() * 9 / 10;
+        world.add_to_trash(bytes);
+    };
+    sweep_one_change(fill_trash, |world| {
+        world.add(2 << 20);
+        assert!(world.machine.crash_timer.has_fired() || world.array().trash().is_empty());
+    });
 }
 
 #[test]

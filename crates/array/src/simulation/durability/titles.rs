@@ -68,7 +68,9 @@ impl World {
         self.batch = Some((loader, written));
     }
 
+    /// Ends all writing that is under way.
     pub fn commit(&mut self) {
+        self.close_file();
         let Some((mut loader, written)) = self.batch.take() else {
             return;
         };
@@ -85,6 +87,7 @@ impl World {
     pub fn abandon_batch(&mut self) {
         self.machine.note("abandon the batch");
         self.batch = None;
+        self.file = None;
     }
 
     pub fn add(&mut self, bytes: u64) {
@@ -212,8 +215,15 @@ impl World {
     pub fn remove(&mut self, most: usize) {
         let titles = Vec::from_iter(self.some_titles(most).iter().map(Title::of));
         let names = Vec::from_iter(titles.iter().map(|title| title.name.clone()));
-        self.machine.note(format!("remove {names:?}"));
-        match self.judge(self.array().remove(&names), &[]) {
+        let is_for_good = self.chance(25);
+        self.machine
+            .note(format!("remove {names:?}, for good: {is_for_good}"));
+        let outcome = if is_for_good {
+            self.array().remove(&names)
+        } else {
+            self.array().move_to_trash(&names, false).map(drop)
+        };
+        match self.judge(outcome, &[]) {
             Some(()) => self.model.acknowledge(&self.array(), &[], &titles),
             None => self.model.doubt_removal(&titles),
         }

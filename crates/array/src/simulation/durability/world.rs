@@ -12,6 +12,7 @@ use rose_status::snapshot::ArrayState;
 use rose_units::DiskOffset;
 
 use super::copies::Backup;
+use super::files::OpenFile;
 use super::model::{Model, Title};
 use super::reader::Reader;
 use crate::api::{Array, Loader};
@@ -93,6 +94,8 @@ pub struct World {
     pub suspects: BTreeSet<DiskId>,
     /// Titles that are written and not committed.
     pub batch: Option<(Loader, Vec<Title>)>,
+    /// A file that is being written, as through a mount.
+    pub file: Option<OpenFile>,
     /// Streams that are under way.
     pub readers: Vec<Reader>,
     /// Absent only while the host is down.
@@ -121,6 +124,7 @@ impl World {
             random,
             suspects: BTreeSet::new(),
             batch: None,
+            file: None,
             readers: Vec::new(),
             rows_start: array.parts().store.geometry.rows_start(),
             open: Some(array),
@@ -137,6 +141,11 @@ impl World {
 
     pub fn state(&self) -> ArrayState {
         self.store().condition().state
+    }
+
+    /// Whether space is in use that the catalog knows nothing of.
+    pub fn has_work_under_way(&self) -> bool {
+        self.batch.is_some() || self.file.is_some() || !self.readers.is_empty()
     }
 
     pub fn chance(&mut self, percent: u8) -> bool {

@@ -4,7 +4,9 @@ use std::collections::HashSet;
 use std::fs::{self, Metadata};
 use std::io;
 use std::os::fd::AsFd;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{Result, bail};
 use nix::unistd::{Whence, lseek};
@@ -39,6 +41,12 @@ impl Input {
     }
 }
 
+/// When a file was last changed, in nanoseconds since 1970.
+pub fn modified_unix_ns(file: &Metadata) -> i128 {
+    let second = Duration::from_secs(1).as_nanos() as i128;
+    i128::from(file.mtime()) * second + i128::from(file.mtime_nsec())
+}
+
 /// The inputs that can be tried, and how many could not. Each of those has been reported.
 #[derive(Default)]
 pub struct Found {
@@ -48,10 +56,18 @@ pub struct Found {
 
 /// Finds every file under `paths`, with a valid name that no other of them has.
 pub fn find(paths: &[PathBuf], name: Option<&str>) -> Result<Found> {
+    find_with_prefix(paths, name, "")
+}
+
+/// As [`find`], with `prefix` before each name.
+pub fn find_with_prefix(paths: &[PathBuf], name: Option<&str>, prefix: &str) -> Result<Found> {
     if name.is_some() && (paths.len() > 1 || paths.iter().any(|path| path.is_dir())) {
         bail!(Usage("--name names one title; give it one file".into()));
     }
-    let mut finder = Finder::default();
+    let mut finder = Finder {
+        prefix: prefix.to_owned(),
+        ..Finder::default()
+    };
     for path in paths {
         let (path, kind) = if matches!(path.to_str(), Some("-" | "/dev/stdin" | "/dev/fd/0")) {
             require_name(path, name)?;
@@ -104,6 +120,7 @@ fn standard_input() -> (PathBuf, InputKind) {
 
 #[derive(Default)]
 struct Finder {
+    prefix: String,
     found: Found,
     /// In the form under which the array compares them.
     names: HashSet<String>,
@@ -132,7 +149,8 @@ impl Finder {
         let Some(name) = name.to_str() else {
             return self.reject(path, "its name is not UTF-8; add it alone with --name");
         };
-        if let Err(error) = NewTitle::new(name).check() {
+        let name = format!("{}{name}", self.prefix);
+        if let Err(error) = NewTitle::new(&name).check() {
             return self.reject(path, &explain(&error));
         }
         if !self.names.insert(name.nfc().collect()) {
@@ -140,7 +158,7 @@ impl Finder {
             return self.reject(path, &problem);
         }
         self.found.inputs.push(Input {
-            name: name.to_owned(),
+            name,
             path: path.to_owned(),
             kind,
         });

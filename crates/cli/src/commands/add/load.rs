@@ -12,8 +12,9 @@ use rose_array::{ByteRate, Error, ErrorKind, NewTitle, Profile, TitleInfo};
 use rose_media::{Probe, Prober};
 use rose_server::handle::ArrayHandle;
 
-use super::inputs::{Found, Input};
+use super::inputs::{Found, Input, modified_unix_ns};
 use super::reader::InputReader;
+use super::taken_names::{self, IfTaken};
 use crate::constants::STOP_POLL_INTERVAL;
 use crate::constants::add::{
     COMMIT_INTERVAL, LONG_LOAD_BYTES, PROBES_AHEAD, STREAM_HEAD_BYTES, TYPE_HEAD_BYTES,
@@ -44,6 +45,8 @@ pub struct LoadSummary {
     /// Committed titles.
     pub added: usize,
     pub bytes: u64,
+    /// Files that were passed over, since their titles are up to date.
+    pub unchanged: usize,
     /// Titles whose rate came from their content.
     pub self_rated: usize,
     /// Video and audio that was stored as ordinary data.
@@ -57,19 +60,24 @@ pub fn load(
     handle: &mut dyn ArrayHandle,
     found: Found,
     rate: RateChoice,
+    if_taken: IfTaken,
     stop: &Stop,
     committed: &mut dyn FnMut(&[TitleInfo]),
 ) -> Result<LoadSummary> {
+    let offered = found.inputs.len() + found.rejected;
+    let selection = taken_names::select(handle, found.inputs, if_taken)?;
     let summary = LoadSummary {
-        wanted: found.inputs.len() + found.rejected,
+        wanted: offered - selection.unchanged,
+        unchanged: selection.unchanged,
         ..LoadSummary::default()
     };
-    let inputs = with_free_names(handle, found.inputs)?;
+    let inputs = selection.to_load;
     let mut load = Load {
         own_disks: OwnDisks::of(handle)?,
         bar: progress_bar(inputs.iter().map(Input::bytes).sum()),
         handle,
         rate,
+        if_taken,
         stop,
         committed,
         uncommitted: Vec::new(),
@@ -86,20 +94,6 @@ pub fn warn_of_incomplete(path: &Path) {
     note!(
         "{path:?} seems to be cut short or partly blank, so its rate may be wrong; if it is still arriving, add it again once it is whole"
     );
-}
-
-fn with_free_names(handle: &mut dyn ArrayHandle, inputs: Vec<Input>) -> Result<Vec<Input>> {
-    let names: Vec<_> = inputs.iter().map(|input| input.name.clone()).collect();
-    let mut free = Vec::new();
-    for (input, taken) in inputs.into_iter().zip(handle.taken(&names)?) {
-        let Input { name, path, .. } = &input;
-        if taken {
-            note!("cannot add {path:?}: the name {name:?} is taken; `rose rm` it, or give --name");
-        } else {
-            free.push(input);
-        }
-    }
-    Ok(free)
 }
 
 /// Finds the rates of the next files while one loads.
@@ -122,6 +116,7 @@ struct Load<'a> {
     handle: &'a mut dyn ArrayHandle,
     own_disks: OwnDisks,
     rate: RateChoice,
+    if_taken: IfTaken,
     stop: &'a Stop,
     bar: ProgressBar,
     committed: &'a mut dyn FnMut(&[TitleInfo]),
@@ -179,7 +174,9 @@ impl Load<'_> {
         let mut title = NewTitle::new(&input.name);
         if input.bytes().is_some() {
             title.bytes = Some(metadata.len());
+            title.modified_unix_ns = Some(modified_unix_ns(&metadata));
         }
+        title.replaces = self.if_taken == IfTaken::Update;
         let mut head = Vec::new();
         let probe = match probe {
             Some(probe) => probe,

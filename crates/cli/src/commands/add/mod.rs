@@ -4,6 +4,7 @@ pub mod inputs;
 mod layouts;
 pub mod load;
 mod reader;
+pub mod taken_names;
 
 use std::path::PathBuf;
 
@@ -16,10 +17,11 @@ use rose_server::work::Work;
 
 use super::upkeep::with_progress;
 use crate::access::LongCommand;
-use crate::output::{counted, note, print, printable};
+use crate::output::{Usage, counted, note, print, printable};
 use crate::stop::Stop;
 use crate::units::{self, bit_rate};
 use load::{LoadSummary, RateChoice};
+use taken_names::IfTaken;
 
 #[derive(Args)]
 pub struct Add {
@@ -31,6 +33,12 @@ pub struct Add {
     /// The title's name, for a single file or a pipe; with --layout merged, the bundle's
     #[arg(long, allow_hyphen_values = true)]
     name: Option<String>,
+    /// Put this before each title's name, such as "Shows/Firefly/"
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    prefix: Option<String>,
+    /// Pass over files that have not changed, and replace the titles of those that have
+    #[arg(long)]
+    update: bool,
     /// The rate of files whose own cannot be found, such as 8Mbit or 1MB/s
     #[arg(long, value_parser = units::rate)]
     rate: Option<ByteRate>,
@@ -51,10 +59,17 @@ impl Add {
         if self.layout_options.layout != layouts::Layout::Rose {
             return self.compose(rate);
         }
-        let found = inputs::find(&self.paths, self.name.as_deref())?;
+        let prefix = self.prefix.as_deref().unwrap_or_default();
+        let found = inputs::find_with_prefix(&self.paths, self.name.as_deref(), prefix)?;
+        let if_taken = if self.update {
+            IfTaken::Update
+        } else {
+            IfTaken::Refuse
+        };
         let mut command = LongCommand::start(&self.array)?;
         let stop = Stop::catching_once()?;
-        let loaded = load::load(&mut *command.handle, found, rate, &stop, &mut acknowledge);
+        let handle = &mut *command.handle;
+        let loaded = load::load(handle, found, rate, if_taken, &stop, &mut acknowledge);
         let outcome = loaded.and_then(|summary| self.conclude(&summary));
         command.finish(&stop);
         outcome
@@ -62,6 +77,10 @@ impl Add {
 
     /// Each composition is added whole or not at all.
     fn compose(&self, rate: RateChoice) -> Result<()> {
+        if self.prefix.is_some() || self.update {
+            let problem = "--prefix and --update work only with the default layout";
+            bail!(Usage(problem.into()));
+        }
         let mut command = LongCommand::start(&self.array)?;
         let compositions = self.layout_options.compose(
             &mut *command.handle,
@@ -88,11 +107,14 @@ impl Add {
                 counted(summary.unrated_media, "media file")
             );
         }
-        let added = format!(
+        let mut added = format!(
             "added {} ({})",
             counted(summary.added, "title"),
             Size(summary.bytes)
         );
+        if self.update {
+            added += &format!(", {} unchanged", summary.unchanged);
+        }
         let not_added = summary.wanted - summary.added;
         match &summary.ended_by {
             Some(cause) => bail!("{cause}; {added}, {not_added} not added"),

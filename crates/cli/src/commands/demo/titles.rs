@@ -9,6 +9,7 @@ use rose_server::handle::ArrayHandle;
 
 use crate::commands::add::inputs::{self, Found, Input};
 use crate::commands::add::load::{self, RateChoice};
+use crate::commands::add::taken_names::IfTaken;
 use crate::constants::demo::{
     CLIP_RATE, CLIP_TIME, CLIPS, IMAGE_MARGIN_DIVISOR, IMAGE_OVERHEAD_BYTES, IMAGE_UNIT_BYTES,
     MOST_CONTENT_BYTES, TITLE_OVERHEAD_BYTES,
@@ -72,7 +73,7 @@ impl DemoTitles {
             return load_clips(handle, stop);
         };
         let rate = RateChoice::Probed { fallback: None };
-        match load::load(handle, found, rate, stop, &mut |_| {})?.ended_by {
+        match load::load(handle, found, rate, IfTaken::Refuse, stop, &mut |_| {})?.ended_by {
             Some(cause) => bail!(cause),
             None => Ok(()),
         }
