@@ -140,3 +140,15 @@ fn format_1_updates_and_removes_but_has_no_trash() {
     dir.run("undelete a film").fails("rose upgrade");
     assert_eq!(dir.status()["format"], 1);
 }
+
+#[test]
+fn in_format_1_most_disks_do_not_outvote_a_title_that_they_lack() {
+    let dir = format_1_array();
+    dir.shell("cp -a a b").ok();
+    dir.add_title("new", 1000, "");
+    dir.shell("$ROSE scrub b && $ROSE scrub b && cp b/disk[0-2].img a/")
+        .ok();
+    let sums = dir.shell("cksum a/*.img").ok().text();
+    dir.run("ls a").fails("diverged").says("\"new\"");
+    assert_eq!(dir.shell("cksum a/*.img").ok().text(), sums);
+}

@@ -84,14 +84,51 @@ fn members_whose_ends_were_overwritten_are_known_and_mended() {
 }
 
 #[test]
+fn a_log_is_not_taken_to_be_empty_when_the_receipt_is_gone_too() {
+    let harms: [fn(&TrackedArray); 2] = [
+        |array| array.overwrite(0, 0, &vec![0; 2 * MIB]),
+        |array| {
+            array.flip_bit(0, records(array, 0)[1] + 90);
+            array.flip_bit(0, 65536 + 30);
+        },
+    ];
+    for harm in harms {
+        let array = with_titles("--images 1 --parity 0 --size 16MiB");
+        harm(&array);
+        let before = array.images([0]);
+        array.run("add a t0 --name more").fails("damaged");
+        assert!(array.images([0]) == before);
+    }
+}
+
+#[test]
 fn a_member_that_was_given_a_file_system_is_left_alone() {
+    for cleared_bytes in [SECTOR, 2 * MIB] {
+        let array = TrackedArray::new("--images 3 --size 16MiB");
+        array.add("x", 3 * MIB);
+        array.overwrite(0, 0, &vec![0; cleared_bytes]);
+        array.overwrite(0, 0, b"XFSB");
+        let before = array.images([0]);
+        array.assert_intact("degraded");
+        array.run("status a").says("an XFS file system");
+        array.add("y", MIB);
+        assert!(array.images([0]) == before);
+    }
+}
+
+#[test]
+fn a_label_with_a_damaged_magic_is_not_taken_for_a_partition_table() {
+    let array = with_titles("--images 1 --parity 0 --size 16MiB");
+    array.flip_bit(0, 2);
+    array.scrub();
+    array.assert_whole();
+}
+
+#[test]
+fn truncated_disks_are_read_as_far_as_they_go_when_parity_cannot_stand_in() {
     let array = TrackedArray::new("--images 3 --size 16MiB");
-    array.add("x", 3 * MIB);
-    array.overwrite(0, 0, &vec![0; 2 * MIB]);
-    array.overwrite(0, 0, b"XFSB");
-    let before = array.images([0]);
-    array.assert_intact("degraded");
-    array.run("status a").says("an XFS file system");
-    array.add("y", MIB);
-    assert!(array.images([0]) == before);
+    let content = array.add("x", 9 * MIB);
+    array.shell("truncate -s 15M a/*.img").ok();
+    array.run("export a out --salvage").ok().says("truncated");
+    assert_same(&fs::read(array.path("out/x")).unwrap(), &content);
 }

@@ -6,7 +6,12 @@ const FOUR: &str = "--images 4 --size 16MiB";
 
 #[test]
 fn a_member_from_a_backup_that_went_its_own_way_is_refused_and_nothing_is_written() {
-    for work_on_backup in ["$ROSE scrub b", "$ROSE add b extra", "$ROSE rm b old"] {
+    // A scrub in the second in which the array was made changes nothing.
+    for work_on_backup in [
+        "sleep 1 && $ROSE scrub b",
+        "$ROSE add b extra",
+        "$ROSE rm b old",
+    ] {
         for is_lost_before_the_array_goes_on in [false, true] {
             let array = TrackedArray::new(FOUR);
             array.add("old", MIB);
@@ -70,4 +75,22 @@ fn a_copy_of_some_disks_never_uses_the_originals_of_the_others() {
     array.run("scrub b").ok();
     assert!(array.images(0..4) == before);
     array.assert_whole();
+}
+
+#[test]
+fn a_side_of_a_fork_is_kept_even_if_its_receipt_is_gone() {
+    for titles in [1, 3] {
+        let array = TrackedArray::new("--images 2 --size 16MiB");
+        array.new_file("extra", 1000);
+        array.shell("cp -a a b").ok();
+        for number in 0..titles {
+            array.add(&format!("new{number}"), 1000);
+        }
+        array.shell("$ROSE add b extra && cp b/disk1.img a/").ok();
+        assert!(array.bytes_at(0, 65536, 8) == b"ROSEDONE");
+        array.flip_bit(0, 65536 + 30);
+        let before = array.images(0..2);
+        array.run("ls a").fails("diverged");
+        assert!(array.images(0..2) == before);
+    }
 }

@@ -24,6 +24,8 @@ fn a_spare_takes_over_by_itself_and_gets_live_rows_only() {
     array.remove("gone");
     let server = array.serve_rehearsal();
     array.fail(1);
+    array.await_state("healthy");
+    // A snapshot's counts can be older than its state.
     let written = array.await_state("healthy").disks[3].written_bytes_total as usize;
     assert!((2 * MIB..3 * MIB).contains(&written), "{written}");
     array.assert_whole();

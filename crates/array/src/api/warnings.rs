@@ -24,8 +24,13 @@ pub(super) fn warnings(
         ));
     }
     if let Some(first) = condition.lost.first() {
+        let remedy = if condition.out.is_empty() {
+            "remove and add them again, or get what is left with `rose export --salvage`"
+        } else {
+            "bring the disks back, or get what is left with `rose export --salvage`"
+        };
         warnings.push(format!(
-            "{} of the titles cannot be read whole, among them {first:?}; bring the disks back, or remove and add the titles again",
+            "{} of the titles cannot be read whole, among them {first:?}; {remedy}",
             condition.lost.len()
         ));
     }
@@ -56,6 +61,12 @@ pub(super) fn warnings(
     }
     if condition.needs_rebuild || !condition.out.is_empty() {
         warnings.extend(array.jobs.rebuild_obstacle());
+    }
+    for disk in &store.truncated {
+        warnings.push(format!(
+            "{:?} is read as far as it goes: {}",
+            disk.path, disk.reason
+        ));
     }
     for stray in &store.strays {
         warnings.push(format!("{:?} is left out: {}", stray.path, stray.reason));

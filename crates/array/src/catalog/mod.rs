@@ -290,6 +290,19 @@ impl Catalog {
             && self.volumes().eq(other.volumes())
     }
 
+    /// Whether an unfinished rebuild has written rows to the disk that no volume names yet.
+    pub fn has_rebuild_place_on(&self, disk: DiskId) -> bool {
+        let place = self.rebuild_place.as_ref();
+        place.is_some_and(|place| place.placement.extents().any(|extent| extent.disk == disk))
+    }
+
+    pub fn has_every_title_of(&self, other: &Self) -> bool {
+        other.titles().all(|title| {
+            let own = self.title(&title.name);
+            own.is_some_and(|own| own.version == title.version)
+        })
+    }
+
     /// The change that alters one disk's record.
     pub fn amend(&self, disk: DiskId, alter: impl FnOnce(&mut DiskRecord)) -> Change {
         let mut record = self.disks.get(&disk).cloned();

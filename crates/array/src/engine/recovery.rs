@@ -59,9 +59,9 @@ impl SliceRead {
             // Data that was itself computed from one parity row is no proof against another.
             } else if checks_parity
                 && lacking_data.is_empty()
-                && let Some(code) = &code
+                && let Some(code) = &mut code
             {
-                for row in self.correct_parity(code, &mut rows, block) {
+                for row in self.reconcile(code, &mut rows, block) {
                     wrong_on_disk[row].push(block);
                     wrong_on_disk[row].sort_unstable();
                 }
@@ -93,7 +93,8 @@ impl SliceRead {
                     .filter(|block| !narrowing.untried.contains(block))
                     .collect()
             }
-            Row::Unread | Row::Reading(_) | Row::Failed => Vec::new(),
+            Row::Failed { is_slow: true } => self.live_blocks.clone(),
+            Row::Unread | Row::Reading(_) | Row::Failed { .. } => Vec::new(),
         }
     }
 
@@ -138,37 +139,66 @@ impl SliceRead {
         }
     }
 
-    /// Makes a block of each parity row agree with the data, and tells which rows did not. All
-    /// rows must be in memory.
-    fn correct_parity(&self, code: &Code, rows: &mut Rows, block: usize) -> Vec<usize> {
-        let (data, parity) = rows.split_at_mut(self.slice.data_rows);
-        let mut sums: Vec<Vec<u8>> = vec![Vec::new(); parity.len()];
-        for (row, blocks) in data.iter().flatten().enumerate() {
-            let bytes = blocks.buffer.block(block);
-            let mut targets: Vec<&mut [u8]> = Vec::new();
-            for sum in &mut sums {
-                sum.resize(bytes.len(), 0);
-                targets.push(sum);
+    /// Makes a block's data and parity agree, and tells which rows it changed. The data is taken to
+    /// be right, unless several parity rows all point to one wrong row of it. All rows must be in
+    /// memory.
+    fn reconcile(&self, code: &mut Code, rows: &mut Rows, block: usize) -> Vec<usize> {
+        let disagreeing = self.disagreeing_parity(code, rows, block);
+        let parity_rows = rows.len() - self.slice.data_rows;
+        if parity_rows > 1 && disagreeing.len() == parity_rows {
+            for row in 0..self.slice.data_rows {
+                let stored = block_of(rows, row, block).to_vec();
+                if self.rebuild_block(code, rows, block, &[row])
+                    && self.disagreeing_parity(code, rows, block).is_empty()
+                {
+                    return vec![row];
+                }
+                block_of(rows, row, block).copy_from_slice(&stored);
             }
-            code.add(row, bytes, &mut targets);
         }
         let mut corrected = Vec::new();
-        let stored = parity.iter_mut().flatten().zip(self.slice.data_rows..);
-        for ((blocks, row), mut sum) in stored.zip(sums) {
-            let bytes = blocks.buffer.block_mut(block);
-            if checksum::content_mut(bytes) != checksum::content_mut(&mut sum) {
-                bytes.copy_from_slice(&sum);
-                self.live_address(row, block).seal(bytes);
-                corrected.push(row);
-            }
+        for (row, sum) in disagreeing {
+            let bytes = block_of(rows, row, block);
+            bytes.copy_from_slice(&sum);
+            self.live_address(row, block).seal(bytes);
+            corrected.push(row);
         }
         corrected
+    }
+
+    /// The parity rows whose block does not follow from the data, each with the one that does.
+    fn disagreeing_parity(
+        &self,
+        code: &Code,
+        rows: &mut Rows,
+        block: usize,
+    ) -> Vec<(usize, Vec<u8>)> {
+        let data_rows = self.slice.data_rows;
+        let length = block_of(rows, 0, block).len();
+        let mut sums: Vec<Vec<u8>> = vec![vec![0; length]; rows.len() - data_rows];
+        let mut targets: Vec<&mut [u8]> = sums.iter_mut().map(Vec::as_mut_slice).collect();
+        for row in 0..data_rows {
+            code.add(row, block_of(rows, row, block), &mut targets);
+        }
+        let mut disagreeing = Vec::new();
+        for (row, mut sum) in (data_rows..).zip(sums) {
+            if checksum::content_mut(block_of(rows, row, block)) != checksum::content_mut(&mut sum)
+            {
+                disagreeing.push((row, sum));
+            }
+        }
+        disagreeing
     }
 
     fn live_address(&self, row: usize, block: usize) -> BlockAddress {
         self.address(row, block)
             .expect("a gap is the same blocks of every row")
     }
+}
+
+fn block_of(rows: &mut Rows, row: usize, block: usize) -> &mut [u8] {
+    let blocks = rows[row].as_mut().expect("a scrub has every row in memory");
+    blocks.buffer.block_mut(block)
 }
 
 fn has(rows: &Rows, row: usize, block: usize) -> bool {

@@ -27,7 +27,7 @@ const KNOWN_FEATURES: u64 = 0;
 const HAS_END_LABELS: u64 = 1;
 /// A partition table whose one entry claims the whole disk, as before a GPT. Other tools take the
 /// disk to be in use, and the kernel makes no partition of it.
-const PROTECTIVE_ENTRY: (usize, &[u8]) =
+pub const PROTECTIVE_ENTRY: (usize, &[u8]) =
     (446, b"\0\0\x02\0\xee\xff\xff\xff\x01\0\0\0\xff\xff\xff\xff");
 const PARTITION_TABLE_MAGIC: (usize, &[u8]) = (510, b"\x55\xaa");
 

@@ -12,24 +12,47 @@ use crate::format::label::Format;
 use crate::format::record::{CommitId, DiskSet, Edition};
 
 /// For format 2. `last` is the commit that made `catalog`.
-pub(super) fn yields_by_edition(disk: &FoundDisk, catalog: &Catalog, last: &CommitId) -> bool {
-    if catalog.ancestry.contains(disk.edition) {
-        return true;
-    }
-    let has_own_receipt = disk
-        .receipt
-        .is_some_and(|receipt| !catalog.ancestry.contains(receipt.edition));
-    !has_own_receipt && shares_a_holder(disk, last)
-}
-
-/// For format 1, if the catalog says that the disk has been away. None if it does not.
-pub(super) fn yields_by_absence(
+pub(super) fn is_superseded_by_edition(
     disk: &FoundDisk,
     catalog: &Catalog,
     last: &CommitId,
-) -> Option<bool> {
-    let left_at = catalog.disks[&place_in(catalog, disk)?].left_at?;
-    Some(disk.latest_generation() <= left_at || shares_a_holder(disk, last))
+) -> bool {
+    let is_ancestor = |edition: Edition| catalog.ancestry.contains(edition);
+    if is_ancestor(disk.edition) {
+        return true;
+    }
+    if !shares_a_holder(disk, last) {
+        return false;
+    }
+    if let Some(receipt) = disk.receipt {
+        return is_ancestor(receipt.edition);
+    }
+    // A crash cut its joining short, or it has left the array. Nothing is written to it.
+    let Some(place) = place_in(catalog, disk) else {
+        return true;
+    };
+    // The receipt may have been overwritten, so all else must point to a crash.
+    let is_cut_short_upgrade = disk.edition.number == 0;
+    let has_one_more_edition =
+        is_cut_short_upgrade || disk.previous_edition.is_some_and(is_ancestor);
+    has_one_more_edition && catalog.disks[&place].left_at.is_some()
+}
+
+/// For a disk of format 1 that comes back to an open array, whose logs are not at hand.
+pub(super) fn is_superseded_by_generation(
+    disk: &FoundDisk,
+    catalog: &Catalog,
+    last: &CommitId,
+) -> bool {
+    let has_changed_while_away =
+        left_at(disk, catalog).is_some_and(|left| disk.latest_generation() > left);
+    disk.latest_generation() <= last.generation
+        && (!has_changed_while_away || shares_a_holder(disk, last))
+}
+
+/// The last generation that was sent to the disk, if the catalog says that it is away.
+fn left_at(disk: &FoundDisk, catalog: &Catalog) -> Option<u64> {
+    catalog.disks[&place_in(catalog, disk)?].left_at
 }
 
 /// If not, each side may have had its commits acknowledged without the other.
@@ -53,7 +76,7 @@ impl Candidate<'_> {
     ) -> bool {
         let Replay { catalog, end, .. } = &self.replay;
         if self.disk.format() >= Format::Two && disk.format() >= Format::Two {
-            return yields_by_edition(disk, catalog, &end.commit);
+            return is_superseded_by_edition(disk, catalog, &end.commit);
         }
         if let Some(later) = disk.past_damage
             && later.commit.generation > end.commit.generation
@@ -69,14 +92,19 @@ impl Candidate<'_> {
         {
             return true;
         }
-        if let Some(yields) = yields_by_absence(disk, catalog, &end.commit) {
-            return yields;
+        if left_at(disk, catalog) == Some(disk.latest_generation()) {
+            return true;
         }
-        self.explains(host, disk, all).await
+        self.may_overwrite_by_logs(host, disk, all).await
     }
 
     /// Format 1 names no ancestors, so this goes by the commits that are still in the disks' logs.
-    async fn explains(&self, host: &dyn Host, disk: &FoundDisk, all: &[FoundDisk]) -> bool {
+    async fn may_overwrite_by_logs(
+        &self,
+        host: &dyn Host,
+        disk: &FoundDisk,
+        all: &[FoundDisk],
+    ) -> bool {
         let Replay { catalog, end, .. } = &self.replay;
         let own = disk.end.commit;
         let is_newer = own.generation > end.commit.generation;
@@ -84,37 +112,71 @@ impl Candidate<'_> {
             // It has left the array, or a crash cut its joining short. Nothing is written to it.
             return !is_newer || shares_a_holder(disk, &end.commit);
         };
-        let mut commits = self.replay.commits.clone();
-        let agreeing = all.iter().filter(|other| other.end.commit == end.commit);
-        for other in agreeing.clone() {
-            commits.append(&mut earlier_commits(host, other).await);
+        let known = self.known_commits(host, all).await;
+        if known.contains(&own) {
+            return true;
         }
-        if commits.contains(&own) {
+        // Those cannot say whether its last commit was the array's.
+        let is_older_than_logs = known
+            .iter()
+            .all(|commit| commit.generation > own.generation);
+        let left_at = left_at(disk, catalog);
+        if is_older_than_logs && left_at.is_some_and(|left| own.generation <= left) {
+            return true;
+        }
+        let Ok(replay) = Replay::of(host, disk, all).await else {
+            // Nothing can be read of it. If it is newer, the candidate shows that it was cut short.
+            let candidate: DiskSet = place_in(catalog, self.disk).into_iter().collect();
+            return !is_newer || !own.holders.is_disjoint(&candidate);
+        };
+        if replay.catalog.holds_the_same_as(catalog) {
             return true;
         }
         let only_it: DiskSet = [place].into_iter().collect();
-        let mut since = commits
-            .iter()
-            .filter(|commit| commit.generation > own.generation);
-        if since.any(|commit| commit.holders.is_disjoint(&only_it)) {
-            return shares_a_holder(disk, &end.commit);
+        let went_on_without_it = known.iter().any(|commit| {
+            commit.generation > own.generation && commit.holders.is_disjoint(&only_it)
+        });
+        if left_at.is_some() || went_on_without_it {
+            let mut own_commits = earlier_commits(host, disk).await;
+            own_commits.extend(&replay.commits);
+            return shares_a_holder(disk, &end.commit)
+                && is_cut_short(&own_commits, &known, left_at);
         }
-        let is_older_than_all = commits
+        // It is an old copy, or a fork. Overwriting it is safe if that takes no title away.
+        let like_it = all.iter().filter(|other| other.end.commit == own).count();
+        let like_candidate = all
             .iter()
-            .all(|commit| commit.generation > own.generation);
-        let like_it = all.iter().filter(|other| other.end.commit == own);
-        if is_older_than_all && like_it.count() < agreeing.count() {
-            return true;
-        }
-        match Replay::of(host, disk, all).await {
-            Ok(replay) => replay.catalog.holds_the_same_as(catalog),
-            // Nothing can be read of it. If it is newer, the candidate shows that it was cut short.
-            Err(_) => {
-                !is_newer
-                    || !own
-                        .holders
-                        .is_disjoint(&place_in(catalog, self.disk).into_iter().collect())
+            .filter(|other| other.end.commit == end.commit)
+            .count();
+        is_older_than_logs
+            && like_it < like_candidate
+            && catalog.has_every_title_of(&replay.catalog)
+    }
+
+    /// Those in both halves of the disks that have this catalog.
+    async fn known_commits(&self, host: &dyn Host, all: &[FoundDisk]) -> Vec<CommitId> {
+        let mut commits = self.replay.commits.clone();
+        for other in all {
+            if other.end.commit == self.replay.end.commit {
+                commits.append(&mut earlier_commits(host, other).await);
             }
+        }
+        commits
+    }
+}
+
+/// Whether only the last of a disk's `own` commits can be one that the array did not make.
+fn is_cut_short(own: &[CommitId], known: &[CommitId], left_at: Option<u64>) -> bool {
+    let [.., before_last, last] = own else {
+        return true;
+    };
+    match left_at {
+        Some(left) => last.generation > left && before_last.generation <= left,
+        None => {
+            let is_older_than_logs = known
+                .iter()
+                .all(|commit| commit.generation > before_last.generation);
+            is_older_than_logs || known.contains(before_last)
         }
     }
 }

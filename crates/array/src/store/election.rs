@@ -39,7 +39,7 @@ pub(super) async fn choose(
     let disks = &*disks;
     let mut problems: Vec<String> = Vec::new();
     let mut sides: Vec<Side> = Vec::new();
-    let mut is_latest_damaged = false;
+    let mut latest_whole_generation = 0;
     for disk in disks {
         let path = &disk.device.path;
         if sides.iter().any(|side| side.last == disk.end.commit) && !disk.has_damaged_log() {
@@ -55,11 +55,11 @@ pub(super) async fn choose(
                 continue;
             }
         };
-        let paths = yielding(host, &candidate, disks).await;
+        let mut paths = superseded(host, &candidate, disks).await;
         let replay = candidate.replay;
         let is_whole = replay.end.commit.generation >= disk.latest_generation();
         if replay.was_mended || !is_whole {
-            problems.push(format!("{path:?} has a damaged record in its log"));
+            problems.push(format!("{path:?} has a damaged record in its catalog"));
         }
         if paths.len() == disks.len() {
             return Ok(Choice {
@@ -69,17 +69,21 @@ pub(super) async fn choose(
                 damage: None,
             });
         }
-        is_latest_damaged |= !is_whole;
         if is_whole {
-            sides.push(Side {
-                catalog: replay.catalog,
-                last: replay.end.commit,
-                paths,
-            });
+            latest_whole_generation = latest_whole_generation.max(replay.end.commit.generation);
         }
+        if !paths.contains(path) {
+            paths.push(path.clone());
+        }
+        sides.push(Side {
+            catalog: replay.catalog,
+            last: replay.end.commit,
+            paths,
+        });
     }
     let sides = distinct(sides);
-    if sides.len() > 1 && !is_latest_damaged {
+    let is_latest_whole = disks[0].latest_generation() <= latest_whole_generation;
+    if sides.len() > 1 && is_latest_whole {
         return Err(forked(&sides, host.unix_time()));
     }
     let message = format!(
@@ -107,13 +111,17 @@ fn sort_newest_first(disks: &mut [FoundDisk]) {
 }
 
 /// The paths of the disks that the candidate may overwrite.
-async fn yielding(host: &dyn Host, candidate: &Candidate<'_>, disks: &[FoundDisk]) -> Vec<PathBuf> {
+async fn superseded(
+    host: &dyn Host,
+    candidate: &Candidate<'_>,
+    disks: &[FoundDisk],
+) -> Vec<PathBuf> {
     let mut paths = Vec::new();
     for disk in disks {
-        let yields = host
+        let verdict = host
             .within(LONG_LOOK_TIME, candidate.may_overwrite(host, disk, disks))
             .await;
-        if yields.unwrap_or(false) {
+        if verdict.unwrap_or(false) {
             paths.push(disk.device.path.clone());
         }
     }

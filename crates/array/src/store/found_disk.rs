@@ -8,7 +8,7 @@ use uuid::Uuid;
 
 use super::host::Host;
 use super::labels::{self, Labels};
-use super::log::Log;
+use super::log::{Log, WholeRecord};
 use crate::base::tuning::LOG_READ_BYTES;
 use crate::catalog::codec;
 use crate::catalog::history::{DiskCopy, LogEnd};
@@ -27,8 +27,10 @@ pub struct FoundDisk {
     pub end: LogEnd,
     /// In format 2, the latest edition that it is known to have had.
     pub edition: Edition,
+    /// The one before that, if its log shows it.
+    pub previous_edition: Option<Edition>,
     pub receipt: Option<Receipt>,
-    /// In format 1, the last whole record beyond a damaged one.
+    /// If it has no receipt, the last whole record beyond a damaged one.
     pub past_damage: Option<Header>,
 }
 
@@ -106,23 +108,47 @@ impl FoundDisk {
         let mut log = Log::new(host, &device, label.geometry, label.half);
         while let Some(record) = log.next(found.end).await {
             found.end = record.end;
-            found.edition = codec::edition_of(&record.body).unwrap_or(found.edition);
+            found.note_edition_of(&record);
         }
-        if label.geometry.format == Format::One {
-            let mut end = found.end;
-            while let Some(record) = log.next_past_damage(end, LOG_READ_BYTES).await {
-                found.past_damage = Some(record.header);
-                end = record.end;
-            }
-        } else if let Ok(sector) = host.read(&device, receipt::OFFSET, device.sector).await {
+        if label.geometry.format >= Format::Two
+            && let Ok(sector) = host.read(&device, receipt::OFFSET, device.sector).await
+        {
             found.receipt = Receipt::decode(&sector).filter(|receipt| receipt.array == label.array);
         }
-        if let Some(receipt) = found.receipt
-            && receipt.generation > found.end.commit.generation
-        {
-            found.edition = receipt.edition;
+        match found.receipt {
+            None => found.look_past_damage(&mut log).await,
+            Some(receipt) if receipt.generation > found.end.commit.generation => {
+                found.edition = receipt.edition;
+            }
+            Some(_) => {}
         }
         Ok(found)
+    }
+
+    /// Without a receipt, only later records can show that the log does not end where it seems to.
+    async fn look_past_damage(&mut self, log: &mut Log<'_>) {
+        let reach = if self.labels.was_overwritten {
+            u64::MAX
+        } else {
+            LOG_READ_BYTES
+        };
+        let mut end = self.end;
+        while let Some(record) = log.next_past_damage(end, reach).await {
+            self.past_damage = Some(record.header);
+            self.note_edition_of(&record);
+            end = record.end;
+        }
+        // The damage may hide any number of editions.
+        if self.past_damage.is_some() {
+            self.previous_edition = None;
+        }
+    }
+
+    fn note_edition_of(&mut self, record: &WholeRecord) {
+        if let Some(edition) = codec::edition_of(&record.body) {
+            self.previous_edition = Some(self.edition);
+            self.edition = edition;
+        }
     }
 
     /// A disk without labels whose rows show it to be `member` of the array that has `label`.
@@ -148,6 +174,7 @@ impl FoundDisk {
                 bytes: labels.label.checkpoint_bytes,
             },
             edition: labels.label.edition,
+            previous_edition: None,
             receipt: None,
             past_damage: None,
         }

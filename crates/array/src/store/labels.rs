@@ -43,6 +43,9 @@ pub(super) async fn read(host: &dyn Host, device: &Device) -> Result<Labels, Rej
         Some(label) => label,
         None => label_at_end(host, device, &copies).await?,
     };
+    if at_start.is_some() && !matches!(copies[0], Ok(Ok(_))) {
+        check_not_reused(host, device).await?;
+    }
     let has_it = |copy: &LabelCopy| matches!(copy, Ok(Ok(other)) if *other == label);
     let is_any_absent = copies
         .iter()
@@ -80,14 +83,11 @@ async fn label_at_end(
     {
         return Err(Rejection::Unusable(format!("it cannot be read: {error}")));
     }
-    // Mending the disk would destroy what its owner may have put there on purpose.
-    if let Some(content) = host.foreign_content(device).await {
-        return Err(Rejection::Unusable(match label {
-            Some(_) => format!(
-                "its start was overwritten with {content}; if that was a mistake, clear it with wipefs and the disk will be mended"
-            ),
-            None => format!("it has no Rose label, and holds {content}"),
-        }));
+    if label.is_some() {
+        check_not_reused(host, device).await?;
+    } else if let Some(content) = host.foreign_content(device).await {
+        let why = format!("it has no Rose label, and holds {content}");
+        return Err(Rejection::Unusable(why));
     }
     label.ok_or_else(|| {
         let is_blank = copies
@@ -100,6 +100,17 @@ async fn label_at_end(
         };
         Rejection::Unlabelled(device.clone(), why)
     })
+}
+
+/// For a member whose first label is gone. Mending it would destroy what its owner may have put
+/// there on purpose.
+async fn check_not_reused(host: &dyn Host, device: &Device) -> Result<(), Rejection> {
+    match host.foreign_content(device).await {
+        Some(content) => Err(Rejection::Unusable(format!(
+            "its start was overwritten with {content}; if that was a mistake, clear it with wipefs and the disk will be mended"
+        ))),
+        None => Ok(()),
+    }
 }
 
 fn check_not_newer(copies: &[LabelCopy]) -> Result<(), Rejection> {

@@ -64,6 +64,8 @@ pub struct Store {
     pub paths: DiskPaths,
     /// Paths in the array's directory that are not part of the array.
     pub strays: Vec<Absence>,
+    /// The disks that are read as far as they go.
+    pub truncated: Vec<Absence>,
     /// Held throughout a commit. Readers of the catalog never wait for it.
     history: tokio::sync::Mutex<History>,
     catalog: RwLock<Catalog>,
@@ -96,6 +98,7 @@ impl Store {
             space: Space::default(),
             paths: DiskPaths::default(),
             strays: Vec::new(),
+            truncated: Vec::new(),
             history: tokio::sync::Mutex::default(),
             catalog: RwLock::default(),
             condition: Mutex::default(),

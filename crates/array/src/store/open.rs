@@ -45,6 +45,7 @@ impl Store {
         }
         store.attach_all(&survey).await?;
         store.strays = std::mem::take(&mut survey.strays);
+        store.truncated = std::mem::take(&mut survey.truncated);
         store.catalog_damage = survey.damage.take();
         store.catalog = std::mem::take(&mut survey.catalog).into();
         store.tell_engine(&store.catalog(), &[]);
@@ -87,7 +88,7 @@ impl Store {
     /// Whether a disk that was away may lack rows that the catalog places on it. Fails if it hangs.
     pub async fn lacks_rows(&self, disk: DiskId, found: &FoundDisk) -> std::io::Result<bool> {
         if found.labels.was_overwritten {
-            return Ok(self.used_bytes(disk) > 0);
+            return Ok(self.used_bytes(disk) > 0 || self.catalog().has_rebuild_place_on(disk));
         }
         let host = &*self.host;
         let sampling = async {

@@ -3,7 +3,7 @@
 use rose_layout::DiskId;
 
 use super::Transaction;
-use super::descent::{yields_by_absence, yields_by_edition};
+use super::descent::{is_superseded_by_edition, is_superseded_by_generation};
 use super::found_disk::FoundDisk;
 use crate::base::error::Result;
 use crate::engine::{Attachment, Purpose};
@@ -27,13 +27,13 @@ impl Transaction<'_> {
             return Some(truncation);
         }
         let last = &self.history.end.commit;
-        let yields = if self.store.geometry.format >= Format::Two && found.format() >= Format::Two {
-            yields_by_edition(found, &catalog, last)
-        } else {
-            found.latest_generation() <= last.generation
-                && yields_by_absence(found, &catalog, last) != Some(false)
-        };
-        if yields {
+        let is_superseded =
+            if self.store.geometry.format >= Format::Two && found.format() >= Format::Two {
+                is_superseded_by_edition(found, &catalog, last)
+            } else {
+                is_superseded_by_generation(found, &catalog, last)
+            };
+        if is_superseded {
             return None;
         }
         Some(DIVERGED.to_owned())

@@ -6,7 +6,6 @@ use super::log::{Log, WholeRecord};
 use crate::catalog::history::LogEnd;
 use crate::catalog::records::Change;
 use crate::catalog::{Catalog, Nonsense, codec};
-use crate::format::label::Format;
 use crate::format::record::CommitId;
 
 /// A catalog as one disk has it.
@@ -84,9 +83,8 @@ impl Replay {
     /// The checkpoint's catalog from the log in the other half, if that ends in the same edition.
     async fn before_checkpoint(host: &dyn Host, disk: &FoundDisk) -> Option<Self> {
         let label = disk.label();
-        if disk.format() == Format::One {
-            return None;
-        }
+        // Whatever took the receipt and the checkpoint may have taken the records after it too.
+        disk.receipt?;
         let mut replay = Self::default();
         let mut log = Log::new(host, &disk.device, label.geometry, 1 - label.half);
         while let Some(record) = log.next(replay.end).await {

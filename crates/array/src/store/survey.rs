@@ -16,6 +16,7 @@ use crate::base::error::{Error, ErrorKind, Reason, Result};
 use crate::base::tuning::{LONG_LOOK_TIME, LOOK_TIME, MOST_PATHS_IN_AN_ERROR};
 use crate::catalog::Catalog;
 use crate::catalog::history::LogEnd;
+use crate::catalog::records::Duty;
 use crate::engine::Absence;
 use crate::engine::io::Device;
 use crate::format::label::{Format, Label};
@@ -39,6 +40,8 @@ pub struct Survey {
     pub damage: Option<String>,
     /// Paths that hold no disk of the array and stand for none that is missing.
     pub strays: Vec<Absence>,
+    /// The disks that are read as far as they go.
+    pub truncated: Vec<Absence>,
     /// Whether a path was left out because it can be read and not written.
     pub is_any_write_protected: bool,
 }
@@ -89,10 +92,11 @@ impl Survey {
             mendable,
             damage,
             strays: findings.strays,
+            truncated: Vec::new(),
             is_any_write_protected: findings.is_any_write_protected,
         };
-        for found in findings.ours {
-            survey.assign_place(found);
+        for found in &findings.ours {
+            survey.assign_place(found.clone());
         }
         for device in findings.unlabelled {
             // One that hangs stays a stray.
@@ -101,6 +105,9 @@ impl Survey {
                 .await;
         }
         survey.account_for_missing();
+        if access == Access::ReadOnly {
+            survey.use_truncated_if_needed(findings.ours);
+        }
         Ok(survey)
     }
 
@@ -116,6 +123,23 @@ impl Survey {
             None => Ok(found),
         };
         self.disks.insert(place, entry);
+    }
+
+    /// Past parity, what is left on a truncated disk is better than nothing.
+    fn use_truncated_if_needed(&mut self, all: Vec<FoundDisk>) {
+        let missing = self.disks.iter().filter(|(disk, found)| {
+            found.is_err() && self.catalog.duty_of(**disk) != Some(Duty::Spare)
+        });
+        if missing.count() <= self.catalog.settings.parity.into() {
+            return;
+        }
+        for found in all {
+            if let Some(place) = place_in(&self.catalog, &found)
+                && let Some(Err(absence)) = self.disks.insert(place, Ok(found))
+            {
+                self.truncated.push(absence);
+            }
+        }
     }
 
     /// A block's checksum covers its volume and its row, so only one member has it at its place.

@@ -243,6 +243,10 @@ impl Transaction<'_> {
         if self.store.catalog().scrub_place.is_some() {
             changes.push(Change::ScrubPlace(None));
         }
+        // Or among those that a rebuild has written, and that no scrub would see before its end.
+        if self.store.catalog().rebuild_place.is_some() {
+            changes.push(Change::RebuildPlace(None));
+        }
     }
 
     fn add_edition(&mut self, changes: &mut Vec<Change>) {

@@ -58,7 +58,9 @@ pub(super) async fn appoint(
         Edit::SetDuty(member, leaving),
         Edit::SetDuty(successor, Duty::Member),
     ];
-    if has_place_on(&store.catalog(), successor) {
+    // A spare may have been written to since an earlier rebuild left its place there.
+    let is_spare = store.catalog().duty_of(successor) == Some(Duty::Spare);
+    if is_spare && store.catalog().has_rebuild_place_on(successor) {
         edits.push(Edit::SetRebuildPlace(None));
     }
     transaction.commit(edits).await?;
@@ -69,12 +71,6 @@ pub(super) async fn appoint(
     );
     store.engine.log(EventKind::Info, text);
     Ok(())
-}
-
-/// Whether an earlier rebuild left its place on a spare, which may have been written to since.
-fn has_place_on(catalog: &Catalog, spare: DiskId) -> bool {
-    let place = catalog.rebuild_place.as_ref();
-    place.is_some_and(|place| place.placement.extents().any(|extent| extent.disk == spare))
 }
 
 /// Keeps a working member in service if its successor failed before it took any rows.

@@ -17,6 +17,9 @@ pub struct Backup {
     media: Vec<Medium>,
     /// Whether the copy was opened and changed, so that it is no longer part of the array's past.
     has_own_history: bool,
+    /// Format 1 names no ancestors. It may refuse an old copy, and may take a copy's one change
+    /// for a commit that was cut short. Either way the array loses nothing.
+    is_format_1: bool,
 }
 
 impl World {
@@ -30,6 +33,7 @@ impl World {
                 .map(|disk| self.machine.disk(disk).medium.copy())
                 .collect(),
             has_own_history: false,
+            is_format_1: self.store().geometry.format == Format::One,
         };
         // Faults would strike the copy in place of the array.
         if self.suspects.is_empty() && !self.machine.crash_timer.is_set() && self.random.bool() {
@@ -101,7 +105,7 @@ impl World {
                 self.machine.note(format!("  refused: {error}"));
                 assert_eq!(error.reason(), Some(Reason::Diverged), "{error}");
                 assert!(
-                    backup.has_own_history || self.has_been_format_1,
+                    backup.has_own_history || backup.is_format_1,
                     "an old copy is taken for a fork"
                 );
                 assert_eq!(
@@ -120,7 +124,7 @@ impl World {
                 // A lone disk has nothing to disagree with.
                 let is_alone = self.machine.places().len() == 1;
                 assert!(
-                    !is_in_sight || is_alone || self.has_been_format_1,
+                    !is_in_sight || is_alone || backup.is_format_1,
                     "a fork goes unnoticed"
                 );
                 if !is_alone {

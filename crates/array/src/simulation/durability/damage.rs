@@ -481,6 +481,20 @@ fn a_scrub_rewrites_parity_that_disagrees_with_the_data() {
 }
 
 #[test]
+fn a_scrub_rewrites_data_that_several_parity_rows_show_to_be_wrong() {
+    for (members, parity, row) in [(5, 2, 0), (5, 2, 2), (5, 3, 1), (3, 2, 0)] {
+        Machine::pass(0, |machine| {
+            let scene = Scene::new(machine, shape(members, parity, 0), 8 * MIB);
+            let wrong = spot(0, row, 1);
+            let right = scene.stored(wrong);
+            scene.falsify(wrong);
+            assert_eq!(scene.scrub().repaired, 1);
+            assert!(scene.stored(wrong) == right);
+        });
+    }
+}
+
+#[test]
 fn a_scrub_fails_if_a_disk_drops_out() {
     Machine::pass(0, |machine| {
         let scene = Scene::usual(machine);

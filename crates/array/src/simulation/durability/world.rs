@@ -101,8 +101,6 @@ pub struct World {
     /// Absent only while the host is down.
     pub open: Option<Array>,
     pub backup: Option<Backup>,
-    /// Format 1 names no ancestors, so it may refuse a history that format 2 would accept.
-    pub has_been_format_1: bool,
     /// Where every disk's rows begin.
     pub rows_start: DiskOffset,
 }
@@ -118,7 +116,6 @@ impl World {
         Self {
             machine: machine.clone(),
             backup: None,
-            has_been_format_1: shape.format == Format::One,
             shape,
             model: Model::default(),
             random,
