@@ -69,7 +69,7 @@ const BUGS: [Bug; 9] = [
         name: "a hung disk that is not read round",
         file: "crates/array/src/engine/watchdog.rs",
         sound: "self.disks[id.index()].is_hanging = true;",
-        planted: "self.disks[id.index()].is_hanging = true; if overdue < DEAD { return; }",
+        planted: "self.disks[id.index()].is_hanging = true; if overdue < LONGEST_READ_SILENCE { return; }",
     },
 ];
 

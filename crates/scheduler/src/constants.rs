@@ -75,6 +75,10 @@ pub const BUNDLE_READ_FACTOR: f64 = 8.0;
 /// blocks and a busy host.
 pub const DEADLINE_MARGIN: Duration = Duration::from_millis(400);
 
+/// Where memory allows, reads aim to end this much earlier still, so that a drive's retry or a stop
+/// of the host harms nobody. More would not fit in a [`FIRST_READ`], and so would delay every start.
+pub const LONGEST_OUTLASTED_STOP: Duration = Duration::from_millis(1500);
+
 /// The time allowed for noticing that a disk hangs, beyond what its requests may take. The host
 /// must not suspect a disk for a mere retry, and every second here costs a second of buffer.
 pub const HANG_DETECTION: Seconds = Seconds(0.75);
@@ -96,6 +100,13 @@ pub const USUAL_RISK: f64 = 0.001;
 /// Newcomers are refused while a disk owes this much in first reads. They would wait longer than a
 /// player does before it gives up.
 pub const MOST_START_BACKLOG: Seconds = Seconds(4.0);
+
+/// A newcomer who has not started after this long is refused, so that its answer comes within the
+/// 10 s that a person will wait.
+pub const NEWCOMER_WAIT: Duration = Duration::from_secs(9);
+
+/// While a first read has waited this long, those behind it would not start in time either.
+pub const OVERDUE_START: Duration = Duration::from_secs(5);
 
 /// When to try again after a refusal for too many starts, by when half of their backlog is gone.
 pub const RETRY_AFTER_STARTS: Duration = Duration::from_secs(2);
@@ -158,7 +169,7 @@ pub const ROOMY_GROUPS: u64 = 2;
 /// The playing time in a viewer's first read: enough to start on while the second is on its way.
 pub const FIRST_READ: Duration = Duration::from_millis(2500);
 
-/// A viewer who cannot be started in this time is let go. Its player has given up by then, and its
+/// A viewer who seeks or returns and cannot be started in this time is let go. Its player has given up by then, and its
 /// reservation is of use to others.
 pub const LONGEST_START: Duration = Duration::from_secs(60);
 
@@ -227,9 +238,12 @@ pub const PAUSED_AFTER: Duration = Duration::from_secs(1);
 
 // Overload
 
-/// Once the waiting work that is due takes this share of the lead, viewers may have to be dropped.
-/// The rest of the lead is what keeps the others smooth while the backlog drains.
-pub const ALARMING_BACKLOG: Share = Share(0.5);
+/// Nobody is dropped until a disk has been out for this long, in which a reset of its link is over.
+pub const LASTING_LOSS: Duration = Duration::from_secs(1);
+
+/// After a loss that was not reserved for, reads stay small for this long. Changing to whole groups
+/// takes full buffers, and at the highest load these need that long to fill again.
+pub const RECOVERY_TIME: Duration = Duration::from_secs(45);
 
 /// Under this load, reading row by row soon works off what a change of method piles up.
 pub const EASY_LOAD: Share = Share(0.8);

@@ -39,6 +39,10 @@ pub enum Ending {
     Unreadable(TitleOffset),
     /// The array can no longer carry it.
     Dropped,
+    /// A newcomer could not be started in time, and so is not admitted after all.
+    Refused,
+    /// The same for a viewer who was admitted before.
+    NotStarted,
     /// A broadcast's viewer fell behind, or the broadcast ended. This is not a drop: the host
     /// resumes the viewer on demand or at a later showing.
     LeftShowing,
@@ -54,6 +58,8 @@ pub enum Output<T, B> {
         range: Range<TitleOffset>,
         pieces: Vec<Piece<B>>,
     },
+    /// A reader's admission is no longer [provisional](crate::Scheduler::is_provisional).
+    Admitted(ReaderId),
     /// The scheduler has closed a reader.
     Ended {
         reader: ReaderId,

@@ -113,6 +113,17 @@ impl Playback {
         true
     }
 
+    /// Counts a stall if its bytes fell due while the host was held up, and tells whether it did.
+    pub fn notice_delay(&mut self, next: Duration, since: Moment, now: Moment) -> bool {
+        let has_fallen_due = self.clock.is_some_and(|clock| clock.reaches(next) < now);
+        if self.stalling || !has_fallen_due || self.is_paused(next, since) {
+            return false;
+        }
+        self.stalling = true;
+        self.stalls += 1;
+        true
+    }
+
     /// How far it has read ahead of its clock.
     pub fn time_ahead(&self, next: Duration, now: Moment) -> Duration {
         self.clock

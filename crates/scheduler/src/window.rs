@@ -59,6 +59,8 @@ pub(crate) struct Window<T, B> {
     pub end: TitleOffset,
     /// Without one it lives on the slack.
     pub reservation: Option<Reservation>,
+    /// Its viewers are newcomers, who are refused after all unless they start by then.
+    pub provisional_until: Option<Moment>,
     /// When its bytes must be in memory, for the first of its viewers. Absent until they start.
     pub clock: Option<Clock>,
     /// Whether it keeps the start of the content for viewers yet to come.
@@ -86,6 +88,7 @@ impl<T: AsRef<Content>, B> Window<T, B> {
             opened: now,
             end: range.end,
             reservation: None,
+            provisional_until: None,
             clock: None,
             enrolling: false,
             partition_bytes: None,
@@ -182,6 +185,13 @@ impl<T: AsRef<Content>, B> Window<T, B> {
             .iter()
             .filter(|pending| pending.is_awaited() && !pending.has_deadline)
             .map(|pending| (pending.id, pending.range.start))
+    }
+
+    /// When the first byte of a fetch is due, if the disks are bound by its clock.
+    pub fn due_time_of(&self, fetch: FetchId) -> Option<Moment> {
+        let pending = self.pending.iter().find(|pending| pending.id == fetch)?;
+        let played = self.content().time_at(pending.range.start);
+        Some(self.promised_clock()?.reaches(played))
     }
 
     pub fn note_deadline(&mut self, fetch: FetchId) {

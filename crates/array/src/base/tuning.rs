@@ -89,13 +89,42 @@ pub const MOST_LOST_RANGES: usize = 256;
 pub const HANG: Duration = Duration::from_millis(400);
 /// Reading round a disk costs viewers if nothing was reserved for it, so then it gets this long.
 pub const COSTLY_HANG: Duration = Duration::from_secs(2);
-/// A disk that is silent for this long has failed. The kernel gives up after the same time.
-pub const DEAD: Duration = Duration::from_secs(30);
+/// A disk that is silent for this long has failed, unless it is reading. That covers spinning up
+/// after a power loss, and the kernel's timeout of 30 s with a reset of the link and one more try.
+pub const LONGEST_SILENCE: Duration = Duration::from_secs(60);
+/// A drive may retry a bad sector for minutes. The kernel ends the read after six tries of 30 s, or
+/// after the 180 s that its timeout should be raised to for such a drive.
+pub const LONGEST_READ_SILENCE: Duration = Duration::from_secs(190);
+/// A read that took this long to fail is not tried again. Another try would hold up viewers for
+/// longer than the margin of their reads.
+pub const SLOW_FAILURE: Duration = Duration::from_secs(1);
+/// A place that could not be rewritten is tried again after this long, as a drive may yet get it.
+pub const BAD_PLACE_MEMORY: Duration = Duration::from_secs(24 * 3600);
+/// Every request is compared with them. A drive that has more is to be replaced anyway.
+pub const MOST_BAD_PLACES: usize = 1024;
+/// A host that runs the engine this much too late was held up. Less is the jitter of any busy one.
+pub const HOST_DELAY: Duration = Duration::from_millis(50);
+/// A delay of the host is logged from this length on, at which it uses up the margin of a read.
+pub const LOGGED_HOST_DELAY: Duration = Duration::from_millis(500);
+/// While nobody reads, a disk that has rested for this long is taken to be asleep. It may have been
+/// told to sleep at any time, and waking one that is awake costs only a seek.
+pub const SHORT_REST: Duration = Duration::from_secs(1);
+/// The same while others read. A single viewer leaves each disk alone for about half a minute.
+pub const LONG_REST: Duration = Duration::from_secs(60);
+/// A download up to this length wakes only the disks that it reads, as for a poster or a header.
+pub const LONGEST_UNWAKING_READ_BYTES: u64 = MIB;
 /// Speed is judged over this much work, which evens out the luck of single seeks.
 pub const SPEED_SAMPLE: Duration = Duration::from_secs(1);
+/// One slow sample may be a single retry, so it takes this many to read round a disk.
+pub const SUSPICIOUS_SAMPLES: usize = 2;
+/// It takes this many to admit fewer viewers or to drop any. Two slow seconds touch only three.
+pub const LASTING_SAMPLES: usize = 4;
+/// A slow disk is probed for this many samples after the array was last used. The first two may
+/// still hold requests from before its recovery.
+pub const IDLE_SAMPLES: u8 = 3;
 /// Smaller slowdowns are within the error of the estimate.
 pub const TOLERATED_SLOWDOWN: f64 = 1.12;
-/// A slowdown this many times the last, or the other disks', is beyond any error of the estimate.
+/// A disk this much slower than the others carries less than reading round it would.
 pub const CERTAIN_SLOWDOWN: f64 = 2.0;
 /// A disk this much slower than the others is read round even if it could keep up: it is failing.
 pub const FAILING_SLOWDOWN: f64 = 3.0;
@@ -108,8 +137,8 @@ pub const PROBES_A_SAMPLE: u32 = 12;
 
 // Opening and committing
 
-/// How long a disk may take to show its label, spinning up included.
-pub const LOOK_TIME: Duration = Duration::from_secs(20);
+/// How long a disk may take to show its label. Spinning up takes up to 50 s after a power loss.
+pub const LOOK_TIME: Duration = Duration::from_secs(60);
 /// Enough to read the largest catalog from a drive on USB 2, or to open many disks in turn.
 pub const LONG_LOOK_TIME: Duration = Duration::from_secs(120);
 /// An old copy of a disk lacks nearly all new lanes, so a second's worth of seeks finds it out.

@@ -8,19 +8,22 @@ use rose_status::Fault;
 use rose_status::snapshot::DiskState;
 use rose_units::{DiskOffset, Moment};
 
+use super::bad_places::BadPlaces;
 use super::io::{Action, Completion, Connection, Device};
 use super::requests::OpenRequest;
+use super::speed::Speed;
 use super::statistics::{Statistics, Transfer};
 use super::{Attachment, Done, Purpose};
+use crate::base::tuning::{LONG_REST, SLOW_FAILURE};
 use crate::catalog::health::DiskHealth;
 use crate::catalog::records::{DiskRecord, Duty};
 
-/// The time that reads took beside the time expected, since the disk's speed was last judged.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct SpeedSample {
-    pub taken: Duration,
-    pub expected: Duration,
-    pub requests: u32,
+/// A disk has its first work after a rest, and has not answered yet.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Waking {
+    pub since: Moment,
+    /// Whether reads go round it meanwhile.
+    pub is_passed_over: bool,
 }
 
 pub(super) struct Disk {
@@ -33,7 +36,13 @@ pub(super) struct Disk {
     pub reason: Option<String>,
     /// How many times longer than measured its recent reads took.
     pub slowdown: f64,
-    pub sample: SpeedSample,
+    pub speed: Speed,
+    /// It runs out on an idle array, so that the drive can sleep.
+    pub samples_to_probe: u8,
+    pub bad_places: BadPlaces,
+    /// Whether its next request counts as waking it, however short its rest.
+    pub may_be_asleep: bool,
+    pub waking: Option<Waking>,
     pub injected: Option<Fault>,
     pub is_being_probed: bool,
     /// Whether it gave a read with no right block.
@@ -45,6 +54,8 @@ pub(super) struct Disk {
     pub statistics: Statistics,
     model: Option<ModelledDrive>,
     requests_at_device: u32,
+    /// How many of those say nothing of its speed, since the host was held up.
+    unmeasured_requests: u32,
     head: DiskOffset,
 }
 
@@ -66,7 +77,11 @@ impl Disk {
             health: DiskHealth::UNUSED,
             reason: None,
             slowdown: 1.0,
-            sample: SpeedSample::default(),
+            speed: Speed::default(),
+            samples_to_probe: 0,
+            bad_places: BadPlaces::default(),
+            may_be_asleep: false,
+            waking: None,
             injected: None,
             is_being_probed: false,
             is_suspect: false,
@@ -75,11 +90,14 @@ impl Disk {
             statistics: Statistics::new(),
             model: None,
             requests_at_device: 0,
+            unmeasured_requests: 0,
             head: DiskOffset::ZERO,
         }
     }
 
-    pub fn attach(&mut self, Attachment { record, device }: Attachment) {
+    pub fn attach(&mut self, now: Moment, Attachment { record, device }: Attachment) {
+        self.active_at = now;
+        self.bad_places = BadPlaces::default();
         let timing = record.timing.clone();
         self.model = timing.map(|model| ModelledDrive::new(model, record.bytes));
         self.record = Some(record);
@@ -113,9 +131,20 @@ impl Disk {
         self.record.as_ref().map(|record| record.duty)
     }
 
+    pub fn is_member(&self) -> bool {
+        self.duty().is_some_and(|duty| duty != Duty::Spare)
+    }
+
+    /// Whether reads should go to it when they have the choice.
+    pub fn is_prompt(&self) -> bool {
+        self.is_online() && !self.waking.is_some_and(|waking| waking.is_passed_over)
+    }
+
     /// Whether only more reads can show that it has recovered.
     pub fn needs_probing(&self) -> bool {
-        self.health.state == DiskState::Slow || (self.is_online() && self.slowdown > 1.0)
+        let is_slow =
+            self.health.state == DiskState::Slow || (self.is_online() && self.slowdown > 1.0);
+        is_slow && self.samples_to_probe > 0
     }
 
     /// How long it has had work without answering.
@@ -127,6 +156,23 @@ impl Disk {
         }
     }
 
+    /// How long it has had no work.
+    pub fn rest(&self, now: Moment) -> Duration {
+        if self.requests_at_device == 0 {
+            now.since(self.active_at)
+        } else {
+            Duration::ZERO
+        }
+    }
+
+    /// Nobody looked at it for this long, so it may well have answered meanwhile.
+    pub fn excuse(&mut self, delay: Duration) {
+        if self.requests_at_device > 0 {
+            self.active_at += delay;
+            self.unmeasured_requests = self.requests_at_device;
+        }
+    }
+
     /// The disk as the scheduler should know it.
     pub fn drive(&self) -> Drive {
         let Some(record) = &self.record else {
@@ -134,7 +180,7 @@ impl Disk {
         };
         Drive {
             slowdown: self.slowdown,
-            out: !self.is_online() && record.duty != Duty::Spare,
+            out: !self.is_prompt() && self.is_member(),
             ..Drive::new(record.measured.clone(), record.bytes)
         }
     }
@@ -156,6 +202,12 @@ impl Disk {
 
     /// Notes that a request goes to the device, and tells when a modelled drive would be done.
     pub fn note_sent(&mut self, now: Moment, offset: DiskOffset, bytes: u64) -> Moment {
+        if std::mem::take(&mut self.may_be_asleep) || self.rest(now) >= LONG_REST {
+            self.waking = Some(Waking {
+                since: now,
+                is_passed_over: false,
+            });
+        }
         if self.requests_at_device == 0 {
             self.active_at = now;
         }
@@ -189,6 +241,9 @@ impl Disk {
     ) -> Done {
         let alone = now.since(self.active_at.max(request.sent_at));
         let has_hung = std::mem::take(&mut self.is_hanging);
+        // A hang or a spin-up says nothing of the speed afterwards.
+        let shows_speed = !has_hung && self.waking.is_none() && self.unmeasured_requests == 0;
+        self.unmeasured_requests = self.unmeasured_requests.saturating_sub(1);
         self.active_at = now;
         self.requests_at_device -= 1;
         self.statistics.count_busy_time(request.purpose, alone);
@@ -199,7 +254,12 @@ impl Disk {
         let mut distance = 0;
         if completion.result.is_err() {
             self.statistics.count_io_error();
+            if matches!(completion.action, Action::Read(_)) && alone >= SLOW_FAILURE {
+                self.bad_places
+                    .note_slow_failure(now, offset..offset + bytes);
+            }
         } else if bytes > 0 {
+            self.bad_places.clear(&(offset..offset + bytes));
             // A hard drive works on one request at a time, so until its turn the next one only waits.
             let service = if drive.model.is_mechanical() {
                 alone
@@ -216,11 +276,10 @@ impl Disk {
                 service,
                 alone,
             });
-            // Calibration is of reads, and a hang says nothing of the speed afterwards.
-            if !is_write && !has_hung && request.purpose != Purpose::Calibration {
-                self.sample.taken += alone;
-                self.sample.expected += drive.expected(self.head, offset, bytes);
-                self.sample.requests += 1;
+            // Calibration is of reads.
+            if shows_speed && !is_write && request.purpose != Purpose::Calibration {
+                let expected = drive.expected(self.head, offset, bytes);
+                self.speed.add_read(alone, expected);
             }
             distance = self.head.0.abs_diff(offset.0);
             self.head = offset + bytes;

@@ -9,7 +9,8 @@ use rose_status::Fault;
 use rose_status::snapshot::{DiskState, EventKind};
 
 use super::command::DeviceState;
-use super::disk::{Disk, SpeedSample, state_in_words};
+use super::disk::{Disk, state_in_words};
+use super::speed::{Speed, SpeedSample};
 use super::{Attachment, Engine};
 use crate::base::error::{Error, ErrorKind, Result};
 use crate::catalog::losses::LostBytes;
@@ -22,7 +23,7 @@ impl Engine {
             self.disks.push(Disk::vacant());
             self.update_drive(vacant);
         }
-        self.disks[disk.index()].attach(attachment);
+        self.disks[disk.index()].attach(self.now, attachment);
         self.update_drive(disk);
         self.publish_health(LostBytes::clear);
     }
@@ -46,7 +47,7 @@ impl Engine {
                 Some(known) if *known == record => continue,
                 Some(known) if known.measured != record.measured => {
                     disk.slowdown = 1.0;
-                    disk.sample = SpeedSample::default();
+                    disk.speed = Speed::default();
                 }
                 _ => {}
             }
@@ -64,6 +65,25 @@ impl Engine {
 
     pub(super) fn answers(&self, disk: DiskId) -> bool {
         self.disks.get(disk.index()).is_some_and(Disk::answers)
+    }
+
+    /// What is wrong with the disks.
+    pub(super) fn trouble_in_words(&self) -> String {
+        let mut troubles: Vec<String> = Vec::new();
+        for disk in self.disks.iter().filter(|disk| disk.is_member()) {
+            let path = disk.path.display();
+            if !disk.is_online() {
+                troubles.push(format!("{path} {}", state_in_words(disk.health.state)));
+            } else if !disk.is_prompt() {
+                troubles.push(format!("{path} may be spinning up"));
+            } else if disk.slowdown > 1.0 {
+                let slowdown = disk.slowdown;
+                troubles.push(format!(
+                    "{path} takes {slowdown:.1} times as long as measured"
+                ));
+            }
+        }
+        troubles.join(", and ")
     }
 
     pub(super) fn inspect(&self, id: DiskId) -> Option<DeviceState> {
@@ -102,6 +122,7 @@ impl Engine {
             Fault::Restore => None,
             fault => Some(fault),
         };
+        self.note_activity();
         if fault != Fault::Hang {
             self.release_hung_requests(disk);
         }
@@ -132,7 +153,7 @@ impl Engine {
             return;
         }
         disk.health.state = state;
-        disk.sample = SpeedSample::default();
+        disk.speed.sample = SpeedSample::default();
         let is_online = disk.is_online();
         if disk.record.is_some() {
             let kind = if is_online {
@@ -157,6 +178,7 @@ impl Engine {
         }
         self.publish_health(|_| {});
         if !self.answers(id) {
+            self.end_waking(id);
             self.fail_requests(id);
         }
         self.read_round(id);

@@ -3,6 +3,7 @@
 //! It has no thread, clock or ring. A runtime gives it commands and completions, each with the
 //! time, then calls [`Engine::advance`] and carries out the operations that come of it.
 
+mod bad_places;
 mod broadcasts;
 pub mod buffer;
 mod command;
@@ -21,14 +22,17 @@ mod requests;
 mod row;
 mod settings;
 mod slice_read;
+mod speed;
 mod statistics;
 mod streams;
+mod waking;
 mod watchdog;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use rose_scheduler::{FetchId, Output, ReaderId, RequestId, Scheduler, TICK};
+use rose_status::snapshot::EventKind;
 use rose_units::Moment;
 use tokio::sync::{oneshot, watch};
 
@@ -51,6 +55,7 @@ use self::requests::{OpenRequest, Owner};
 pub use self::settings::EngineSettings;
 use self::slice_read::SliceRead;
 use self::streams::Stream;
+use crate::base::tuning::{HOST_DELAY, LOGGED_HOST_DELAY};
 use crate::catalog::health::Health;
 use crate::catalog::records::VolumeId;
 
@@ -130,7 +135,7 @@ impl Engine {
 
     /// A reply that cannot be sent is one that nobody waits for, which is no error.
     pub fn handle(&mut self, now: Moment, command: Command) {
-        self.now = self.now.max(now);
+        self.pass_time_to(now);
         match command {
             Command::OpenStream {
                 id,
@@ -206,7 +211,7 @@ impl Engine {
 
     /// Does all that is due by `now`.
     pub fn advance(&mut self, now: Moment) {
-        self.now = self.now.max(now);
+        self.pass_time_to(now);
         self.finish_requests();
         if self.now >= self.next_tick {
             self.next_tick = self.now + TICK;
@@ -225,10 +230,8 @@ impl Engine {
 
     /// When [`Self::advance`] must be called if no command or completion comes sooner.
     pub fn wake_at(&self) -> Moment {
-        let is_busy = self.scheduler.has_readers()
-            || !self.requests.is_empty()
-            || self.disks.iter().any(Disk::needs_probing);
-        let tick = if is_busy {
+        let has_probes = self.disks.iter().any(Disk::needs_probing);
+        let tick = if self.is_busy() || has_probes {
             self.next_tick
         } else {
             self.next_broadcast_start().max(self.next_tick)
@@ -241,6 +244,27 @@ impl Engine {
 
     pub fn is_stopped(&self) -> bool {
         self.is_stopped
+    }
+
+    fn is_busy(&self) -> bool {
+        self.scheduler.has_readers() || !self.requests.is_empty()
+    }
+
+    /// A busy engine asks to run at every tick. If it comes much later, the host was held up.
+    fn pass_time_to(&mut self, now: Moment) {
+        let expected = self.next_tick.max(self.now);
+        if self.is_busy() && now > expected + HOST_DELAY {
+            let delay = now.since(self.now);
+            for disk in &mut self.disks {
+                disk.excuse(delay);
+            }
+            self.scheduler.note_host_delay(self.now, now);
+            if delay >= LOGGED_HOST_DELAY {
+                let text = format!("the host held Rose up for {:.1} s", delay.as_secs_f64());
+                self.events.add(now, EventKind::Info, text);
+            }
+        }
+        self.now = self.now.max(now);
     }
 
     fn follow_catalog(&mut self, update: CatalogUpdate) {
@@ -284,6 +308,7 @@ impl Engine {
                     range,
                     pieces,
                 } => self.deliver(reader, &range, &pieces),
+                Output::Admitted(reader) => self.confirm_admission(reader),
                 Output::Ended { reader, why, .. } => self.reader_ended(reader, why),
                 Output::Stalled(readable) => self.log_stall(&readable),
                 Output::Promised(fetch, deadline) => self.promise(fetch, deadline),

@@ -21,7 +21,7 @@ impl Engine {
         let Some(read) = self.reads.get_mut(&id) else {
             return true;
         };
-        if matches!(read.rows[row], Row::Failed) {
+        if matches!(read.rows[row], Row::Failed { .. }) {
             let Ok(blocks) = read.blank_row(&self.buffers) else {
                 return false;
             };
@@ -37,6 +37,12 @@ impl Engine {
         };
         let offset = narrowing.untried[0] as u64 * block::BYTES;
         let bytes = block::BYTES.min(read.slice.bytes() - offset);
+        let start = read.place_of(row).start + offset;
+        let bad_places = &self.disks[read.disk_of(row).index()].bad_places;
+        if bad_places.is_certainly_in(self.now, &(start..start + bytes)) {
+            read.receive_block(row, None);
+            return true;
+        }
         let Ok(buffer) = self.buffers.lend(bytes, Account::Jobs) else {
             return false;
         };
@@ -76,15 +82,11 @@ impl Engine {
 
     /// Narrows down and repairs, in the slack, a row that a viewer could not wait for. If many such
     /// reads are under way, it is left to a later one.
-    pub(super) fn repair_in_background(&mut self, read: &SliceRead, row: usize) {
-        let slice = GroupSlice {
-            wanted_rows: row..row + 1,
-            ..read.slice.clone()
-        };
+    pub(super) fn repair_in_background(&mut self, volume: HeldVolume, slice: GroupSlice) {
         let reads = self.reads.values();
         let under_way = reads.filter(|other| matches!(other.recipient, Recipient::Repair { .. }));
         if self.settings.writes_repairs && under_way.count() < MOST_BACKGROUND_READS {
-            self.repair_next_stretch(read.volume.clone(), slice);
+            self.repair_next_stretch(volume, slice);
         }
     }
 
@@ -111,7 +113,7 @@ impl SliceRead {
     /// Takes the next block of a row that is being narrowed down, or None if that failed too. Tells
     /// how many blocks came and are wrong.
     pub(super) fn receive_block(&mut self, row: usize, arrived: Option<Buffer>) -> usize {
-        let Row::Narrowing(mut narrowing) = std::mem::replace(&mut self.rows[row], Row::Failed)
+        let Row::Narrowing(mut narrowing) = std::mem::replace(&mut self.rows[row], Row::Unread)
         else {
             return 0;
         };

@@ -98,7 +98,8 @@ impl Engine {
             (Row::Narrowing(_), block) => read.receive_block(row, block),
             (_, Some(buffer)) => read.receive(row, buffer),
             (_, None) => {
-                read.fail(row);
+                let bad_places = &self.disks[read.disk_of(row).index()].bad_places;
+                read.fail(row, bad_places.may_be_in(self.now, &read.place_of(row)));
                 0
             }
         };
@@ -157,10 +158,28 @@ impl Engine {
         if let Some(fetch) = read.fetch() {
             self.read_of_fetch.remove(&fetch);
         }
-        for request in read.rows.iter().filter_map(Row::request) {
-            self.withdraw(request);
+        for row in read.all_rows() {
+            if let Some(request) = read.rows[row].request()
+                && !self.withdraw(request)
+            {
+                self.follow_up_if_hanging(request, &read, row);
+            }
         }
         Some(read)
+    }
+
+    /// A disk may hang over a bad sector, which is to be repaired once the request has failed.
+    fn follow_up_if_hanging(&mut self, request: RequestId, read: &SliceRead, row: usize) {
+        let disk = &self.disks[read.disk_of(row).index()];
+        if disk.answers()
+            && !disk.is_prompt()
+            && let Some(request) = self.requests.get_mut(&request)
+        {
+            request.owner = Owner::Overdue {
+                volume: read.volume.clone(),
+                slice: Box::new(read.slice_of(row)),
+            };
+        }
     }
 
     pub(super) fn continue_read(&mut self, id: ReadId) {
@@ -200,7 +219,7 @@ impl Engine {
         }
         let waiting = self.scheduler.queue(disk).waiting();
         // A scrub is there to check every disk that answers, and has time.
-        if self.disks[disk.index()].is_online() || purpose == Purpose::Scrub {
+        if self.disks[disk.index()].is_prompt() || purpose == Purpose::Scrub {
             Availability::Prompt(waiting)
         } else {
             Availability::Slow(waiting)
@@ -231,7 +250,14 @@ impl Engine {
 
     /// Tells whether there was memory for it.
     fn read_row(&mut self, id: ReadId, row: usize) -> bool {
-        let read = &self.reads[&id];
+        let Some(read) = self.reads.get_mut(&id) else {
+            return true;
+        };
+        let bad_places = &self.disks[read.disk_of(row).index()].bad_places;
+        if bad_places.may_be_in(self.now, &read.place_of(row)) {
+            read.fail(row, true);
+            return true;
+        }
         let Ok(buffer) = self.buffers.lend(read.slice.bytes(), read.account()) else {
             return false;
         };
@@ -267,7 +293,7 @@ impl Engine {
         if read.fetch().is_some() {
             for row in read.wanted_rows() {
                 if read.rows[row].is_in_doubt() && !read.rows[row].looks_hopeless() {
-                    self.repair_in_background(&read, row);
+                    self.repair_in_background(read.volume.clone(), read.slice_of(row));
                 }
             }
         }

@@ -95,6 +95,9 @@ impl Engine {
         status.headroom_rate = rate;
         status.scarce = describe_scarce(outlook.scarce);
         status.lead_s = outlook.lead.as_secs_f64();
+        status.outlasts_stop_s = self.scheduler.stop_outlasted().as_secs_f64();
+        status.reads_total = totals.timed_fetches;
+        status.late_reads_total = totals.late_fetches;
         status.read_bytes = outlook.read_bytes;
         status
     }

@@ -5,7 +5,7 @@
 
 use std::io;
 
-use rose_layout::{DiskAddress, DiskId};
+use rose_layout::{DiskAddress, DiskId, GroupSlice};
 use rose_scheduler::{FetchId, Request, RequestId, Urgency};
 use rose_units::Moment;
 use tokio::sync::oneshot;
@@ -13,7 +13,7 @@ use tokio::sync::oneshot;
 use super::io::{Action, Completion, Operation};
 use super::reads::ReadId;
 use super::watchdog::Verdict;
-use super::{Done, Engine, Hold, Purpose};
+use super::{Done, Engine, HeldVolume, Hold, Purpose};
 
 /// Who hears of a request's end.
 pub(super) enum Owner {
@@ -24,6 +24,11 @@ pub(super) enum Owner {
     Row {
         read: ReadId,
         row: usize,
+    },
+    /// It is for the one wanted row of `slice`. Its read did not wait for it, since the disk hung.
+    Overdue {
+        volume: HeldVolume,
+        slice: Box<GroupSlice>,
     },
     Probe,
     /// It writes repaired blocks in place, in a volume that must not be freed meanwhile.
@@ -39,12 +44,19 @@ pub(super) struct OpenRequest {
     pub at: DiskAddress,
     /// Until it goes to the device.
     action: Option<Action>,
+    pub is_read: bool,
     pub owner: Owner,
     pub purpose: Purpose,
     pub queued_at: Moment,
     pub sent_at: Moment,
     /// When a modelled drive would be done.
     pub modelled_end: Moment,
+}
+
+impl OpenRequest {
+    pub fn is_at_device(&self) -> bool {
+        self.action.is_none()
+    }
 }
 
 /// A request's place in its queue.
@@ -98,6 +110,7 @@ impl Engine {
         });
         let request = OpenRequest {
             at,
+            is_read: matches!(action, Action::Read(_)),
             action: Some(action),
             owner,
             purpose,
@@ -158,7 +171,7 @@ impl Engine {
 
     /// Takes the device's answer to an operation.
     pub fn complete(&mut self, now: Moment, completion: Completion) {
-        self.now = self.now.max(now);
+        self.pass_time_to(now);
         let request = &self.requests[&completion.id];
         let until = self.disks[request.at.disk.index()].counts_as_ended(self.now, request);
         self.delayed.insert((until, completion.id), completion);
@@ -185,6 +198,10 @@ impl Engine {
             queue.finished(self.now);
             let done =
                 self.disks[disk.index()].note_ended(ended_at, &request, completion, queue.drive());
+            self.end_waking(disk);
+            if !matches!(request.owner, Owner::Probe) {
+                self.note_activity();
+            }
             // First, so that the owner finds the failure in the disks' health.
             self.act_on(disk, verdict);
             self.tell(disk, request.owner, done);
@@ -221,6 +238,11 @@ impl Engine {
                 let _ = reply.send(done);
             }
             Owner::Row { read, row } => self.row_arrived(read, row, done.result.ok().flatten()),
+            Owner::Overdue { volume, slice } => {
+                if done.result.is_err() {
+                    self.repair_in_background(volume, *slice);
+                }
+            }
             Owner::Probe => {
                 self.disks[disk.index()].is_being_probed = false;
                 self.resume_failed_reads(disk);

@@ -12,7 +12,10 @@ pub(super) enum Row {
     Reading(RequestId),
     Read(Blocks),
     /// Its disk gave an error, which may be about a single sector.
-    Failed,
+    Failed {
+        /// Whether that took so long that the row had better be rebuilt than read again.
+        is_slow: bool,
+    },
     /// It failed, and is being read again a block at a time.
     Narrowing(Narrowing),
 }
@@ -43,14 +46,14 @@ impl Row {
     pub fn blocks(&self) -> Option<&Blocks> {
         match self {
             Self::Read(blocks) | Self::Narrowing(Narrowing { blocks, .. }) => Some(blocks),
-            Self::Unread | Self::Reading(_) | Self::Failed => None,
+            Self::Unread | Self::Reading(_) | Self::Failed { .. } => None,
         }
     }
 
     pub fn into_blocks(self) -> Option<Blocks> {
         match self {
             Self::Read(blocks) | Self::Narrowing(Narrowing { blocks, .. }) => Some(blocks),
-            Self::Unread | Self::Reading(_) | Self::Failed => None,
+            Self::Unread | Self::Reading(_) | Self::Failed { .. } => None,
         }
     }
 
@@ -63,7 +66,7 @@ impl Row {
         match self {
             Self::Reading(request) => Some(*request),
             Self::Narrowing(narrowing) => narrowing.request,
-            Self::Unread | Self::Read(_) | Self::Failed => None,
+            Self::Unread | Self::Read(_) | Self::Failed { .. } => None,
         }
     }
 
@@ -77,11 +80,17 @@ impl Row {
 
     /// Whether it failed, and it is not yet known for all of its blocks whether they can be read.
     pub fn is_in_doubt(&self) -> bool {
-        matches!(self, Self::Failed | Self::Narrowing(_))
+        matches!(self, Self::Failed { .. } | Self::Narrowing(_))
     }
 
-    /// Whether so many blocks have failed that the rest had better be rebuilt than tried.
+    /// Whether its blocks that are in doubt had better be rebuilt than tried.
     pub fn looks_hopeless(&self) -> bool {
-        matches!(self, Self::Narrowing(narrowing) if narrowing.failures_in_a_row >= MOST_FAILED_BLOCKS_IN_A_ROW)
+        match self {
+            Self::Failed { is_slow } => *is_slow,
+            Self::Narrowing(narrowing) => {
+                narrowing.failures_in_a_row >= MOST_FAILED_BLOCKS_IN_A_ROW
+            }
+            Self::Unread | Self::Reading(_) | Self::Read(_) => false,
+        }
     }
 }

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use rose_layout::{DiskId, GroupSlice, block};
 use rose_scheduler::{FetchId, Urgency};
-use rose_units::{TitleOffset, VolumeOffset};
+use rose_units::{DiskOffset, TitleOffset, VolumeOffset};
 use tokio::sync::oneshot;
 
 use super::buffer::{Account, Buffer, Buffers};
@@ -106,6 +106,20 @@ impl SliceRead {
         self.slice.starts[row].disk
     }
 
+    /// Where a row lies on its disk.
+    pub fn place_of(&self, row: usize) -> Range<DiskOffset> {
+        let start = self.slice.starts[row].offset;
+        start..start + self.slice.bytes()
+    }
+
+    /// Its slice, with only this row wanted.
+    pub fn slice_of(&self, row: usize) -> GroupSlice {
+        GroupSlice {
+            wanted_rows: row..row + 1,
+            ..self.slice.clone()
+        }
+    }
+
     /// Memory for a row, with none of its blocks.
     pub fn blank_row(&self, buffers: &Buffers) -> io::Result<Blocks> {
         Ok(Blocks {
@@ -124,8 +138,8 @@ impl SliceRead {
     }
 
     /// Notes that the request for a whole row ended in an error.
-    pub fn fail(&mut self, row: usize) {
-        self.rows[row] = Row::Failed;
+    pub fn fail(&mut self, row: usize, is_slow: bool) {
+        self.rows[row] = Row::Failed { is_slow };
         self.failed_rows.push(row);
     }
 

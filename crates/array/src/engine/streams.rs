@@ -37,6 +37,8 @@ pub(super) struct Stream {
     /// When it asked for the delivery that it waits for.
     asked_at: Option<Moment>,
     showing_wait: Option<Duration>,
+    /// Whether its caller has yet to hear if it is admitted.
+    is_provisional: bool,
 }
 
 /// What a stream's reader reads.
@@ -125,6 +127,8 @@ impl Engine {
         request: StreamRequest,
         deliveries: UnboundedSender<Delivery>,
     ) {
+        self.note_activity();
+        self.wake_disks_for(&request);
         // A player that only sniffs the first bytes should not wait for a showing.
         let is_whole = request.range.bytes() == request.title.bytes();
         let wants_broadcast = request
@@ -138,9 +142,24 @@ impl Engine {
             reader: None,
             asked_at: None,
             showing_wait: None,
+            is_provisional: true,
         };
         stream.begin_excerpt(stream.request.range.start);
-        if let Some(stream) = self.connect(id, stream, wants_broadcast) {
+        let connected = self.connect(id, stream, wants_broadcast);
+        let Some(&(reader, _)) = connected.and_then(|stream| stream.reader.as_ref()) else {
+            return;
+        };
+        if !self.scheduler.is_provisional(reader) {
+            self.confirm_admission(reader);
+        }
+    }
+
+    /// Tells the caller of a new stream that it is open.
+    pub(super) fn confirm_admission(&mut self, reader: ReaderId) {
+        if let Some(id) = self.stream_of_reader.get(&reader)
+            && let Some(stream) = self.streams.get_mut(id)
+            && std::mem::take(&mut stream.is_provisional)
+        {
             stream.send(Vec::new());
         }
     }
@@ -218,13 +237,26 @@ impl Engine {
                 self.events.add(self.now, EventKind::Fault, text);
                 Some(Error::title_lost(name))
             }
+            Ending::Refused => Some(self.refuse(name, Scarce::Starts.into())),
+            Ending::NotStarted => {
+                let text =
+                    format!("let a viewer of {name} go, whose seek found no time on the disks");
+                self.events.add_drop(self.now, text);
+                Some(dropped(name))
+            }
             Ending::Dropped => {
-                let text = format!("let a viewer of {name} go, so that the rest stay smooth");
-                self.events.add(self.now, EventKind::Refusal, text);
+                let text = format!(
+                    "let a viewer of {name} go, so that the rest stay smooth: {}",
+                    self.trouble_in_words()
+                );
+                self.events.add_drop(self.now, text);
                 let error = dropped(name);
                 match self.join_broadcast(&mut stream) {
                     Some(Ok(reader)) => {
                         self.stream_of_reader.insert(reader, id);
+                        if std::mem::take(&mut stream.is_provisional) {
+                            stream.send(Vec::new());
+                        }
                         None
                     }
                     _ => Some(error),

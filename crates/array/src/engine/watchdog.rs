@@ -1,22 +1,22 @@
 //! Judging the disks: which have failed, hang or are slow, and when they are trusted again.
 
 use std::io;
-use std::time::Duration;
 
 use rose_layout::{DiskAddress, DiskId};
 use rose_scheduler::Drive;
 use rose_status::snapshot::DiskState;
-use rose_units::DiskOffset;
+use rose_units::{DiskOffset, Seconds};
 
 use super::buffer::Account;
-use super::disk::SpeedSample;
 use super::io::{Action, Completion};
 use super::requests::{OpenRequest, Owner};
+use super::speed::SpeedSample;
 use super::{Engine, Purpose};
 use crate::base::error::is_host_full;
 use crate::base::tuning::{
-    CERTAIN_SLOWDOWN, COSTLY_HANG, DEAD, FAILING_SLOWDOWN, HANG, HARMLESS_REQUEST, PROBES_A_SAMPLE,
-    SPEED_PROBE_BYTES, SPEED_SAMPLE, TOLERATED_SLOWDOWN,
+    CERTAIN_SLOWDOWN, COSTLY_HANG, FAILING_SLOWDOWN, HANG, HARMLESS_REQUEST, IDLE_SAMPLES,
+    LASTING_SAMPLES, LONGEST_READ_SILENCE, LONGEST_SILENCE, PROBES_A_SAMPLE, SPEED_PROBE_BYTES,
+    SPEED_SAMPLE, SUSPICIOUS_SAMPLES, TOLERATED_SLOWDOWN,
 };
 
 /// What a request's failure says of its disk.
@@ -71,52 +71,92 @@ impl Engine {
         }
     }
 
+    /// Notes that the array is in use, so that slow disks are worth probing again.
+    pub(super) fn note_activity(&mut self) {
+        for disk in &mut self.disks {
+            disk.samples_to_probe = IDLE_SAMPLES;
+        }
+    }
+
     /// Reads the disk's last sector, to see whether it answers.
     pub(super) fn probe_life(&mut self, id: DiskId) {
         let disk = &self.disks[id.index()];
         if let (Some(record), Some(device)) = (&disk.record, &disk.device) {
-            let offset = DiskOffset(record.bytes - device.sector);
+            // Salvage uses disks that were too short already when they were opened.
+            let sectors = record.bytes.min(device.bytes) / device.sector;
+            let offset = DiskOffset((sectors - 1) * device.sector);
             self.probe(id, offset, device.sector, Purpose::Probe);
         }
     }
 
-    /// Reads at a random place, to see how fast the disk is.
     fn probe_speed(&mut self, id: DiskId) {
-        if let Some(record) = &self.disks[id.index()].record {
-            let place = self.random.u64(..record.bytes / SPEED_PROBE_BYTES);
-            let offset = DiskOffset(place * SPEED_PROBE_BYTES);
-            self.probe(id, offset, SPEED_PROBE_BYTES, Purpose::Scrub);
+        self.probe_anywhere(id, SPEED_PROBE_BYTES, Purpose::Scrub);
+    }
+
+    /// Reads a sector that the drive is unlikely to have in its cache. Tells whether it does.
+    pub(super) fn probe_any_sector(&mut self, id: DiskId, purpose: Purpose) -> bool {
+        match &self.disks[id.index()].device {
+            Some(device) => self.probe_anywhere(id, device.sector, purpose),
+            None => false,
         }
     }
 
-    fn probe(&mut self, disk: DiskId, offset: DiskOffset, bytes: u64, purpose: Purpose) {
+    fn probe_anywhere(&mut self, id: DiskId, bytes: u64, purpose: Purpose) -> bool {
+        let disk = &self.disks[id.index()];
+        let Some(record) = &disk.record else {
+            return false;
+        };
+        let offset = DiskOffset(self.random.u64(..record.bytes / bytes) * bytes);
+        if disk
+            .bad_places
+            .may_be_in(self.now, &(offset..offset + bytes))
+        {
+            return false;
+        }
+        self.probe(id, offset, bytes, purpose)
+    }
+
+    fn probe(&mut self, disk: DiskId, offset: DiskOffset, bytes: u64, purpose: Purpose) -> bool {
         if self.disks[disk.index()].is_being_probed {
-            return;
+            return false;
         }
         let Ok(buffer) = self.buffers.lend(bytes, Account::Jobs) else {
-            return;
+            return false;
         };
         self.disks[disk.index()].is_being_probed = true;
         let at = DiskAddress { disk, offset };
         self.request(at, Action::Read(buffer), Owner::Probe, purpose);
+        true
     }
 
     fn judge_silence(&mut self, id: DiskId) {
         let disk = &self.disks[id.index()];
         let silence = disk.silence(self.now);
         let overdue = silence.saturating_sub(2 * self.scheduler.queue(id).time_to_answer());
-        if overdue > DEAD && disk.answers() {
-            let reason = format!("it gave no answer in {} s", silence.as_secs());
-            return self.set_state(id, DiskState::Failed, reason);
-        }
-        if overdue < HANG || !disk.is_online() || !self.can_read_round_another() {
+        if overdue < HANG || !disk.answers() {
             return;
         }
+        if overdue > LONGEST_SILENCE {
+            self.end_waking(id);
+            if overdue > LONGEST_READ_SILENCE || !self.is_reading(id) {
+                let reason = format!("it gave no answer in {} s", silence.as_secs());
+                return self.set_state(id, DiskState::Failed, reason);
+            }
+        }
+        let disk = &self.disks[id.index()];
         // A long flush on an idle array is no reason for alarm, nor is a pause that all disks share.
-        if !self.has_readers_waiting(id) || self.silent_disks() > self.settings.parity.into() {
+        if !disk.is_online()
+            || !self.can_read_round(id)
+            || !self.has_readers_waiting(id)
+            || self.silent_disks() > self.settings.parity.into()
+        {
             return;
         }
-        if overdue > COSTLY_HANG || self.viewers_fit_without(id) {
+        if let Some(waking) = disk.waking {
+            return self.pass_over_waking_disk(id, waking);
+        }
+        let cannot_wait = overdue > COSTLY_HANG && self.is_short_of_time(id);
+        if cannot_wait || self.viewers_fit_without(id) {
             self.disks[id.index()].is_hanging = true;
             let reason = "it does not answer, so its rows are read from the others";
             self.set_state(id, DiskState::Slow, reason.to_owned());
@@ -124,23 +164,34 @@ impl Engine {
     }
 
     fn judge_speed(&mut self, id: DiskId) {
-        let disk = &self.disks[id.index()];
-        let sample = disk.sample;
+        let disk = &mut self.disks[id.index()];
+        let sample = disk.speed.sample;
         let has_been_probed = disk.needs_probing()
             && sample.requests >= PROBES_A_SAMPLE
             && self.scheduler.queue(id).waiting() == 0;
         if !disk.answers() || (sample.taken < SPEED_SAMPLE && !has_been_probed) {
             return;
         }
+        disk.speed.close_sample();
+        disk.samples_to_probe = disk.samples_to_probe.saturating_sub(1);
         let was_online = disk.is_online();
-        let before = disk.slowdown;
-        let slowdown = estimate_slowdown(sample, before);
-        let should_avoid = self.should_avoid(id, slowdown, sample);
+        let speed = disk.speed;
+        let lasting = speed.slowdown_over(LASTING_SAMPLES);
+        let suspected = if !was_online || self.is_short_of_time(id) {
+            speed.slowdown_over(1)
+        } else {
+            speed.slowdown_over(SUSPICIOUS_SAMPLES)
+        };
+        // Reading round a disk can cost viewers, and then its slowness must have lasted.
+        let believed = if was_online { lasting } else { suspected };
+        let is_hopeless = believed > CERTAIN_SLOWDOWN * self.slowest_other(id);
+        let should_avoid = self.is_too_slow(id, suspected, sample)
+            && (is_hopeless || self.viewers_fit_without(id))
+            && (!was_online || self.can_read_round(id));
 
-        let disk = &mut self.disks[id.index()];
-        disk.slowdown = slowdown;
-        disk.sample = SpeedSample::default();
-        if should_avoid && was_online && self.can_read_round_another() {
+        let slowdown = if should_avoid { suspected } else { lasting };
+        let before = std::mem::replace(&mut self.disks[id.index()].slowdown, slowdown);
+        if should_avoid && was_online {
             let reason = format!(
                 "it takes {slowdown:.1} times as long as measured, so its rows are read from the others"
             );
@@ -152,18 +203,24 @@ impl Engine {
         }
     }
 
-    /// Whether it is better to read round a disk of this speed than from it.
-    fn should_avoid(&self, id: DiskId, slowdown: f64, sample: SpeedSample) -> bool {
+    /// Whether a disk of this speed is failing, or cannot carry the viewers.
+    fn is_too_slow(&self, id: DiskId, slowdown: f64, sample: SpeedSample) -> bool {
         let usual = self.slowest_other(id);
         let is_failing = slowdown > FAILING_SLOWDOWN * usual
             && sample.taken / sample.requests > HARMLESS_REQUEST;
         // The scheduler keeps its viewers if they fit without the slowest disk, however little slower.
         let is_slowest = slowdown > TOLERATED_SLOWDOWN && slowdown >= usual;
-        let is_too_slow = is_slowest && !self.viewers_fit_at(id, slowdown);
-        if !is_failing && !is_too_slow {
-            return false;
-        }
-        slowdown > CERTAIN_SLOWDOWN * usual || self.viewers_fit_without(id)
+        is_failing || (is_slowest && !self.viewers_fit_at(id, slowdown))
+    }
+
+    /// Whether the reads that wait for a disk are using up the time that was kept for a stop.
+    fn is_short_of_time(&self, id: DiskId) -> bool {
+        self.scheduler.queue(id).time_to_spare(self.now) < Seconds::ZERO
+    }
+
+    fn is_reading(&self, disk: DiskId) -> bool {
+        let mut requests = self.requests.values();
+        requests.any(|request| request.at.disk == disk && request.is_at_device() && request.is_read)
     }
 
     /// The greatest slowdown among the other disks that are online.
@@ -171,7 +228,7 @@ impl Engine {
         let mut slowest: f64 = 1.0;
         for (index, other) in self.disks.iter().enumerate() {
             if index != id.index() && other.is_online() {
-                slowest = slowest.max(other.slowdown);
+                slowest = slowest.max(other.speed.slowdown_over(SUSPICIOUS_SAMPLES));
             }
         }
         slowest
@@ -187,14 +244,14 @@ impl Engine {
         requests.any(|request| request.at.disk == disk && request.purpose == Purpose::Reading)
     }
 
-    /// Whether parity covers one more disk being read round.
-    fn can_read_round_another(&self) -> bool {
+    /// Whether parity covers this disk being read round too.
+    fn can_read_round(&self, id: DiskId) -> bool {
         let mut out = self.listed_disks();
-        out.retain(|disk| self.scheduler.queue(*disk).drive().out);
+        out.retain(|disk| *disk != id && self.scheduler.queue(*disk).drive().out);
         out.len() < self.settings.parity.into()
     }
 
-    fn viewers_fit_without(&self, disk: DiskId) -> bool {
+    pub(super) fn viewers_fit_without(&self, disk: DiskId) -> bool {
         let drive = Drive {
             slowdown: 1.0,
             out: true,
@@ -210,21 +267,5 @@ impl Engine {
             ..self.disks[disk.index()].drive()
         };
         self.scheduler.could_carry(disk, &drive)
-    }
-}
-
-/// One bad sample is half believed, unless it is far worse. Recovery is believed at once.
-fn estimate_slowdown(sample: SpeedSample, before: f64) -> f64 {
-    let expected = sample.expected.max(Duration::from_micros(1));
-    let seen = sample.taken.div_duration_f64(expected);
-    let estimate = if seen > before && seen < CERTAIN_SLOWDOWN * before {
-        before.midpoint(seen)
-    } else {
-        seen
-    };
-    if estimate < TOLERATED_SLOWDOWN {
-        1.0
-    } else {
-        estimate
     }
 }

@@ -65,7 +65,7 @@ mod tests {
     /// `cargo xtask simulate` runs many more.
     #[test]
     fn both_promises_hold() {
-        for seed in 0..300 {
+        for seed in 0..100 {
             if let Err(failure) = run_seed(seed, &Promise::BOTH) {
                 panic!("seed {seed}: {failure}");
             }

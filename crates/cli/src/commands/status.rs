@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::Args;
-use rose_array::snapshot::{Age, DiskStatus, JobStatus};
+use rose_array::snapshot::{Age, DiskState, DiskStatus, JobStatus, Role};
 use rose_array::{Detail, Size, Snapshot};
 use serde_json::Value;
 
@@ -94,6 +94,21 @@ pub fn to_json(snapshot: &Snapshot) -> Result<Value> {
     Ok(json)
 }
 
+fn describe_outlasting(snapshot: &Snapshot) -> String {
+    let admission = &snapshot.admission;
+    let stop = format!("a stop of {:.1} s", admission.outlasts_stop_s);
+    let members = snapshot
+        .disks
+        .iter()
+        .filter(|disk| disk.role == Role::Member);
+    let out = members.filter(|disk| disk.state != DiskState::Online);
+    if out.count() < admission.survive.into() {
+        format!("any stop of one drive; {stop} of all drives or of the host")
+    } else {
+        format!("{stop} of any drive or of the host")
+    }
+}
+
 fn describe(snapshot: &Snapshot) -> String {
     let Snapshot {
         admission, memory, ..
@@ -152,6 +167,7 @@ fn describe(snapshot: &Snapshot) -> String {
         ("viewers", viewers),
         ("headroom", headroom),
         ("admission", test),
+        ("outlasts", describe_outlasting(snapshot)),
         ("memory", pool),
         ("i/o", snapshot.io_mode.clone()),
     ];

@@ -34,6 +34,11 @@ impl Drive {
         }
     }
 
+    /// Whether it is read from, and takes longer than it was measured to.
+    pub(crate) fn is_slowed(&self) -> bool {
+        !self.out && self.slowdown > 1.0
+    }
+
     /// The transfer rate at `offset`.
     pub fn rate_at(&self, offset: DiskOffset) -> ByteRate {
         self.model.rate_at(offset.0 as f64 / self.capacity as f64)

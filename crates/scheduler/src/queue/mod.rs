@@ -53,6 +53,8 @@ struct Entry {
 pub struct Queue {
     pub(crate) drive: Drive,
     pub(crate) rules: Rules,
+    /// Whether the disk may be spinning up.
+    pub(crate) is_waking: bool,
     /// One list for each urgency, in order of time.
     due: VecDeque<Entry>,
     soon: VecDeque<Entry>,
@@ -71,6 +73,7 @@ impl Queue {
         Self {
             drive,
             rules: Rules::default(),
+            is_waking: false,
             due: VecDeque::new(),
             soon: VecDeque::new(),
             slack: VecDeque::new(),
@@ -100,6 +103,18 @@ impl Queue {
     pub fn time_to_answer(&self) -> Duration {
         let costs = self.in_flight.iter().map(|entry| entry.cost);
         costs.fold(Seconds::ZERO, Seconds::max).to_duration()
+    }
+
+    /// How long the disk could stop and still meet every deadline. It is negative if one will be missed.
+    pub fn time_to_spare(&self, now: Moment) -> Seconds {
+        let free_at = self.free_at(now);
+        let mut spare = time_to_spare(free_at, &self.due);
+        for entry in &self.in_flight {
+            if let Urgency::Due(deadline) = entry.request.urgency {
+                spare = spare.min(Seconds::since_start(deadline) - free_at);
+            }
+        }
+        spare
     }
 
     /// The most that a request without a deadline should transfer, in whole pieces.
@@ -223,6 +238,12 @@ impl Queue {
     /// The work for viewers who have not started.
     pub(crate) fn start_backlog(&self) -> Seconds {
         self.soon.iter().map(|entry| entry.cost).sum()
+    }
+
+    /// How long the first of those has waited.
+    pub(crate) fn longest_start_wait(&self, now: Moment) -> Duration {
+        let first = self.soon.front();
+        first.map_or(Duration::ZERO, |entry| now.since(entry.time))
     }
 
     fn has_room(&self, now: Moment) -> bool {

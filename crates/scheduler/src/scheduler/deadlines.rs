@@ -5,20 +5,28 @@ use std::time::Duration;
 use rose_layout::{Moment, TitleOffset};
 
 use super::Scheduler;
-use crate::constants::DEADLINE_MARGIN;
+use crate::constants::{DEADLINE_MARGIN, LONGEST_OUTLASTED_STOP};
 use crate::playback::Clock;
 use crate::window::{Window, WindowId};
 use crate::{BroadcastId, Content, FetchId, Output};
 
 impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
-    /// How long before it is needed a read should end. While a disk may yet fail, that leaves time
-    /// to notice and to read from the others.
-    pub(super) fn deadline_margin(&self) -> Duration {
-        if self.plan.rules.expects_loss {
-            DEADLINE_MARGIN + self.plan.rules.detection + self.plan.rules.blocking
+    /// How long the disks or the host can stop without any viewer's read being late. It is bought
+    /// with spare memory. While a disk may yet fail, it is at least the time to notice that and to
+    /// read from the others.
+    pub fn stop_outlasted(&self) -> Duration {
+        let rules = &self.plan.rules;
+        let affordable = self.extra_lead().min(LONGEST_OUTLASTED_STOP);
+        if rules.expects_loss {
+            affordable.max(rules.detection + rules.blocking)
         } else {
-            DEADLINE_MARGIN
+            affordable
         }
+    }
+
+    /// How long before it is needed a read should end.
+    pub(super) fn deadline_margin(&self) -> Duration {
+        DEADLINE_MARGIN + self.stop_outlasted()
     }
 
     /// Lets a window's viewers start once the disks can promise all that follows their first bytes.
@@ -30,12 +38,18 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         }
         let positions = self.positions(window);
         let content = window.content();
-        if window.ready <= positions.start || positions.end < content.header_end() {
+        let has_bytes = window.ready > positions.start;
+        if !has_bytes || positions.end < content.header_end() {
+            // Its viewers must now ask, to take the header or to learn that their bytes are lost.
+            if has_bytes || window.is_blocked() {
+                self.confirm(id);
+            }
             return;
         }
         let clock = Clock::showing(content.time_at(positions.end), now).for_reading(content);
         let deadlines = self.deadlines_by(window, clock);
         let is_safe = self.has_read_enough(now, window, clock)
+            && !self.awaits_waking(content)
             && self
                 .queues
                 .iter()
@@ -45,6 +59,7 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
             return;
         }
         self.window_mut(id).clock = Some(clock);
+        self.confirm(id);
         self.promise(id, &deadlines);
         if let Some(broadcast) = self.broadcasts.get_mut(&BroadcastId::of(id)) {
             broadcast.start(now);

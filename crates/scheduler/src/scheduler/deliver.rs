@@ -50,6 +50,10 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         let Some(id) = self.fetches.remove(&fetch) else {
             return;
         };
+        if let Some(due) = self.windows[&id].due_time_of(fetch) {
+            self.outbox.totals.timed_fetches += 1;
+            self.outbox.totals.late_fetches += u64::from(now > due);
+        }
         let window = self.window_mut(id);
         let ready_before = window.ready;
         let is_broadcast = window.audience == Audience::Broadcast;

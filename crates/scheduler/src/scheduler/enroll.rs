@@ -8,7 +8,7 @@ use rose_layout::{Moment, TitleOffset};
 
 use super::{Scheduler, Strategy};
 use crate::admission::Limit;
-use crate::constants::{MOST_START_BACKLOG, WIDEST_GAP};
+use crate::constants::{NEWCOMER_WAIT, WIDEST_GAP};
 use crate::playback::Clock;
 use crate::reader::Connection;
 use crate::window::{Audience, Window, WindowId};
@@ -73,10 +73,12 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         let content = window.content();
         let is_newcomer = limit == Limit::Newcomer;
         if is_newcomer
-            && self
-                .queues_of(content)
-                .any(|queue| queue.start_backlog() > MOST_START_BACKLOG)
+            && self.is_recovering
+            && self.admission.running.plan(Limit::Recovering).is_err()
         {
+            return Err(Scarce::DiskTime);
+        }
+        if is_newcomer && self.has_too_many_starts(now, content) {
             return Err(Scarce::Starts);
         }
         let reservation = self.first_reservation(content, window.partition_span());
@@ -86,6 +88,9 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
             return Err(Scarce::Starts);
         }
         window.reservation = Some(reservation);
+        if is_newcomer && window.audience == Audience::Viewers {
+            window.provisional_until = Some(now + NEWCOMER_WAIT);
+        }
         Ok(())
     }
 

@@ -213,7 +213,9 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         let sweep = Seconds::from(self.plan.rules.sweep_period);
         let is_pressed = free_bytes < roomy_bytes(content)
             || self.queues.iter().any(|queue| queue.backlog(now) > sweep);
-        if self.disks_out() > 0 {
+        if self.is_recovering {
+            true
+        } else if self.disks_out() > 0 {
             is_pressed && !self.depends_on_groups()
         } else {
             is_pressed || !content.starts_row(window.front())

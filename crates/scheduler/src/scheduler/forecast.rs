@@ -46,11 +46,11 @@ impl Forecast {
         }
     }
 
-    /// The most work that piles up on disks that together read at `rate`.
-    fn longest_backlog(&self, rate: ByteFlow) -> Seconds {
+    /// The most work that piles up `within` this time on disks that together read at `rate`.
+    fn longest_backlog(&self, rate: ByteFlow, within: Seconds) -> Seconds {
         let mut backlog = Seconds::ZERO;
         let mut longest = Seconds::ZERO;
-        for due in &self.due {
+        for due in self.due.iter().take(within.0.ceil() as usize) {
             backlog = (backlog + *due / rate - Seconds(1.0)).max(Seconds::ZERO);
             longest = longest.max(backlog);
         }
@@ -91,7 +91,13 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         let lead = rules.lead + self.extra_lead().mul_f64(DEPENDABLE_EXTRA_LEAD.0);
         let most_backlog = lead.saturating_sub(DEADLINE_MARGIN + rules.blocking);
         let rate_at_full_load = self.admission.running.rate() / self.plan.load.0;
-        let fits = with_newcomer.longest_backlog(rate_at_full_load) <= most_backlog.into();
+        let backlog_within = |time: Seconds| with_newcomer.longest_backlog(rate_at_full_load, time);
+        // A newcomer starts on one row, and has only that long for the rest of its group.
+        let row_time = content.footprint.usual_row / ByteFlow::from(content.reserved_rate());
+        let first_row_time = row_time.max(rules.lead.into());
+        let fits = backlog_within(Seconds::INFINITE) <= most_backlog.into()
+            && backlog_within(first_row_time)
+                <= first_row_time - Seconds::from(self.deadline_margin());
         if fits {
             self.forecast = with_newcomer;
         }

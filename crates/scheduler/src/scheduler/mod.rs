@@ -14,10 +14,12 @@ mod forecast;
 mod handover;
 mod memory;
 mod outbox;
+mod overload;
 mod readers;
 mod regroup;
 mod report;
 mod reserve;
+mod starts;
 mod tick;
 mod windows;
 
@@ -79,6 +81,10 @@ pub struct Scheduler<T, B> {
     departures: BTreeMap<(PlayerId, u64), Moment>,
     /// Set when room was sought in vain, so that it is sought once a tick.
     found_no_room: bool,
+    /// When a disk last went out.
+    last_loss: Moment,
+    /// Whether that loss was not reserved for, and the viewers have not got over it yet.
+    is_recovering: bool,
     last_id: u64,
     outbox: Outbox<T, B>,
 }
@@ -103,6 +109,8 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
             fetches: BTreeMap::new(),
             departures: BTreeMap::new(),
             found_no_room: false,
+            last_loss: Moment::START,
+            is_recovering: false,
             last_id: 0,
             outbox: Outbox::new(),
         };

@@ -18,6 +18,10 @@ pub struct Totals {
     pub stalls: u64,
     /// The length of the stalls that have ended.
     pub stalled: Duration,
+    /// The fetches for viewers who had started.
+    pub timed_fetches: u64,
+    /// Those of them that ended after their first byte was due.
+    pub late_fetches: u64,
 }
 
 #[derive(Debug)]
@@ -52,9 +56,13 @@ impl<T, B> Outbox<T, B> {
         title: &Arc<T>,
     ) {
         if playback.notice_stall(next, now) {
-            self.totals.stalls += 1;
-            self.push(Output::Stalled(title.clone()));
+            self.report_stall(title);
         }
+    }
+
+    pub fn report_stall(&mut self, title: &Arc<T>) {
+        self.totals.stalls += 1;
+        self.push(Output::Stalled(title.clone()));
     }
 
     /// Adds the time by which a wait that is ending was too long.

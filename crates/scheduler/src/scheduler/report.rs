@@ -34,7 +34,10 @@ pub struct ViewerReport<T> {
 impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
     /// Counts since the start.
     pub fn totals(&self) -> Totals {
-        self.outbox.totals
+        Totals {
+            admitted: self.outbox.totals.admitted - self.provisional_viewers(),
+            ..self.outbox.totals
+        }
     }
 
     /// Those on demand and those of broadcasts.

@@ -1,32 +1,23 @@
 //! What the passing of time does.
 
-use rose_layout::{Moment, Seconds};
+use rose_layout::Moment;
 
 use super::Scheduler;
-use crate::constants::{
-    ALARMING_BACKLOG, COMFORTABLE_MEMORY, LONGEST_HANDOVER, LONGEST_START, PREFETCH_TIMEOUT,
-    RETURN_GRACE,
-};
-use crate::window::{Audience, Window, WindowId};
+use super::starts::has_failed_to_start;
+use crate::constants::{COMFORTABLE_MEMORY, PREFETCH_TIMEOUT, RETURN_GRACE};
+use crate::window::{Audience, WindowId};
 use crate::{BroadcastId, Content, Ending};
 
 impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
     /// Lets time pass. `free` is as for [`Self::poll_fetch`].
     pub fn tick(&mut self, now: Moment, free: &dyn Fn() -> u64) {
+        self.relieve_overload(now);
         self.found_no_room = false;
         self.departures
             .retain(|_, left| now <= *left + RETURN_GRACE);
         let comfortable = COMFORTABLE_MEMORY.of(self.config.memory_bytes);
         if free() < comfortable {
             self.close_enrollments(comfortable, free);
-        }
-        let alarming = Seconds::from(self.plan.rules.lead) * ALARMING_BACKLOG;
-        if self
-            .queues
-            .iter()
-            .any(|queue| queue.backlog(now) > alarming)
-        {
-            self.relieve_overload(now);
         }
         let ids: Vec<WindowId> = self.windows.keys().copied().collect();
         for id in ids {
@@ -41,6 +32,18 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         }
     }
 
+    /// The host was held up from `since` until `now`. Viewers could not even ask meanwhile, so
+    /// their stalls would otherwise pass for pauses.
+    pub fn note_host_delay(&mut self, since: Moment, now: Moment) {
+        for reader in self.readers.values_mut() {
+            let window = &self.windows[&reader.window];
+            let next = reader.next_time(window.content());
+            if reader.position < reader.end && reader.playback.notice_delay(next, since, now) {
+                self.outbox.report_stall(&window.title);
+            }
+        }
+    }
+
     fn tick_window(&mut self, now: Moment, id: WindowId) {
         self.reserve_if_lacking(now, id);
         self.try_to_start(now, id);
@@ -50,13 +53,10 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         if now > window.last_wait + PREFETCH_TIMEOUT {
             window.prefetch_bytes = 0;
         }
-        if has_failed_to_start(now, window) {
-            for reader in window.readers.clone() {
-                self.end(now, reader, Ending::Dropped);
-            }
+        if self.give_up_if_not_started(now, id) {
             return;
         }
-        if window.clock.is_some() {
+        if self.windows[&id].clock.is_some() {
             self.count_stalls(now, id);
             self.regroup(now, id);
             self.promise_in_time(now, id);
@@ -94,13 +94,4 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
             }
         }
     }
-}
-
-fn has_failed_to_start<T: AsRef<Content>, B>(now: Moment, window: &Window<T, B>) -> bool {
-    let longest_wait = if window.reservation.is_some() {
-        LONGEST_START
-    } else {
-        LONGEST_HANDOVER
-    };
-    window.is_starting() && now > window.opened + longest_wait
 }

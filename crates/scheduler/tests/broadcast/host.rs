@@ -238,7 +238,7 @@ impl Host {
             Output::Cancelled(fetch) => self.disks.cancel(&mut self.scheduler, fetch),
             Output::OnAir(_) => self.is_on_air = true,
             Output::OffAir(_, why) => self.off_air = Some(why),
-            Output::Stalled(_) => {}
+            Output::Admitted(_) | Output::Stalled(_) => {}
         }
     }
 

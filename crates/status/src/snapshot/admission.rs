@@ -44,6 +44,12 @@ pub struct AdmissionStatus {
     pub scarce: Scarce,
     /// How many seconds before it is due a read is queued.
     pub lead_s: f64,
+    /// For how many seconds all disks or the host can stop without a read being late.
+    pub outlasts_stop_s: f64,
+    /// How many reads were made for viewers who had started.
+    pub reads_total: u64,
+    /// How many of those ended after their first byte was due.
+    pub late_reads_total: u64,
     /// The size in bytes of a read for a viewer of `headroom_rate`.
     pub read_bytes: u64,
 }

@@ -300,10 +300,11 @@ fn any_incidents(
 ) -> Vec<(Duration, Incident)> {
     let mut incidents: Vec<Incident> = Vec::new();
     for disk in random.choose_multiple((0..members).map(DiskId), survive.into()) {
-        incidents.push(match random.u8(..5) {
+        incidents.push(match random.u8(..6) {
             0 | 1 => Incident::Loss(disk),
             2 => Incident::Slowdown(disk, 1.0 + 9.0 * random.f64()),
             3 => Incident::Hang(disk, seconds(random.f64() * 50.0)),
+            4 => Incident::SlowSector(disk, seconds(random.f64() * 40.0)),
             _ => Incident::Rot(disk, 20),
         });
     }

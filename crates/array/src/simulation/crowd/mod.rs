@@ -2,6 +2,8 @@
 //!
 //! Blocks are short here, so that a run can carry thousands of viewers.
 
+#[cfg(test)]
+mod hiccups;
 mod library;
 mod mixes;
 mod player;
@@ -14,13 +16,13 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use rose_layout::{DiskId, Timeline};
-use rose_status::Detail;
+use rose_status::{Detail, Snapshot};
 use rose_units::Moment;
 
 pub(super) use self::mixes::run_any;
 use self::player::{Experience, Player};
 pub use self::scenario::{Act, Addition, Film, Incident, Scenario, Script, memory_for_readers};
-use super::machine::{Blocks, Failure, Machine, TaskId};
+use super::machine::{Blocks, Failure, Machine, Mishap, TaskId};
 use crate::api::Array;
 use crate::jobs::unwatched;
 use crate::upkeep::{Reload, reload, scrub};
@@ -45,6 +47,8 @@ pub struct Report {
     /// At the end.
     pub windows: u64,
     pub read_bytes: u64,
+    /// At the end.
+    pub snapshot: Snapshot,
     /// The real time that each admission took, ascending.
     pub admission_times: Vec<Duration>,
 }
@@ -79,16 +83,17 @@ fn play(machine: &Rc<Machine>, scenario: &Scenario) -> Report {
     }
     machine.pass_time(scenario.duration);
 
-    let admission = array
+    let snapshot = array
         .snapshot(&Detail::default())
-        .expect("the engine has stopped")
-        .admission;
+        .expect("the engine has stopped");
+    let admission = &snapshot.admission;
     let mut report = Report {
         counted_stalls: admission.stalls_total,
         windows: admission.windows,
         peak_memory_bytes: machine.peak_reading_bytes.get(),
         read_bytes: read_bytes(machine) - read_before,
         admission_times: machine.admission_times.take(),
+        snapshot,
         ..Report::default()
     };
     for (number, (script, experience)) in scenario.players.iter().zip(experiences).enumerate() {
@@ -160,6 +165,14 @@ async fn befall(machine: Rc<Machine>, array: Array, incident: Incident, number: 
             }
             return;
         }
+        Incident::SlowSector(id, time) => {
+            disk(id).error_time = time;
+            return disk(id).spoils_next_read = true;
+        }
+        Incident::Standby(id, time) => {
+            return disk(id).coming_mishap = Some((Mishap::Hang(time), 0));
+        }
+        Incident::HostStop(time) => return machine.stopped_until.set(machine.now() + time),
         Incident::Load(film) => {
             library::load(&array, &[library::file(&machine, number, &film)]).await
         }

@@ -98,8 +98,9 @@ impl Player {
     }
 
     async fn ask_to_start(&self) -> Option<Connection> {
+        let start = TitleOffset(self.script.resumes_at.of(self.title.bytes));
         loop {
-            match self.connect(TitleOffset::ZERO).await {
+            match self.connect(start).await {
                 Ok(connection) => {
                     self.experience.borrow_mut().was_admitted = true;
                     return Some(connection);

@@ -73,6 +73,8 @@ impl Addition {
 pub struct Script {
     pub arrives: Duration,
     pub title: usize,
+    /// How far into the title it begins.
+    pub resumes_at: Share,
     /// How far ahead of its playing it reads.
     pub buffer: Duration,
     /// Whether it asks again when told to, if refused.
@@ -87,6 +89,7 @@ impl Script {
         Self {
             arrives,
             title,
+            resumes_at: Share(0.0),
             buffer: USUAL_BUFFER,
             is_patient: false,
             acts: Vec::new(),
@@ -111,6 +114,12 @@ pub enum Incident {
     Hang(DiskId, Duration),
     /// In this many sectors that hold rows.
     Rot(DiskId, u32),
+    /// The disk's next large read meets a sector that takes this long to fail.
+    SlowSector(DiskId, Duration),
+    /// The disk sleeps, and takes this long to spin up.
+    Standby(DiskId, Duration),
+    /// The engine does not run for this long.
+    HostStop(Duration),
     Load(Film),
     Scrub,
     Reload(Film),
@@ -120,7 +129,8 @@ impl Incident {
     pub(super) fn is_disk_fault(&self) -> bool {
         match self {
             Self::Loss(_) | Self::Slowdown(..) | Self::Hang(..) | Self::Rot(..) => true,
-            Self::Load(_) | Self::Scrub | Self::Reload(_) => false,
+            Self::SlowSector(..) | Self::Standby(..) => true,
+            Self::HostStop(_) | Self::Load(_) | Self::Scrub | Self::Reload(_) => false,
         }
     }
 }

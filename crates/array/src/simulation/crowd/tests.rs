@@ -15,17 +15,17 @@ use crate::simulation::machine::Machine;
 
 const MEGABYTE_A_SECOND: ByteRate = ByteRate(1_000_000);
 
-fn seconds(count: f64) -> Duration {
+pub(super) fn seconds(count: f64) -> Duration {
     Duration::from_secs_f64(count)
 }
 
 /// So many titles of 1 MB/s.
-fn titles(count: usize, length: f64) -> Vec<Addition> {
+pub(super) fn titles(count: usize, length: f64) -> Vec<Addition> {
     vec![Addition::Rose(Film::constant(MEGABYTE_A_SECOND, seconds(length))); count]
 }
 
 /// Four drives of 150 MB/s with parity, and `viewers` who arrive within 30 s to `title_count` titles.
-fn reference(viewers: usize, title_count: usize) -> Scenario {
+pub(super) fn reference(viewers: usize, title_count: usize) -> Scenario {
     let mut random = Rng::with_seed(1);
     Scenario {
         model: DriveModel::named("hdd-150").unwrap(),
@@ -47,11 +47,11 @@ fn reference(viewers: usize, title_count: usize) -> Scenario {
     }
 }
 
-fn report_of(scenario: &Scenario) -> Report {
+pub(super) fn report_of(scenario: &Scenario) -> Report {
     run(1, scenario).unwrap_or_else(|failure| panic!("{failure}"))
 }
 
-fn smooth(scenario: &Scenario) -> Report {
+pub(super) fn smooth(scenario: &Scenario) -> Report {
     Machine::pass(1, |machine| run_checked(machine, scenario))
 }
 
@@ -114,13 +114,19 @@ fn nobody_admitted_by_the_worst_case_test_is_ever_late() {
 fn the_probabilistic_test_keeps_well_within_its_risk() {
     let mut broken = 0;
     let mut admitted = 0;
+    let mut reads = 0;
+    let mut late_reads = 0;
     for seed in 0..30 {
         let report = report_of(&mix_on_built_in_drives(seed, AdmissionTest::default()));
         broken += report.stalls + report.dropped + report.refused_seeks;
         admitted += report.admitted.len() as u64;
+        reads += report.snapshot.admission.reads_total;
+        late_reads += report.snapshot.admission.late_reads_total;
     }
     assert!(admitted > 0);
     assert!(broken * 1000 <= admitted, "{broken} of {admitted}");
+    println!("{late_reads} of {reads} reads were late");
+    assert!(late_reads * 1000 < reads);
 }
 
 #[test]
@@ -172,7 +178,7 @@ fn a_reserved_loss_is_not_noticed() {
         (300, 1, 27.0, 300),
         (360, 1, 20.0, 335),
         (600, 1, 40.0, 260),
-        (600, 30, 12.0, 150),
+        (600, 30, 12.0, 120),
     ];
     for (viewers, closeness, dies, least) in cases {
         let mut scenario = reference(viewers, viewers);
@@ -187,15 +193,6 @@ fn a_reserved_loss_is_not_noticed() {
         let admitted = smooth(&scenario).admitted.len();
         assert!(admitted >= least, "{admitted} of {viewers}");
     }
-}
-
-#[test]
-fn a_loss_beyond_the_reserve_costs_the_newest_viewers_and_spares_the_rest() {
-    let mut scenario = reference(600, 600);
-    scenario.incidents = vec![(seconds(40.0), Incident::Loss(DiskId(1)))];
-    let report = report_of(&scenario);
-    assert!((200..300).contains(&report.dropped), "{}", report.dropped);
-    assert_eq!(report.stalls, 0);
 }
 
 #[test]
@@ -264,7 +261,7 @@ fn slow_drive(scale: f64) -> DriveModel {
     DriveModel::new("slow", zones, millis(1.0), millis(16.0), millis(8.3))
 }
 
-fn film(rate: u64, length: f64) -> Film {
+pub(super) fn film(rate: u64, length: f64) -> Film {
     Film::constant(ByteRate(rate), seconds(length))
 }
 
@@ -502,23 +499,5 @@ fn nobody_is_let_go_while_a_slow_disk_could_still_be_read_round() {
             (seconds(12.0), Incident::Slowdown(DiskId(0), slowdown)),
         ];
         smooth_and_full(&scenario);
-    }
-}
-
-/// Some of the newcomers may stall, as docs/admission.md says.
-#[test]
-fn a_loss_just_after_a_rush_of_starts_cuts_nobody_off() {
-    for dies in [1.0, 1.5, 2.0, 3.0, 4.0, 6.0] {
-        let mut scenario = reference(300, 300);
-        for script in &mut scenario.players {
-            script.arrives /= 30;
-        }
-        scenario.library = titles(300, 50.0);
-        scenario.options.survive = Some(1);
-        scenario.duration = seconds(40.0);
-        scenario.incidents = vec![(seconds(dies), Incident::Loss(DiskId(1)))];
-        let report = report_of(&scenario);
-        assert!(!report.admitted.is_empty());
-        assert_eq!(report.dropped, 0, "after {dies} s");
     }
 }

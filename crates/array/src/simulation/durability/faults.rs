@@ -7,12 +7,19 @@ use rose_status::snapshot::ArrayState;
 use rose_units::DiskOffset;
 
 use super::world::World;
-use crate::base::tuning::{DEAD, LOOK_INTERVAL, LOOK_TIME, RETRY_A_JOB};
+use crate::base::tuning::{LONGEST_SILENCE, LOOK_INTERVAL, LOOK_TIME, RETRY_A_JOB};
 use crate::simulation::machine::Mishap;
 use crate::upkeep::returns::{self, Finding};
 
 /// Outlasts the time after which a disk has failed, and that for a look at it.
-pub const LONGEST_HANG: Duration = Duration::from_secs(60);
+pub const LONGEST_HANG: Duration = Duration::from_secs(200);
+
+/// At once, with error recovery control, and after the kernel's timeout.
+const ERROR_TIMES: [Duration; 3] = [
+    Duration::ZERO,
+    Duration::from_secs(7),
+    Duration::from_secs(35),
+];
 
 /// Why all disks stop at once.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,7 +42,8 @@ pub enum Harm {
     Mishap(Mishap, u32),
     /// In some sectors from this offset on.
     Rot(DiskOffset),
-    BadSector(DiskOffset),
+    /// It takes this long to fail.
+    BadSector(DiskOffset, Duration),
     /// By this many times.
     Slowdown(f64),
     /// So many bytes are overwritten with zeros.
@@ -47,8 +55,11 @@ pub enum Harm {
 impl World {
     pub fn any_harm(&mut self) -> Harm {
         use Mishap::{Death, FlushError, Hang, Lost, Misdirected, Torn, WriteError};
-        let hang =
-            [Duration::from_secs(3), DEAD + LOOK_INTERVAL, LONGEST_HANG][self.random.usize(..3)];
+        let hang = [
+            Duration::from_secs(3),
+            LONGEST_SILENCE + LOOK_INTERVAL,
+            LONGEST_HANG,
+        ][self.random.usize(..3)];
         let mishaps = [
             Torn,
             Lost,
@@ -66,7 +77,7 @@ impl World {
         match self.random.usize(..16) {
             index @ 0..7 => Harm::Mishap(mishaps[index], self.random.u32(..5)),
             7 | 8 => Harm::Rot(from),
-            9 => Harm::BadSector(from),
+            9 => Harm::BadSector(from, ERROR_TIMES[self.random.usize(..ERROR_TIMES.len())]),
             10 => Harm::Slowdown(1.0 + 9.0 * self.random.f64()),
             11 => Harm::WipeStart(self.random.u64(1..6 << 20)),
             12 => Harm::WipeEnd(self.random.u64(1..6 << 20)),
@@ -94,7 +105,10 @@ impl World {
                     disk.rot(from);
                 }
             }
-            Harm::BadSector(from) => disk.get_a_bad_sector(from),
+            Harm::BadSector(from, error_time) => {
+                disk.error_time = error_time;
+                disk.get_a_bad_sector(from);
+            }
             Harm::Slowdown(factor) => disk.slowdown = factor,
             Harm::WipeStart(bytes) => disk.wipe(DiskOffset::ZERO..DiskOffset(bytes)),
             Harm::WipeEnd(bytes) => {

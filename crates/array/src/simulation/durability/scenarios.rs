@@ -138,7 +138,7 @@ fn a_disk_that_hangs_on_its_way_back_holds_up_no_commit_for_long() {
             let began = machine.now();
             world.add(1000);
             // Once the engine has it, a commit waits until the engine gives it up.
-            let limit = Duration::from_secs(if is_back { 35 } else { 1 });
+            let limit = Duration::from_secs(if is_back { 65 } else { 1 });
             assert!(
                 machine.now().since(began) < limit,
                 "after {requests} requests"

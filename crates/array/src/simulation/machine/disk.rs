@@ -72,7 +72,13 @@ pub struct Disk {
     /// How many times longer than its model it takes.
     pub slowdown: f64,
     pub hangs_until: Moment,
+    /// How long it retries a bad sector, with all other requests waiting.
+    pub error_time: Duration,
+    /// Whether the next large read meets a sector that has just gone bad.
+    pub spoils_next_read: bool,
     pub read_bytes: u64,
+    pub requests: u64,
+    pub failed_reads: u64,
     drive: ModelledDrive,
     /// The only connection that works. Each has a higher number than the one before.
     connection: Option<u64>,
@@ -97,7 +103,11 @@ impl Disk {
             ignores_flushes: false,
             slowdown: 1.0,
             hangs_until: Moment::START,
+            error_time: Duration::ZERO,
+            spoils_next_read: false,
             read_bytes: 0,
+            requests: 0,
+            failed_reads: 0,
             drive: ModelledDrive::new(model.clone(), bytes),
             connection: None,
             connections: 0,
@@ -159,6 +169,7 @@ impl Disk {
 
     /// When a request that comes `now` will end. One of no bytes is a flush.
     pub(super) fn schedule(&mut self, now: Moment, offset: DiskOffset, bytes: u64) -> Moment {
+        self.requests += 1;
         if let Some(Mishap::Hang(time)) = self.strike(Request::Arriving) {
             self.hangs_until = now + time;
         }
@@ -167,6 +178,20 @@ impl Disk {
             start + LONGEST_FLUSH.mul_f64(self.random.f64())
         } else {
             self.drive.serve(start, offset, bytes, self.slowdown)
+        }
+    }
+
+    /// Makes the disk hang over a read of a bad sector.
+    pub(super) fn retry_if_unreadable(&mut self, now: Moment, offset: DiskOffset, bytes: u64) {
+        let Ok(sectors) = self.sectors_of(offset, bytes) else {
+            return;
+        };
+        if bytes >= block::BYTES && std::mem::take(&mut self.spoils_next_read) {
+            self.medium.make_unreadable(sectors.start);
+            self.is_corrupt = true;
+        }
+        if !self.medium.is_readable(sectors) && !self.error_time.is_zero() {
+            self.hangs_until = self.hangs_until.max(now) + self.error_time;
         }
     }
 
@@ -240,6 +265,7 @@ impl Disk {
         if self.medium.is_readable(sectors.clone()) {
             Ok(sectors)
         } else {
+            self.failed_reads += 1;
             Err(io_error())
         }
     }

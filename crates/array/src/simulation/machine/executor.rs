@@ -227,11 +227,12 @@ impl Machine {
     /// Tells whether anybody could run.
     fn run_somebody(&self) -> bool {
         let executor = &self.executor;
-        let engine_can_run = executor.engine.borrow().as_ref().is_some_and(|hosted| {
+        let engine_has_work = executor.engine.borrow().as_ref().is_some_and(|hosted| {
             !hosted.inbox.is_empty()
                 || !hosted.completions.is_empty()
                 || hosted.wake_at <= self.now()
         });
+        let engine_can_run = engine_has_work && self.stopped_until.get() <= self.now();
         let mut woken = executor.woken.locked();
         let candidates = woken.len() + usize::from(engine_can_run);
         if candidates == 0 {
@@ -304,11 +305,11 @@ impl Machine {
 
     fn go_to_next_event(&self, give_up_at: Moment) {
         let executor = &self.executor;
-        let engine_at = executor
-            .engine
-            .borrow()
-            .as_ref()
-            .map_or(Moment::NEVER, |hosted| hosted.wake_at);
+        let engine_at = match &*executor.engine.borrow() {
+            Some(_) if self.stopped_until.get() > self.now() => self.stopped_until.get(),
+            Some(hosted) => hosted.wake_at,
+            None => Moment::NEVER,
+        };
         let mut events = executor.events.borrow_mut();
         let first = events
             .first_entry()

@@ -121,6 +121,11 @@ impl Medium {
         self.sectors.insert(number, bytes.into());
     }
 
+    #[cfg(test)]
+    pub fn unreadable_sectors(&self) -> usize {
+        self.unreadable.len()
+    }
+
     pub fn make_unreadable(&mut self, number: u64) {
         self.unreadable.insert(number);
     }

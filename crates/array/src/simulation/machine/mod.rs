@@ -46,6 +46,8 @@ pub struct Machine {
     pub admission_times: RefCell<Vec<Duration>>,
     /// How many writes have come to the disks.
     pub writes: Cell<u64>,
+    /// The host runs no engine before then.
+    pub stopped_until: Cell<Moment>,
     /// By [`DiskId`].
     disks: RefCell<Vec<Disk>>,
     /// The disk at each path, by the number that ends the path.
@@ -80,6 +82,7 @@ impl Machine {
             peak_reading_bytes: Cell::default(),
             admission_times: RefCell::default(),
             writes: Cell::default(),
+            stopped_until: Cell::new(Moment::START),
             disks: RefCell::default(),
             disks_by_path: RefCell::default(),
             files: RefCell::default(),

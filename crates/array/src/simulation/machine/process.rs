@@ -113,10 +113,14 @@ impl Machine {
         link: Link,
         offset: DiskOffset,
         bytes: u64,
+        is_read: bool,
         end: impl FnOnce(&Self) + 'static,
     ) {
         let mut disk = self.disk(link.disk);
         let ends_at = if disk.answers_on(link.number) {
+            if is_read {
+                disk.retry_if_unreadable(self.now(), offset, bytes);
+            }
             disk.schedule(self.now(), offset, bytes)
         } else {
             self.now()
@@ -148,7 +152,8 @@ impl Machine {
         let link = Link::of(&operation.connection);
         let offset = operation.offset;
         let bytes = operation.action.bytes();
-        self.start_request(link, offset, bytes, move |machine| {
+        let is_read = matches!(operation.action, Action::Read(_));
+        self.start_request(link, offset, bytes, is_read, move |machine| {
             let result = machine.perform(link, offset, &mut operation.action);
             machine.record((link.disk, offset, bytes, result.is_ok()));
             complete(machine, operation.complete(result));
@@ -245,7 +250,7 @@ impl Disks for Process {
     fn read(&self, device: &Device, offset: DiskOffset, bytes: u64) -> Pending<io::Result<Bytes>> {
         let link = Link::of(&device.connection);
         let (sender, outcome) = oneshot::channel();
-        Machine::current().start_request(link, offset, bytes, move |machine| {
+        Machine::current().start_request(link, offset, bytes, true, move |machine| {
             let result = machine.check_link(link);
             let result = result.and_then(|()| machine.disk(link.disk).read_bytes(offset, bytes));
             machine.record((link.disk, offset, bytes, result.is_ok()));
