@@ -1,7 +1,8 @@
 //! An array of each released format, which every later release must open whole.
 //!
 //! `fixtures/format-1.tar.gz` has four members, a spare, double parity and a title in every layout.
-//! It is never made anew: a new format gets a fixture of its own beside it.
+//! `format-2.tar.gz` also has small titles that share a volume, times, a renamed title and a trash.
+//! They are never made anew: a new format gets a fixture of its own beside them.
 
 use std::fs;
 
@@ -20,6 +21,25 @@ const FORMAT_1: [(&str, &str, usize); 9] = [
     ("rows", "rose", 800_003),
 ];
 
+/// As [`FORMAT_1`]. The last is in the trash.
+const FORMAT_2: [(&str, &str, usize); 11] = [
+    ("column", "column", 700_001),
+    ("empty", "rose", 0),
+    ("film/later", "merged", 50_000),
+    ("film/sound", "merged", 100_000),
+    ("film/video", "merged", 900_000),
+    ("object/wide", "balanced", 600_000),
+    ("renamed", "rose", 300_000),
+    ("rows", "rose", 800_003),
+    ("small/a", "rose", 1000),
+    ("small/b", "rose", 20_000),
+    ("trashed", "rose", 200_000),
+];
+
+fn pattern(line: usize, length: usize) -> Vec<u8> {
+    (0..length).map(|at| ((at + line) % 251) as u8).collect()
+}
+
 fn content(name: &str) -> Vec<u8> {
     let name = if name == "object/shared" {
         "rows"
@@ -27,25 +47,21 @@ fn content(name: &str) -> Vec<u8> {
         name
     };
     let line = FORMAT_1.iter().position(|title| title.0 == name).unwrap();
-    (0..FORMAT_1[line].2)
-        .map(|at| ((at + line) % 251) as u8)
-        .collect()
+    pattern(line, FORMAT_1[line].2)
 }
 
-fn format_1_array() -> TestDir {
+fn unpack(fixture: &[u8]) -> TestDir {
     let dir = TestDir::empty();
-    fs::write(
-        dir.path("fixture.tar.gz"),
-        include_bytes!("fixtures/format-1.tar.gz"),
-    )
-    .unwrap();
+    fs::write(dir.path("fixture.tar.gz"), fixture).unwrap();
     dir.shell("tar -xzf fixture.tar.gz").ok();
     dir
 }
 
-#[test]
-fn an_array_of_format_1_opens_whole() {
-    let dir = format_1_array();
+fn format_1_array() -> TestDir {
+    unpack(include_bytes!("fixtures/format-1.tar.gz"))
+}
+
+fn assert_lists(dir: &TestDir, titles: &[(&str, &str, usize)]) {
     let listed = dir.titles();
     let listed = listed.iter().map(|title| {
         (
@@ -54,7 +70,33 @@ fn an_array_of_format_1_opens_whole() {
             title["bytes"].as_u64().unwrap() as usize,
         )
     });
-    assert_eq!(listed.collect::<Vec<_>>(), FORMAT_1);
+    assert_eq!(listed.collect::<Vec<_>>(), titles);
+}
+
+#[test]
+fn an_array_of_format_2_opens_whole() {
+    let dir = unpack(include_bytes!("fixtures/format-2.tar.gz"));
+    assert_lists(&dir, &FORMAT_2[..10]);
+    let status = dir.status();
+    assert_eq!(status["format"], 2);
+    assert_eq!(status["state"], "healthy");
+    assert_eq!(dir.run("scrub a --json").ok().json()["repaired"], 0);
+
+    dir.run("undelete a trashed").ok();
+    dir.shell("rm a/disk0.img a/disk1.img").ok();
+    dir.run("export a out").ok();
+    for (line, (name, _, length)) in FORMAT_2.into_iter().enumerate() {
+        let exported = fs::read(dir.path("out").join(name)).unwrap();
+        assert_same(&exported, &pattern(line, length));
+    }
+    let modified = dir.shell("stat -c %Y out/renamed").ok().text();
+    assert_eq!(modified.trim(), "1700000000");
+}
+
+#[test]
+fn an_array_of_format_1_opens_whole() {
+    let dir = format_1_array();
+    assert_lists(&dir, &FORMAT_1);
     assert_eq!(dir.status()["state"], "healthy");
     assert_eq!(dir.run("scrub a --json").ok().json()["repaired"], 0);
 

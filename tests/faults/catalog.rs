@@ -103,14 +103,20 @@ fn a_log_is_not_taken_to_be_empty_when_the_receipt_is_gone_too() {
 
 #[test]
 fn a_member_that_was_given_a_file_system_is_left_alone() {
-    for cleared_bytes in [SECTOR, 2 * MIB] {
+    let cases = [
+        (2 * MIB, 0, "XFSB", "an XFS file system"),
+        (SECTOR, 0, "XFSB", "an XFS file system"),
+        (0, 512, "EFI PART", "a GPT partition table"),
+        (0, 4086, "SWAPSPACE2", "swap space"),
+    ];
+    for (cleared_bytes, offset, signature, content) in cases {
         let array = TrackedArray::new("--images 3 --size 16MiB");
         array.add("x", 3 * MIB);
         array.overwrite(0, 0, &vec![0; cleared_bytes]);
-        array.overwrite(0, 0, b"XFSB");
+        array.overwrite(0, offset, signature.as_bytes());
         let before = array.images([0]);
         array.assert_intact("degraded");
-        array.run("status a").says("an XFS file system");
+        array.run("status a").says(content);
         array.add("y", MIB);
         assert!(array.images([0]) == before);
     }
@@ -129,6 +135,7 @@ fn truncated_disks_are_read_as_far_as_they_go_when_parity_cannot_stand_in() {
     let array = TrackedArray::new("--images 3 --size 16MiB");
     let content = array.add("x", 9 * MIB);
     array.shell("truncate -s 15M a/*.img").ok();
-    array.run("export a out --salvage").ok().says("truncated");
+    array.run("status a --read-only").says("truncated");
+    array.run("export a out --salvage").ok();
     assert_same(&fs::read(array.path("out/x")).unwrap(), &content);
 }

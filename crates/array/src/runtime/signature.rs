@@ -14,7 +14,6 @@ const MD_MAGIC: &[u8] = b"\xfc\x4e\x2b\xa9";
 
 /// What is recognised by these bytes at this offset. Earlier entries are more specific.
 const AT_THE_START: &[(&str, usize, &[u8])] = &[
-    (ROSE_DISK, 0, label::MAGIC),
     ("a GPT partition table", 512, b"EFI PART"),
     ("a GPT partition table", 4096, b"EFI PART"),
     ("an ext2, ext3 or ext4 file system", 1080, b"\x53\xef"),
@@ -54,13 +53,15 @@ const AT_THE_START: &[(&str, usize, &[u8])] = &[
     ("an MP4 file", 4, b"ftyp"),
     ("a Matroska file", 0, b"\x1a\x45\xdf\xa3"),
     ("an AVI or WAV file", 0, b"RIFF"),
-    // A label whose magic is damaged still has its partition entry, and no GPT after it.
+    // A label's partition entry, which has no GPT after it.
     (
         ROSE_DISK,
         label::PROTECTIVE_ENTRY.0,
         label::PROTECTIVE_ENTRY.1,
     ),
     ("an MBR partition table", 510, b"\x55\xaa"),
+    // Last, since other programs leave these bytes as they are.
+    (ROSE_DISK, 0, label::MAGIC),
     (ROSE_DISK, label::OFFSETS[1].0 as usize, label::MAGIC),
 ];
 
