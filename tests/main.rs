@@ -25,3 +25,4 @@ mod read_only;
 mod releases;
 mod sharing;
 mod support;
+mod writing;

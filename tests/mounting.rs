@@ -9,25 +9,29 @@ use nix::sys::signal::Signal;
 use crate::support::*;
 
 /// A `rose mount` on `m`, which is taken off however the test ends.
-struct RoseMount<'a> {
+pub struct RoseMount<'a> {
     dir: &'a TestDir,
     /// Absent once it has ended.
     process: Option<Running>,
 }
 
 impl<'a> RoseMount<'a> {
-    fn start(dir: &'a TestDir, options: &str) -> Self {
-        let process = Some(dir.start(&format!("mount a m {options}")));
+    pub fn start(dir: &'a TestDir, options: &str) -> Self {
+        Self::start_by(dir, &format!("mount a m {options}"))
+    }
+
+    pub fn start_by(dir: &'a TestDir, command: &str) -> Self {
+        let process = Some(dir.start(command));
         let mut mount = Self { dir, process };
         mount.process.as_mut().unwrap().await_text("mounted on");
         mount
     }
 
-    fn finish(&mut self) -> Finished {
+    pub fn finish(&mut self) -> Finished {
         self.process.take().unwrap().finish()
     }
 
-    fn end(&mut self, signal: Signal) -> Finished {
+    pub fn end(&mut self, signal: Signal) -> Finished {
         self.process.as_ref().unwrap().signal(signal);
         self.finish()
     }
@@ -39,7 +43,7 @@ impl Drop for RoseMount<'_> {
     }
 }
 
-fn has_fuse() -> bool {
+pub fn has_fuse() -> bool {
     let device = File::options().read(true).write(true).open("/dev/fuse");
     has_programs(&["fusermount3"]) && has("/dev/fuse", device.is_ok())
 }
@@ -180,4 +184,36 @@ fn others_read_only_when_allowed_and_a_dead_mount_is_explained() {
     mount.end(Signal::SIGKILL);
     dir.run("mount a m").fails("fusermount3 -u");
     dir.run("mount a a").fails("not empty");
+}
+
+#[test]
+fn a_folders_time_moves_with_what_commands_do_to_it() {
+    if !has_fuse() {
+        return;
+    }
+    served_and_not(|dir| {
+        for name in ["in/films/one", "in/films/two", "in/shows/one"] {
+            dir.new_file(name, 10);
+        }
+        dir.shell("touch -d 1999-01-02 in/films/two").ok();
+        dir.run("add a in").ok();
+        let time = |path: &str| fs::metadata(dir.path(path)).unwrap().modified().unwrap();
+        let mut mount = RoseMount::start(dir, "");
+        assert_eq!(time("m/films/two"), time("in/films/two"));
+        let shows = time("m/shows");
+        for command in ["rm a films/one", "undelete a films", "mv a films/one top"] {
+            let before = time("m/films");
+            dir.run(command).ok();
+            eventually(command, || time("m/films") > before);
+        }
+        let films = time("m/films");
+        mount.end(Signal::SIGTERM).ok();
+
+        let _mount = RoseMount::start(dir, "");
+        assert_eq!((time("m/films"), time("m/shows")), (films, shows));
+        dir.run("mv a shows/one one").ok();
+        eventually("the folder goes", || {
+            dir.listing("m") == ["films", "one", "top"]
+        });
+    });
 }

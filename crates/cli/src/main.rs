@@ -69,7 +69,7 @@ enum Command {
     Serve(serve::Serve),
     /// Show the dashboard
     Top(top::Top),
-    /// Show the titles as read-only files
+    /// Show the titles as files, which are read-only without --writable
     Mount(mount::Mount),
     /// Check every block, and repair what parity can
     Scrub(upkeep::Scrub),
@@ -91,6 +91,8 @@ enum Command {
     Completions(reference::Completions),
     /// Write the manual pages
     Man(reference::Man),
+    #[command(hide = true)]
+    ProbeMounted(mount::ProbeMounted),
 }
 
 fn main() -> ExitCode {
@@ -121,6 +123,7 @@ fn main() -> ExitCode {
         Command::Plan(command) => command.run(),
         Command::Completions(command) => command.run(),
         Command::Man(command) => command.run(),
+        Command::ProbeMounted(command) => command.run(),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -246,6 +246,68 @@ pub mod mount {
     pub const READ_TIMEOUT: Duration = Duration::from_secs(30);
     /// A waiting read goes on soon after the server is back, without spinning.
     pub const RETRY_INTERVAL: Duration = Duration::from_millis(100);
+    /// The unit in which `df` is told of space. Samba and others assume that of a usual disk.
+    pub const SPACE_UNIT_BYTES: u32 = 4096;
+    /// A file that is copied or probed is read in steps that grow to this: two usual rows.
+    pub const MOST_COPIED_BYTES: u64 = 16 << 20;
+
+    /// Starting a thread costs as much as the rest of a small file's `close`, so a few are kept.
+    pub const MAX_IDLE_WORKERS: usize = 8;
+
+    // Writing
+
+    /// A commit waits this long after a change, so that it also has the `chmod` and the rename that
+    /// follow a copy.
+    pub const COMMIT_DELAY: Duration = Duration::from_millis(100);
+    /// The least time between commits that nobody asked for. Each costs every disk a few seeks.
+    pub const COMMIT_INTERVAL: Duration = Duration::from_secs(1);
+    /// A file up to this length is written whole when it is closed, and shares its flush with
+    /// others. For a longer one a flush of its own costs less than its transfer.
+    pub const SMALL_FILE_BYTES: u64 = 4 << 20;
+    /// Small files stay in memory, twice, until their commit, so this many of them bring it on.
+    pub const BATCH_BYTES: u64 = 48 << 20;
+    /// A file keeps this much in memory beyond a group of rows, so that writes which overtake each
+    /// other still reach the disks in order. Samba has up to 8 MiB under way.
+    pub const REORDER_BYTES: u64 = 16 << 20;
+    /// What all files may keep in memory: three large ones on the widest array. The rest is spilled.
+    pub const WRITING_MEMORY_BYTES: u64 = 256 << 20;
+    /// Short writes are joined up to this length, at which keeping track of one costs next to
+    /// nothing and splitting it is still cheap.
+    pub const JOINED_WRITE_BYTES: usize = 64 << 10;
+    /// Keeping track of this many pieces takes about 25 MiB. A file with more is put in order at once.
+    pub const MAX_PIECES: usize = 1 << 18;
+    /// A file may lie in a stretch for each of these lengths, which adds at most a seek to every
+    /// other row.
+    pub const BYTES_A_STRETCH: u64 = 16 << 20;
+    /// And in this many more, which is enough for a dozen edits of its tags.
+    pub const SPARE_STRETCHES: usize = 32;
+    /// If there is no room to put a file in order, it may lie in this many: 48 KiB of the catalog.
+    pub const MAX_STRETCHES: usize = 4096;
+    /// Bytes that were overwritten may add this share to a file's space before a copy is worth it.
+    pub const DEAD_SHARE: f64 = 0.25;
+    /// A change to less than this share of a file, as by a tag editor, leaves its rate as it is.
+    pub const SAME_RATE_SHARE: f64 = 0.01;
+    /// The first bytes of a file, which tell its content type.
+    pub const TYPE_HEAD_BYTES: u64 = 16 << 10;
+    /// A file of no known type is probed from this length on. A shorter one needs no guarantee.
+    pub const UNTYPED_MEDIA_BYTES: u64 = 1 << 20;
+    /// More than a title's records take beside its name, so that its commit never finds the
+    /// catalog full.
+    pub const CATALOG_BYTES_A_FILE: u64 = 256;
+    /// For what cannot be foreseen, such as a file in many stretches.
+    pub const CATALOG_MARGIN_BYTES: u64 = 64 << 10;
+    /// The longest record of a rate.
+    pub const LARGEST_PROFILE_BYTES: u64 = 12 << 10;
+    /// A file's extended attributes lie in the catalog, and so in memory. This is four times what
+    /// ext4 allows, and enough for Samba's.
+    pub const MAX_EXTENDED_BYTES: u64 = 16 << 10;
+    /// After an unmount the kernel lets go within this time, unless files are still open.
+    pub const ENDING_TIMEOUT: Duration = Duration::from_millis(500);
+    /// Too short for anybody to notice.
+    pub const ENDING_POLL_INTERVAL: Duration = Duration::from_millis(5);
+    /// How long the end of a mount waits for rates. With a server's drain, it stays within the time
+    /// that systemd is told to allow.
+    pub const RATES_TIMEOUT: Duration = Duration::from_secs(10);
 }
 
 /// Simulated viewers.

@@ -167,8 +167,10 @@ impl Files {
     pub fn small_files(&self) -> Result<SmallFiles> {
         let parts = self.array.parts();
         let beginning = Load::begin(&parts.store, &parts.jobs);
+        let mut load = parts.runtime.block_on(beginning)?;
+        load.overlap_writes();
         Ok(SmallFiles {
-            load: parts.runtime.block_on(beginning)?,
+            load,
             array: self.array.clone(),
         })
     }
@@ -193,7 +195,7 @@ impl Files {
 }
 
 impl SmallFiles {
-    /// Takes space for a file and writes it. Gives its version. `name` is for messages.
+    /// Takes space for a file and starts writing it. Gives its version. `name` is for messages.
     pub fn add(&mut self, name: &str, mut content: &[u8]) -> Result<String> {
         let mut title = NewTitle::new(name);
         title.bytes = Some(content.len() as u64);

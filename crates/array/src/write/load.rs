@@ -36,6 +36,8 @@ pub struct Load {
     names: HashSet<String>,
     /// Those of them that may be taken.
     replacing: HashSet<String>,
+    /// If not, a write that fails is seen only at the end, and fails all the titles.
+    waits_for_each_title: bool,
     entry: JobEntry,
     _turn: Turn,
 }
@@ -62,9 +64,16 @@ impl Load {
             shared_titles: Vec::new(),
             names: HashSet::new(),
             replacing: HashSet::new(),
+            waits_for_each_title: true,
             entry: JobEntry::new(jobs, JobKind::Load),
             _turn: turn,
         })
+    }
+
+    /// For a caller who can write all the titles again. A hard drive then takes many small ones in
+    /// one turn of its platters.
+    pub fn overlap_writes(&mut self) {
+        self.waits_for_each_title = false;
     }
 
     pub fn names(&self) -> impl Iterator<Item = &str> {
@@ -121,7 +130,7 @@ impl Load {
         let bytes = match written {
             Ok(bytes) => bytes,
             Err(error) => {
-                self.staged.discard_writes().await;
+                self.discard_title().await;
                 return Err(error);
             }
         };
@@ -286,12 +295,12 @@ impl Load {
             .await
             .map(drop);
         if outcome.is_ok() {
-            outcome = self.staged.finish_writes().await;
+            outcome = self.finish_title().await;
         }
         if outcome.is_ok() {
             self.drafts.push(pack.draft);
         } else {
-            self.staged.discard_writes().await;
+            self.discard_title().await;
             self.pack = Some(pack);
         }
         outcome
@@ -334,9 +343,23 @@ impl Load {
                     .await?
             }
         };
-        // So that it holds no memory, and no unseen failure, while the caller does other things.
-        self.staged.finish_writes().await?;
+        self.finish_title().await?;
         Ok(bytes)
+    }
+
+    /// So that it holds no memory, and no unseen failure, while the caller does other things.
+    async fn finish_title(&mut self) -> Result<()> {
+        if self.waits_for_each_title {
+            self.staged.finish_writes().await?;
+        }
+        Ok(())
+    }
+
+    /// Forgets the failures of the last title's writes, if they can be told from the others'.
+    async fn discard_title(&mut self) {
+        if self.waits_for_each_title {
+            self.staged.discard_writes().await;
+        }
     }
 
     /// Places and writes the rest of a title of `bytes`.

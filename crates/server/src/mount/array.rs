@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
+use rose_array::files::Listing;
 use rose_array::{Array, Error, ErrorKind, Result, TitleInfo};
 
 use crate::batch::{Batches, batches};
@@ -24,7 +25,7 @@ impl MountedArray {
         }
     }
 
-    pub(super) fn titles(&self) -> Result<Vec<TitleInfo>> {
+    pub(super) fn listing(&self) -> Result<Listing> {
         let mut handle: Box<dyn ArrayHandle> = match self {
             Self::Here(array) => Box::new(Local::new(array.clone())),
             Self::Served(directory) => {
@@ -33,7 +34,7 @@ impl MountedArray {
                 Box::new(remote)
             }
         };
-        handle.titles()
+        handle.listing()
     }
 
     /// As a viewer if there is a `player`, and otherwise in the slack.

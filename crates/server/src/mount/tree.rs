@@ -1,177 +1,200 @@
-//! Titles' names as a tree of directories.
+//! The mount's folders and files, by inode number.
 
-use std::collections::HashMap;
-use std::hash::{DefaultHasher, Hash, Hasher};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
+use fuser::Errno;
 use rose_array::TitleInfo;
+use rose_array::files::{Attributes, HeldTitle};
 
+use super::file_names::{file_name, hash};
+use super::writable::Editing;
 use crate::archive::name_key;
 
 pub(super) const ROOT: u64 = 1;
-pub(super) const MAX_SEGMENT_BYTES: usize = 255;
-/// How much is kept of each end of a segment that is too long.
-const KEPT_BYTES: usize = 110;
+
+pub(super) struct Tree {
+    pub nodes: HashMap<u64, Node>,
+    /// The nodes that differ from what the catalog has of them.
+    pub changed: BTreeSet<u64>,
+}
 
 pub(super) struct Node {
     pub name: String,
-    pub parent: u64,
-    /// When the title was added, or the newest below the directory.
-    pub modified_unix_s: u64,
-    /// Absent for a directory.
-    pub title: Option<Arc<TitleInfo>>,
-    pub children: Vec<u64>,
+    /// Absent once it is removed. It stays until that is committed and nobody has it open.
+    pub parent: Option<u64>,
+    pub attributes: Attributes,
+    pub kind: Kind,
 }
 
-/// Nodes by inode number. A number follows from the path and the title's version, so it holds
-/// across listings and mounts, and a title that is replaced is a new file.
-pub(super) struct Tree {
-    nodes: HashMap<u64, Node>,
-    by_name: HashMap<(u64, String), u64>,
+pub(super) enum Kind {
+    Folder(Folder),
+    File(File),
 }
 
-impl Tree {
-    pub fn new(titles: Vec<TitleInfo>) -> Self {
-        let mut tree = Self {
-            nodes: HashMap::from([(ROOT, Node::new(ROOT, String::new()))]),
-            by_name: HashMap::new(),
-        };
-        // Directories come first, so that it is always the file that gives way.
-        let parents: Vec<_> = titles.iter().map(|it| tree.directory_of(it)).collect();
-        for (title, parent) in titles.into_iter().zip(parents) {
-            let mut name = file_name(title.name.rsplit('/').next().unwrap_or_default());
-            while tree.child(parent, &name).is_some() {
-                name = file_name(&format!("_{name}"));
-            }
-            tree.insert(parent, name, Some(title));
-        }
-        tree
-    }
+#[derive(Default)]
+pub(super) struct Folder {
+    /// By [`name_key`].
+    pub children: BTreeMap<String, u64>,
+    /// The name of its record in the catalog, if it has one.
+    pub stored_name: Option<String>,
+}
 
-    pub fn node(&self, inode: u64) -> Option<&Node> {
-        self.nodes.get(&inode)
-    }
-
-    pub fn child(&self, parent: u64, name: &str) -> Option<u64> {
-        self.by_name.get(&(parent, name_key(name))).copied()
-    }
-
-    pub fn titles(&self) -> impl Iterator<Item = &TitleInfo> {
-        self.nodes.values().filter_map(|it| it.title.as_deref())
-    }
-
-    fn directory_of(&mut self, title: &TitleInfo) -> u64 {
-        let mut segments = title.name.split('/');
-        segments.next_back();
-        let mut directory = ROOT;
-        loop {
-            self.nodes.entry(directory).and_modify(|node| {
-                node.modified_unix_s = node.modified_unix_s.max(title.added_unix_s);
-            });
-            let Some(name) = segments.next().map(file_name) else {
-                return directory;
-            };
-            let existing = self.child(directory, &name);
-            directory = existing.unwrap_or_else(|| self.insert(directory, name, None));
-        }
-    }
-
-    fn insert(&mut self, parent: u64, name: String, title: Option<TitleInfo>) -> u64 {
-        let key = name_key(&name);
-        let mut inode = hash((parent, &key, title.as_ref().map(|it| &it.version)));
-        while inode == 0 || self.nodes.contains_key(&inode) {
-            inode = hash(inode);
-        }
-        let mut node = Node::new(parent, name);
-        node.modified_unix_s = title.as_ref().map_or(0, |title| title.added_unix_s);
-        node.title = title.map(Arc::new);
-        self.nodes.insert(inode, node);
-        (self.nodes.entry(parent)).and_modify(|parent| parent.children.push(inode));
-        self.by_name.insert((parent, key), inode);
-        inode
-    }
+#[derive(Default)]
+pub(super) struct File {
+    pub bytes: u64,
+    /// Its title in the catalog.
+    pub stored: Option<Arc<TitleInfo>>,
+    /// The same, while it is open in a process that has the array open too.
+    pub held: Option<HeldTitle>,
+    /// How often it is open.
+    pub handles: usize,
+    /// How many of those may write.
+    pub writers: usize,
+    /// From its first change until that is committed and the last writer has gone.
+    pub editing: Option<Box<Editing>>,
 }
 
 impl Node {
-    fn new(parent: u64, name: String) -> Self {
+    pub fn new(kind: Kind, attributes: Attributes) -> Self {
         Self {
-            name,
-            parent,
-            modified_unix_s: 0,
-            title: None,
-            children: Vec::new(),
+            name: String::new(),
+            parent: None,
+            attributes,
+            kind,
+        }
+    }
+
+    pub fn file(&self) -> Option<&File> {
+        match &self.kind {
+            Kind::File(file) => Some(file),
+            Kind::Folder(_) => None,
+        }
+    }
+
+    pub fn folder(&self) -> Option<&Folder> {
+        match &self.kind {
+            Kind::Folder(folder) => Some(folder),
+            Kind::File(_) => None,
         }
     }
 }
 
-/// 63 bits, since some programs keep an inode number signed.
-fn hash(value: impl Hash) -> u64 {
-    let mut hasher = DefaultHasher::new();
-    value.hash(&mut hasher);
-    hasher.finish() >> 1
-}
-
-/// The segment itself, if a file can have that name.
-fn file_name(segment: &str) -> String {
-    if matches!(segment, "" | "." | "..") {
-        return format!("_{segment}");
-    }
-    if segment.len() <= MAX_SEGMENT_BYTES {
-        return segment.to_owned();
-    }
-    let boundary = |at| {
-        (at..)
-            .find(|&at| segment.is_char_boundary(at))
-            .unwrap_or(at)
-    };
-    let head = &segment[..boundary(KEPT_BYTES)];
-    let tail = &segment[boundary(segment.len() - KEPT_BYTES)..];
-    format!("{head}~{:016x}~{tail}", hash(segment))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn tree_of(names: &[&str]) -> Tree {
-        let titles = names.iter().map(|name| {
-            let mut title = TitleInfo::default();
-            title.name = (*name).to_owned();
-            title
-        });
-        Tree::new(titles.collect())
-    }
-
-    fn title_at<'a>(tree: &'a Tree, path: &str) -> Option<&'a str> {
-        let inode = (path.split('/')).try_fold(ROOT, |at, name| tree.child(at, name))?;
-        Some(&tree.node(inode)?.title.as_ref()?.name)
-    }
-
-    #[test]
-    fn a_name_that_no_file_can_have_still_gets_a_path() {
-        let paths = [
-            ("a", "_a"),
-            ("a/b", "a/b"),
-            ("/x", "_/x"),
-            ("../y", "_../y"),
-            ("z/", "z/_"),
-            ("z/_", "z/__"),
-            ("é", "e\u{301}"),
-        ];
-        let tree = tree_of(&paths.map(|(name, _)| name));
-        for (name, path) in paths {
-            assert_eq!(title_at(&tree, path), Some(name));
+impl Tree {
+    pub fn new() -> Self {
+        let mut root = Node::new(Kind::Folder(Folder::default()), Attributes::default());
+        root.parent = Some(ROOT);
+        Self {
+            nodes: HashMap::from([(ROOT, root)]),
+            changed: BTreeSet::new(),
         }
     }
 
-    #[test]
-    fn long_names_are_shortened_apart_and_keep_their_extension() {
-        let names = ["1", "2"].map(|middle| format!("{0}{middle}{0}.mp4", "映".repeat(99)));
-        let tree = tree_of(&[&names[0], &names[1]]);
-        for name in &names {
-            let short = file_name(name);
-            assert!(short.len() <= MAX_SEGMENT_BYTES && short.ends_with("映.mp4"));
-            assert_eq!(title_at(&tree, &short), Some(name.as_str()));
+    /// After `ESTALE` the kernel looks the name up again.
+    pub fn node(&self, inode: u64) -> Result<&Node, Errno> {
+        self.nodes.get(&inode).ok_or(Errno::ESTALE)
+    }
+
+    pub fn node_mut(&mut self, inode: u64) -> Result<&mut Node, Errno> {
+        self.nodes.get_mut(&inode).ok_or(Errno::ESTALE)
+    }
+
+    pub fn file_mut(&mut self, inode: u64) -> Result<&mut File, Errno> {
+        match &mut self.node_mut(inode)?.kind {
+            Kind::File(file) => Ok(file),
+            Kind::Folder(_) => Err(Errno::EISDIR),
+        }
+    }
+
+    pub fn folder_mut(&mut self, inode: u64) -> Result<&mut Folder, Errno> {
+        match &mut self.node_mut(inode)?.kind {
+            Kind::Folder(folder) => Ok(folder),
+            Kind::File(_) => Err(Errno::ENOTDIR),
+        }
+    }
+
+    pub fn child(&self, parent: u64, name: &str) -> Option<u64> {
+        let folder = self.nodes.get(&parent)?.folder()?;
+        folder.children.get(&name_key(name)).copied()
+    }
+
+    pub fn children(&self, parent: u64) -> impl Iterator<Item = u64> {
+        let folder = self.nodes.get(&parent).and_then(Node::folder);
+        let children = folder.into_iter().flat_map(|it| it.children.values());
+        children.copied()
+    }
+
+    /// The name that it has as a title. None if it was removed.
+    pub fn path(&self, mut inode: u64) -> Option<String> {
+        let mut parts: Vec<&str> = Vec::new();
+        while inode != ROOT {
+            let node = self.nodes.get(&inode)?;
+            parts.push(&node.name);
+            inode = node.parent?;
+        }
+        parts.reverse();
+        Some(parts.join("/"))
+    }
+
+    /// Adds a node under a free name. Its number follows from its place and from `version`, so that
+    /// of a title holds across mounts, and a title that a command replaces is a new file.
+    pub fn insert(&mut self, parent: u64, name: String, version: Option<&str>, node: Node) -> u64 {
+        let mut inode = hash((parent, name_key(&name), version));
+        while inode == 0 || self.nodes.contains_key(&inode) {
+            inode = hash(inode);
+        }
+        self.nodes.insert(inode, node);
+        self.attach(inode, parent, name);
+        inode
+    }
+
+    /// `name`, with as many underscores before it as make it free.
+    pub fn free_name(&self, parent: u64, mut name: String) -> String {
+        while self.child(parent, &name).is_some() {
+            name = file_name(&format!("_{name}"));
+        }
+        name
+    }
+
+    pub fn attach(&mut self, inode: u64, parent: u64, name: String) {
+        if let Ok(folder) = self.folder_mut(parent) {
+            folder.children.insert(name_key(&name), inode);
+        }
+        if let Ok(node) = self.node_mut(inode) {
+            node.parent = Some(parent);
+            node.name = name;
+        }
+    }
+
+    /// Takes a node out of its folder, and tells which that was.
+    pub fn detach(&mut self, inode: u64) -> Option<u64> {
+        let node = self.nodes.get_mut(&inode)?;
+        let parent = node.parent.take()?;
+        let key = name_key(&node.name);
+        self.folder_mut(parent).ok()?.children.remove(&key);
+        Some(parent)
+    }
+
+    /// Drops what is no longer needed of a node, or all of it.
+    pub fn tidy(&mut self, inode: u64) {
+        let Some(node) = self.nodes.get_mut(&inode) else {
+            return;
+        };
+        let mut is_open = false;
+        if let Kind::File(file) = &mut node.kind {
+            is_open = file.handles > 0;
+            if !is_open {
+                file.held = None;
+            }
+            if file.writers == 0 {
+                file.editing.take_if(|editing| editing.is_committed());
+            }
+            if file.stored.is_none() && file.editing.is_none() {
+                self.detach(inode);
+            }
+        }
+        if self.nodes[&inode].parent.is_none() && !is_open && !self.changed.contains(&inode) {
+            self.nodes.remove(&inode);
         }
     }
 }

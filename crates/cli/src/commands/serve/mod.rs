@@ -11,8 +11,10 @@ use anyhow::{Context, Result, bail};
 use clap::{Args, ValueEnum, value_parser};
 use rose_array::{AdmissionTest, Array, BufferStrategy, Detail, OpenOptions, Size};
 use rose_server::http::{HttpServer, Limits};
+use rose_server::mount::{Mounted, MountedArray};
 use tracing::{info, warn};
 
+use super::mount::{MountFlags, unmount};
 use crate::access::ReadOnlyFlag;
 use crate::constants::LEAST_POOL_BYTES;
 use crate::constants::serve::{
@@ -49,6 +51,11 @@ pub struct Serve {
     /// Never scrub on schedule
     #[arg(long, conflicts_with = "scrub_every")]
     no_scrub: bool,
+    /// Also show the titles as files in this empty directory
+    #[arg(long, value_name = "DIR")]
+    mount: Option<PathBuf>,
+    #[command(flatten)]
+    mount_flags: MountFlags,
     #[command(flatten)]
     access: ReadOnlyFlag,
     #[command(flatten)]
@@ -183,13 +190,14 @@ impl Serve {
         let limits = self.connections.limits();
         let server = HttpServer::start_with(&array, listen, limits, server_options)
             .with_context(|| format!("cannot listen on {listen} (choose another with --listen)"))?;
+        let mounted = self.start_mount(&array)?;
         self.announce(&array, &server, is_open)?;
         let url = format!("http://{}/titles", server.address());
         print(&format!("{url}\n"))?;
 
         if !self.tui {
             self.service.serve_until(&stop, &array, &server);
-            return Ok(());
+            return self.end_mount(mounted);
         }
         // The dashboard has the terminal, and shows the events itself.
         drop(log);
@@ -201,7 +209,26 @@ impl Serve {
             watched: WatchedArray::Here(array),
             audience: None,
         };
-        dashboard::show(backend, options, false, &stop)
+        let shown = dashboard::show(backend, options, false, &stop);
+        self.end_mount(mounted).and(shown)
+    }
+
+    fn start_mount(&self, array: &Array) -> Result<Option<Mounted>> {
+        let Some(directory) = &self.mount else {
+            return Ok(None);
+        };
+        let array = MountedArray::Here(array.clone());
+        let warn = |text: &str| warn!(event = "warning", "{text}");
+        let mounted = (self.mount_flags).mount(array, &self.array, directory, warn)?;
+        info!(event = "mounted", "mounted on {directory:?}");
+        Ok(Some(mounted))
+    }
+
+    fn end_mount(&self, mounted: Option<Mounted>) -> Result<()> {
+        match (mounted, &self.mount) {
+            (Some(mounted), Some(directory)) => unmount(mounted, directory),
+            _ => Ok(()),
+        }
     }
 
     fn announce(&self, array: &Array, server: &HttpServer, is_open: bool) -> Result<()> {
