@@ -72,7 +72,7 @@ impl Stream {
         let title = (store.find_version(&catalog, wanted)).ok_or_else(no_title)?;
         let volume = store.space.hold(title.volume).ok_or_else(no_title)?;
         check_request(&title, &range, options)?;
-        if store.engine.health().has_lost(&volume.record.placement) {
+        if store.engine.health().has_lost_title(&title, &volume.record) {
             return Err(Error::title_lost(&wanted.name));
         }
         let mut stream = Self {

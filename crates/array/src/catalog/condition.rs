@@ -7,7 +7,7 @@ use rose_status::snapshot::ArrayState;
 
 use super::Catalog;
 use super::health::Health;
-use super::losses::{LostBytes, add_range};
+use super::losses::LostBytes;
 use super::records::{Duty, Layout, VolumeId};
 
 #[derive(Clone, Debug)]
@@ -106,20 +106,10 @@ fn take_shared_volumes(
     let mut lost = LostBytes::new();
     for id in shared {
         volumes.remove(&id);
-        for group in catalog.volumes[&id].record.placement.groups() {
-            let band = group.band;
-            let is_out = |row: &usize| !health.answers(band.row_start(group.index, *row).disk);
-            if (0..band.width()).filter(is_out).count() <= band.parity.into() {
-                continue;
-            }
-            for row in (0..band.data.into()).filter(is_out) {
-                let start = group.start + row as u64 * band.row_payload();
-                add_range(
-                    lost.entry(id).or_default(),
-                    start..start + band.row_payload(),
-                );
-            }
-        }
+        lost.insert(
+            id,
+            health.lost_content(&catalog.volumes[&id].record.placement),
+        );
     }
     lost
 }

@@ -1,9 +1,13 @@
 //! Which disks answer, as the engine last told it.
 
+use std::ops::Range;
+
 use rose_layout::{DiskId, Placement};
 use rose_status::snapshot::DiskState;
+use rose_units::VolumeOffset;
 
-use super::losses::LostBytes;
+use super::losses::{LostBytes, add_range};
+use super::records::{Layout, TitleRecord, VolumeRecord};
 
 /// The engine tells of a disk's failure here before it answers any request with that failure.
 #[derive(Clone, Debug, Default)]
@@ -50,6 +54,31 @@ impl Health {
     /// flushed may be gone, whatever a later flush says.
     pub fn is_steady_since(&self, earlier: &Self, disk: DiskId) -> bool {
         self.answers(disk) && self.of(disk).failures == earlier.of(disk).failures
+    }
+
+    /// Whether the disks that are out have taken part of a title. Small titles share a volume, and
+    /// those in its other rows can still be read.
+    pub fn has_lost_title(&self, title: &TitleRecord, volume: &VolumeRecord) -> bool {
+        self.has_lost(&volume.placement)
+            && (volume.layout != Layout::Rose
+                || title.overlaps(&self.lost_content(&volume.placement)))
+    }
+
+    /// The data rows that are out of reach and that parity cannot give.
+    pub fn lost_content(&self, placement: &Placement) -> Vec<Range<VolumeOffset>> {
+        let mut lost = Vec::new();
+        for group in placement.groups() {
+            let band = group.band;
+            let is_out = |row: &usize| !self.answers(band.row_start(group.index, *row).disk);
+            if (0..band.width()).filter(is_out).count() <= band.parity.into() {
+                continue;
+            }
+            for row in (0..band.data.into()).filter(is_out) {
+                let start = group.start + row as u64 * band.row_payload();
+                add_range(&mut lost, start..start + band.row_payload());
+            }
+        }
+        lost
     }
 
     /// Whether more rows of some group are out of reach than its parity covers.

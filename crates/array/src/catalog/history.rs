@@ -89,6 +89,12 @@ impl History {
         *edition
     }
 
+    /// Whether this process made the edition, be it in a commit that failed.
+    pub fn has_made(&self, edition: Edition) -> bool {
+        self.last_edition
+            .is_some_and(|last| last.epoch == edition.epoch)
+    }
+
     /// Names the commit that is about to be sent to `disks`. No copy is current until it is told so.
     ///
     /// A commit must outrank any that a crash left on only the disks that are now away, so the

@@ -229,37 +229,31 @@ impl Engine {
         };
         let mut stream = self.streams.remove(&id).expect("a reader has a stream");
         stream.reader = None;
-        let name = &stream.request.title.name;
+        let name = stream.request.title.name.clone();
         let error = match why {
             Ending::LeftShowing => None,
             Ending::Unreadable(offset) => {
                 let text = format!("{name} cannot be read from byte {offset} on");
                 self.events.add(self.now, EventKind::Fault, text);
-                Some(Error::title_lost(name))
+                Some(Error::title_lost(&name))
             }
-            Ending::Refused => Some(self.refuse(name, Scarce::Starts.into())),
-            Ending::NotStarted => {
-                let text =
-                    format!("let a viewer of {name} go, whose seek found no time on the disks");
-                self.events.add_drop(self.now, text);
-                Some(dropped(name))
+            Ending::Refused if self.move_to_broadcast(id, &mut stream) => {
+                self.redirected_viewers += 1;
+                None
             }
-            Ending::Dropped => {
-                let text = format!(
-                    "let a viewer of {name} go, so that the rest stay smooth: {}",
-                    self.trouble_in_words()
-                );
+            Ending::Refused => Some(self.refuse(&name, Scarce::Starts.into())),
+            Ending::NotStarted | Ending::Dropped => {
+                let cause = if why == Ending::Dropped {
+                    format!("so that the rest stay smooth: {}", self.trouble_in_words())
+                } else {
+                    "since the disks found no time for its seek".to_owned()
+                };
+                let text = format!("let a viewer of {name} go, {cause}");
                 self.events.add_drop(self.now, text);
-                let error = dropped(name);
-                match self.join_broadcast(&mut stream) {
-                    Some(Ok(reader)) => {
-                        self.stream_of_reader.insert(reader, id);
-                        if std::mem::take(&mut stream.is_provisional) {
-                            stream.send(Vec::new());
-                        }
-                        None
-                    }
-                    _ => Some(error),
+                if self.move_to_broadcast(id, &mut stream) {
+                    None
+                } else {
+                    Some(dropped(&name))
                 }
             }
         };
@@ -272,6 +266,18 @@ impl Engine {
         if let Some(asked_at) = asked_at {
             self.want(id, asked_at);
         }
+    }
+
+    /// Feeds a stream from a broadcast in place of the disks, and tells whether it can.
+    fn move_to_broadcast(&mut self, id: StreamId, stream: &mut Stream) -> bool {
+        let Some(Ok(reader)) = self.join_broadcast(stream) else {
+            return false;
+        };
+        self.stream_of_reader.insert(reader, id);
+        if std::mem::take(&mut stream.is_provisional) {
+            stream.send(Vec::new());
+        }
+        true
     }
 
     pub(super) fn log_stall(&mut self, readable: &Readable) {

@@ -76,7 +76,8 @@ impl Candidate<'_> {
     ) -> bool {
         let Replay { catalog, end, .. } = &self.replay;
         if self.disk.format() >= Format::Two && disk.format() >= Format::Two {
-            return is_superseded_by_edition(disk, catalog, &end.commit);
+            return is_superseded_by_edition(disk, catalog, &end.commit)
+                || self.has_one_record_past_damage(host, disk, all).await;
         }
         if let Some(later) = disk.past_damage
             && later.commit.generation > end.commit.generation
@@ -96,6 +97,30 @@ impl Candidate<'_> {
             return true;
         }
         self.may_overwrite_by_logs(host, disk, all).await
+    }
+
+    /// Whether a disk that was away has lost its receipt and its log, but for one record that a
+    /// crash may have cut short.
+    async fn has_one_record_past_damage(
+        &self,
+        host: &dyn Host,
+        disk: &FoundDisk,
+        all: &[FoundDisk],
+    ) -> bool {
+        let Some(last) = disk.past_damage else {
+            return false;
+        };
+        let was_away = left_at(disk, &self.replay.catalog).is_some();
+        if !was_away
+            || last
+                .commit
+                .holders
+                .is_disjoint(&self.replay.end.commit.holders)
+        {
+            return false;
+        }
+        let known = self.known_commits(host, all).await;
+        known.iter().any(|commit| commit.stamp == last.follows)
     }
 
     /// Format 1 names no ancestors, so this goes by the commits that are still in the disks' logs.
@@ -139,8 +164,9 @@ impl Candidate<'_> {
         if left_at.is_some() || went_on_without_it {
             let mut own_commits = earlier_commits(host, disk).await;
             own_commits.extend(&replay.commits);
-            return shares_a_holder(disk, &end.commit)
-                && is_cut_short(&own_commits, &known, left_at);
+            let loses_nothing = catalog.has_every_title_of(&replay.catalog)
+                || is_cut_short(&own_commits, &known, left_at);
+            return shares_a_holder(disk, &end.commit) && loses_nothing;
         }
         // It is an old copy, or a fork. Overwriting it is safe if that takes no title away.
         let like_it = all.iter().filter(|other| other.end.commit == own).count();

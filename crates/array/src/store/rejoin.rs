@@ -27,12 +27,13 @@ impl Transaction<'_> {
             return Some(truncation);
         }
         let last = &self.history.end.commit;
-        let is_superseded =
-            if self.store.geometry.format >= Format::Two && found.format() >= Format::Two {
-                is_superseded_by_edition(found, &catalog, last)
-            } else {
-                is_superseded_by_generation(found, &catalog, last)
-            };
+        let is_superseded = if self.store.geometry.format >= Format::Two
+            && found.format() >= Format::Two
+        {
+            self.history.has_made(found.edition) || is_superseded_by_edition(found, &catalog, last)
+        } else {
+            is_superseded_by_generation(found, &catalog, last)
+        };
         if is_superseded {
             return None;
         }

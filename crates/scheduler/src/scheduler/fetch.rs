@@ -114,9 +114,15 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         } else {
             self.planned_cut(now, window, free_bytes)
         };
+        // Where a start takes a whole lead, viewers who took turns would all run out of time.
+        let place_in_line = if self.plan.rules.worst_case {
+            window.opened
+        } else {
+            window.opened + ahead
+        };
         Some(Proposal {
             cut,
-            urgency: Urgency::Soon(window.opened + ahead),
+            urgency: Urgency::Soon(place_in_line),
             is_needed: true,
         })
     }

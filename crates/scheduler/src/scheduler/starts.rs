@@ -62,7 +62,7 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         if !window.is_starting() {
             return false;
         }
-        if self.awaits_waking(window.content()) {
+        if self.awaits_waking(window.content()) || self.could_never_start_sooner(id) {
             if let Some(until) = &mut self.window_mut(id).provisional_until {
                 *until = now + NEWCOMER_WAIT;
             }
@@ -83,6 +83,13 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
             }
         }
         true
+    }
+
+    /// The worst-case test reads a whole lead before a start. On slow drives that can take the
+    /// first viewer too long, who would then be refused at every try.
+    fn could_never_start_sooner(&self, id: WindowId) -> bool {
+        let mut earlier = self.windows.range(..id);
+        self.plan.rules.worst_case && earlier.all(|(_, window)| window.reservation.is_none())
     }
 
     pub(super) fn provisional_viewers(&self) -> u64 {

@@ -2,6 +2,7 @@
 //! to other paths, and upgrading.
 
 use std::ops::ControlFlow;
+use std::time::Duration;
 
 use rose_layout::DiskId;
 
@@ -59,6 +60,8 @@ impl World {
     }
 
     fn work_on_copy(&mut self) {
+        // A scrub in the same second as the last one would change nothing.
+        self.machine.pass_time(Duration::from_secs(1));
         let array = self
             .shape
             .open(&self.machine)
@@ -91,6 +94,8 @@ impl World {
             None if backup.has_own_history => DiskId(0),
             None => return,
         };
+        // A lone disk has nothing to disagree with.
+        let is_alone = self.store().catalog().disks.len() == 1;
         self.machine.crash_timer.cancel();
         self.crash(Crash::Kill);
         self.machine.note(format!("restore disk {disk}"));
@@ -121,8 +126,6 @@ impl World {
                 return;
             }
             Ok(array) => {
-                // A lone disk has nothing to disagree with.
-                let is_alone = self.machine.places().len() == 1;
                 assert!(
                     !is_in_sight || is_alone || backup.is_format_1,
                     "a fork goes unnoticed"
