@@ -2,10 +2,14 @@
 //!
 //! `fixtures/format-1.tar.gz` has four members, a spare, double parity and a title in every layout.
 //! `format-2.tar.gz` also has small titles that share a volume, times, a renamed title and a trash.
+//! `format-2-patched.tar.gz` was written through the mount, and has a volume that gained a band.
 //! They are never made anew: a new format gets a fixture of its own beside them.
 
 use std::fs;
 
+use nix::sys::signal::Signal;
+
+use crate::mounting::{RoseMount, has_fuse};
 use crate::support::*;
 
 /// Name, layout and length. Byte `i` of the title on line `n` is `(i + n) % 251`.
@@ -94,6 +98,25 @@ fn an_array_of_format_2_opens_whole() {
 }
 
 #[test]
+fn what_a_mount_wrote_in_format_2_is_all_there() {
+    let dir = unpack(include_bytes!("fixtures/format-2-patched.tar.gz"));
+    assert_eq!(dir.run("scrub a --json").ok().json()["repaired"], 0);
+    if has_fuse() && has_programs(&["getfattr"]) {
+        let mut mount = RoseMount::start(&dir, "");
+        let script = "stat -c %a m/empty && stat -c '%a %Y' m/patched \
+            && getfattr --only-values -n user.note m/patched";
+        assert_eq!(dir.shell(script).ok().text(), "750\n654 1000000000\nkept");
+        mount.end(Signal::SIGTERM).ok();
+    }
+    let original = vec![0; 5_000_000];
+    let mut patched = original.clone();
+    patched[1000..1005].copy_from_slice(b"patch");
+    dir.assert_holds("patched", &patched);
+    dir.run("undelete a patched").ok();
+    dir.assert_holds("patched", &original);
+}
+
+#[test]
 fn an_array_of_format_1_opens_whole() {
     let dir = format_1_array();
     assert_lists(&dir, &FORMAT_1);
@@ -175,6 +198,7 @@ fn titles_of_every_layout_are_salvaged_from_the_last_disk() {
 fn format_1_updates_and_removes_but_has_no_trash() {
     let dir = format_1_array();
     dir.run("mv a rows other").fails("rose upgrade");
+    dir.run("mount a m --writable").fails("rose upgrade");
     let content = dir.add_title("rows", 10, "--update");
     dir.assert_holds("rows", &content);
     dir.run("rm a -r film").ok().says("3 titles");

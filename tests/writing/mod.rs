@@ -172,6 +172,39 @@ fn more_writers_than_memory_holds_are_all_stored() {
 }
 
 #[test]
+fn a_disk_is_replaced_under_files_that_are_being_written() {
+    if !has_fuse() {
+        return;
+    }
+    let dir = TestDir::with_array("--images 2 --spares 1 --size 96MiB");
+    let mut old = dir.add_title("old", 6 * MIB, "");
+    let mount = writable(&dir);
+    let new = noise(5, 40 * MIB);
+    let mut new_file = File::create(dir.path("m/new")).unwrap();
+    new_file.write_all(&new[..33 * MIB]).unwrap();
+    let old_file = open_to_change(dir.path("m/old"));
+    old_file.write_all_at(b"patch", 0).unwrap();
+    old[..5].copy_from_slice(b"patch");
+
+    let replacing = dir.start("replace a a/disk0.img a/disk2.img");
+    eventually("it waits for the writer", || {
+        let subject = |job: &Value| job["subject"].as_str().unwrap().contains("waiting");
+        dir.status()["jobs"].as_array().unwrap().iter().any(subject)
+    });
+    new_file.write_all(&new[33 * MIB..]).unwrap();
+    close(new_file).unwrap();
+    close(old_file).unwrap();
+    replacing.finish().ok();
+    let mut mount = remount(&dir, mount);
+    mount.end(Signal::SIGTERM).ok();
+
+    assert_eq!(dir.status()["state"], "healthy");
+    fs::remove_file(dir.path("a/disk1.img")).unwrap();
+    dir.assert_holds("new", &new);
+    dir.assert_holds("old", &old);
+}
+
+#[test]
 fn a_crash_keeps_what_was_synced_or_closed_and_no_half_of_a_file() {
     if !has_fuse() {
         return;

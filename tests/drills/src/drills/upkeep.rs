@@ -165,7 +165,7 @@ pub fn stale_member(run: &mut Run<'_>) -> Result<()> {
     array.node.load(&array.library, &old)?;
     let members = array.shuffled_members()?;
     array.fail_disk(members[0])?;
-    // The new title takes the old one's space, where the absent member still has the old rows.
+    // The absent member still has the old title's rows, and a catalog that lists it.
     array.node.run(&format!("rm array {}", old[0]))?;
     array.node.load(&array.library, &new)?;
 
