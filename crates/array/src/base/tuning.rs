@@ -325,6 +325,12 @@ pub const COMMANDS_A_TURN: usize = 256;
 pub const RING_ENTRIES: u32 = 256;
 /// Room for the deepest queue on every disk of the largest array.
 pub const RING_COMPLETIONS: u32 = 4096;
+/// The kernel's threads for requests that block, such as flushes. All disks share them, so there is
+/// one for every request that can be under way. They are started only as they are needed.
+pub const RING_WORKERS: u32 = RING_COMPLETIONS;
+/// EAGAIN means that the kernel was short of something, and one retry nearly always does. A device
+/// that gives it this often to one request will never do better.
+pub const MOST_RING_RETRIES: u32 = 1000;
 /// How long closing waits for the devices. One that takes longer hangs.
 pub const RING_DRAIN_TIME: Duration = Duration::from_secs(2);
 /// How often it looks meanwhile: less than any request to a drive takes.

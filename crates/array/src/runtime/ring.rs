@@ -16,7 +16,8 @@ use super::backend::Backend;
 use super::device;
 use super::pool::{Pool, SLAB_BYTES};
 use crate::base::tuning::{
-    REGISTERED_SLABS, RING_COMPLETIONS, RING_DRAIN_POLL, RING_DRAIN_TIME, RING_ENTRIES,
+    MOST_RING_RETRIES, REGISTERED_SLABS, RING_COMPLETIONS, RING_DRAIN_POLL, RING_DRAIN_TIME,
+    RING_ENTRIES, RING_WORKERS,
 };
 use crate::engine::io::{Action, Completion, Operation};
 use crate::format::label::SMALLEST_SECTOR;
@@ -27,9 +28,29 @@ struct Flight {
     /// Bytes already moved, after a short transfer.
     done: usize,
     iovecs: Vec<iovec>,
+    /// How often the kernel has answered EAGAIN.
+    retries: u32,
 }
 
 impl Flight {
+    fn new(operation: Operation) -> Self {
+        Self {
+            operation,
+            done: 0,
+            iovecs: Vec::new(),
+            retries: 0,
+        }
+    }
+
+    /// A retry goes to one of the kernel's workers, which may wait where the first try might not.
+    fn flags(&self) -> squeue::Flags {
+        if self.retries > 0 {
+            squeue::Flags::ASYNC
+        } else {
+            squeue::Flags::empty()
+        }
+    }
+
     /// Sets the iovecs to the memory that is still to be moved, neighbouring chunks joined.
     fn aim(&mut self) {
         let chunks: Vec<(*mut u8, usize)> = match &mut self.operation.action {
@@ -99,7 +120,14 @@ impl Flight {
     fn advance(&mut self, answer: i32) -> Option<io::Result<()>> {
         let Ok(moved) = usize::try_from(answer) else {
             let error = io::Error::from_raw_os_error(-answer);
-            return (error.kind() != io::ErrorKind::Interrupted).then_some(Err(error));
+            return match error.kind() {
+                io::ErrorKind::Interrupted => None,
+                io::ErrorKind::WouldBlock if self.retries < MOST_RING_RETRIES => {
+                    self.retries += 1;
+                    None
+                }
+                _ => Some(Err(error)),
+            };
         };
         if self.done + moved >= self.operation.action.bytes() as usize {
             return Some(Ok(()));
@@ -144,6 +172,10 @@ impl Ring {
         }
         // A sandbox may allow making a ring and still forbid entering it.
         ring.submit()?;
+        // Kernels before 5.15 cannot do this, and keep their limit of four for each CPU.
+        let _ = ring
+            .submitter()
+            .register_iowq_max_workers(&mut [RING_WORKERS, 0]);
         let has_table = ring
             .submitter()
             .register_buffers_sparse(REGISTERED_SLABS as u32)
@@ -184,11 +216,9 @@ impl Ring {
             _ => None,
         };
         let slab = slab.filter(|slab| self.is_registered(*slab));
-        Some(
-            self.flights[&key]
-                .entry(slab.map(|slab| slab as u16))
-                .user_data(key),
-        )
+        let flight = &self.flights[&key];
+        let entry = flight.entry(slab.map(|slab| slab as u16));
+        Some(entry.flags(flight.flags()).user_data(key))
     }
 
     fn send(&mut self) {
@@ -232,12 +262,7 @@ impl Ring {
 impl Backend for Ring {
     fn push(&mut self, operation: Operation) {
         let key = operation.id.0;
-        let flight = Flight {
-            operation,
-            done: 0,
-            iovecs: Vec::new(),
-        };
-        self.flights.insert(key, flight);
+        self.flights.insert(key, Flight::new(operation));
         self.unsent.push_back(key);
     }
 
@@ -272,5 +297,53 @@ impl Drop for Ring {
         for (_, flight) in self.flights.drain() {
             std::mem::forget(flight);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use nix::libc::{EAGAIN, EIO};
+    use nix::sys::resource::{Resource, getrlimit};
+    use rose_scheduler::RequestId;
+    use rose_units::DiskOffset;
+
+    use super::*;
+
+    fn flush() -> Flight {
+        Flight::new(Operation {
+            id: RequestId(1),
+            connection: Arc::new(()),
+            offset: DiskOffset::ZERO,
+            action: Action::Flush,
+        })
+    }
+
+    #[test]
+    fn eagain_is_retried_on_a_worker_and_not_for_ever() {
+        let mut flight = flush();
+        assert!(flight.flags().is_empty());
+        assert!(flight.advance(-EAGAIN).is_none());
+        assert!(flight.flags().contains(squeue::Flags::ASYNC));
+        assert!(flight.advance(0).unwrap().is_ok());
+
+        let mut flight = flush();
+        for _ in 0..MOST_RING_RETRIES {
+            assert!(flight.advance(-EAGAIN).is_none());
+        }
+        assert!(flight.advance(-EAGAIN).unwrap().is_err());
+        assert!(flush().advance(-EIO).unwrap().is_err());
+    }
+
+    #[test]
+    fn the_kernel_has_a_worker_for_every_request_that_may_block() {
+        let ring = Ring::new(Pool::new(4 << 20).unwrap()).expect("this test needs io_uring");
+        // Zeros change nothing, and are replaced by the limits in force.
+        let mut limits = [0, 0];
+        let submitter = ring.ring.submitter();
+        submitter.register_iowq_max_workers(&mut limits).unwrap();
+        let (most_threads, _) = getrlimit(Resource::RLIMIT_NPROC).unwrap();
+        assert_eq!(u64::from(limits[0]), most_threads.min(RING_WORKERS.into()));
     }
 }
