@@ -8,6 +8,7 @@ mod benching;
 mod connections;
 mod dashboard;
 mod dashboard_screen;
+mod drives;
 mod exporting;
 mod faults;
 mod getting;

@@ -83,3 +83,18 @@ fn a_catalog_is_reported_nearly_full_by_the_time_that_it_refuses() {
     let warnings = strings(&array.status()["warnings"]);
     assert!(warnings.iter().any(|it| it.contains("few more titles")));
 }
+
+#[test]
+fn an_idle_server_tells_of_images_that_are_deleted_or_cut_short() {
+    let array = TrackedArray::new("--images 3 --size 16MiB");
+    let mut server = array.serve("");
+    fs::remove_file(array.path(image(0))).unwrap();
+    server
+        .process
+        .await_text("disk0.img was deleted or renamed");
+    array.shell("truncate -s 1M a/disk1.img").ok();
+    server
+        .process
+        .await_text("disk1.img is missing: it was truncated");
+    assert_eq!(array.status()["state"], "degraded");
+}

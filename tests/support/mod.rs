@@ -59,7 +59,7 @@ pub fn tmpfs(directory: &Path, bytes: usize) -> Option<Mount> {
     or_skip(Mount::tmpfs(directory, bytes as u64), "the right to mount")
 }
 
-fn or_skip<T>(set_up: anyhow::Result<T>, need: &str) -> Option<T> {
+pub fn or_skip<T>(set_up: anyhow::Result<T>, need: &str) -> Option<T> {
     if let Err(error) = &set_up {
         println!("{error:#}");
         skip(need);

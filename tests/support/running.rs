@@ -25,6 +25,10 @@ impl Running {
         Self(Process::start(command.process_group(0)).unwrap())
     }
 
+    pub fn id(&self) -> nix::unistd::Pid {
+        self.0.id()
+    }
+
     pub fn stdout(&self) -> String {
         self.0.stdout()
     }

@@ -20,6 +20,9 @@ impl Server {
         if !options.contains("--memory") {
             serve.args(["--memory", "256MiB"]);
         }
+        if !options.contains("--rebuild-after") {
+            serve.args(["--rebuild-after", "2s"]);
+        }
         let server = test_harness::Server::rose(serve.process_group(0)).unwrap();
         assert!(server.process.stdout().contains("/titles\n"));
         Self {

@@ -35,6 +35,8 @@ pub const LONGEST_FILE_NAME_BYTES: usize = 255;
 pub const SHORTEST_TOP_INTERVAL: Duration = Duration::from_millis(100);
 /// A busy server answers much sooner, so the dashboard can then say that it does not.
 pub const SNAPSHOT_TIMEOUT: Duration = Duration::from_secs(5);
+/// Whoever fails a disk on purpose wants to see the rebuild, and not to wait a minute for it.
+pub const REHEARSED_REBUILD_DELAY: Duration = Duration::from_secs(2);
 /// Simulated viewers share one thread, and must not measure its lateness as the array's.
 pub const MAX_VIEWERS: usize = 5000;
 /// Simulated viewers arrive one by one as people do, and a hundred are there in four seconds.
@@ -196,6 +198,8 @@ pub mod serve {
     pub const MAX_TOKEN_FILE_BYTES: u64 = 64 << 10;
     /// The array counts like events together for this long, so each is logged once it is that old.
     pub const EVENT_INTERVAL: Duration = Duration::from_secs(1);
+    /// How often late disks are looked for. It is nothing beside the time that a drive takes to start.
+    pub const DISK_POLL_INTERVAL: Duration = Duration::from_millis(250);
     /// Idle connections close in less time than this, and are worth no line in the log.
     pub const QUIET_DRAIN: Duration = Duration::from_millis(100);
 }

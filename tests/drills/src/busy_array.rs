@@ -170,6 +170,13 @@ impl<'a, 'b> BusyArray<'a, 'b> {
         self.inject(disk, Fault::Restore, DiskState::Online)
     }
 
+    /// Starts the server anew with more options. It must have no viewers.
+    pub fn serve_with(&mut self, options: &str) -> Result<()> {
+        self.node.kill();
+        self.serve_options += &format!(" {options}");
+        self.restart()
+    }
+
     /// Serves the array again after its server was killed.
     pub fn restart(&mut self) -> Result<()> {
         self.node.serve(&self.serve_options)?;

@@ -9,6 +9,7 @@ use rose_array::snapshot::{ArrayState, Role};
 use rose_array::{Detail, Fault, ScrubReport, Snapshot};
 use rose_server::control::Remote;
 use rose_server::handle::ArrayHandle;
+use test_harness::drive_rack::ROOT_VARIABLE;
 use test_harness::{Ending, Process, Server, process, wait};
 
 use crate::constants::{DRIVE_RATE, SERVER_MEMORY, STEP_TIMEOUT};
@@ -47,6 +48,8 @@ impl Node {
         let mut command = process::captured(process::rose_binary()?);
         command
             .current_dir(&self.directory)
+            // A drill that wants drives with names makes them here.
+            .env(ROOT_VARIABLE, &self.directory)
             .args(line.split_whitespace());
         Ok(command)
     }

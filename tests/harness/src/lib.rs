@@ -5,6 +5,7 @@
 
 mod constants;
 pub mod content;
+pub mod drive_rack;
 mod loop_device;
 mod mount;
 pub mod needs;
@@ -13,6 +14,7 @@ pub mod server;
 pub mod terminal;
 pub mod wait;
 
+pub use drive_rack::DriveRack;
 pub use loop_device::{LoopDevice, LoopOptions};
 pub use mount::{Mount, unmount_lazily};
 pub use process::{Ending, Process};

@@ -14,6 +14,7 @@ use uuid::Uuid;
 use super::files::Files;
 use super::open::{self, OpenArray};
 use super::{Loader, PlayOptions, Stream, create, salvage, snapshot};
+use crate::base::drive_name::NamedDisk;
 use crate::base::error::{Error, Reason, Result};
 use crate::base::options::{CreateOptions, OpenOptions};
 use crate::base::title::TitleInfo;
@@ -21,8 +22,9 @@ use crate::base::tuning::REHEARSED_SLOWDOWNS;
 use crate::catalog::records::Duty;
 use crate::engine::Command;
 use crate::library::commands;
-use crate::runtime::directory::Directory;
-use crate::runtime::{Runtime, System, descriptors};
+use crate::runtime::directory::{Directory, Note};
+use crate::runtime::{Runtime, System, descriptors, device};
+use crate::store::locate;
 use crate::upkeep::{Reload, ScrubReport, Upgrade, calibration, membership, reload, scrub};
 use crate::write::{self, Composition};
 
@@ -73,9 +75,20 @@ impl Array {
         )
     }
 
+    /// The disks of `directory` that are not attached, or that this process may not read. It opens
+    /// none of them.
+    #[doc(hidden)]
+    pub fn absent_disks(directory: &Path) -> Result<Vec<PathBuf>> {
+        let note = Note::read(directory)?;
+        let runtime = System::start(None);
+        let mut disks = runtime.block_on(locate::locate_all(&*runtime, &note.disks));
+        disks.retain(|disk| disk.absence.is_some() || !device::may_read(&disk.path));
+        Ok(disks.into_iter().map(|disk| disk.path).collect())
+    }
+
     pub(crate) fn open_on(
         runtime: Arc<dyn Runtime>,
-        disks: &[PathBuf],
+        disks: &[NamedDisk],
         expected: Option<Uuid>,
         options: &OpenOptions,
     ) -> Result<Self> {

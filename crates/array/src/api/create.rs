@@ -7,6 +7,7 @@ use rose_layout::Band;
 use rose_units::Size;
 use uuid::Uuid;
 
+use crate::base::drive_name::NamedDisk;
 use crate::base::error::{Error, ErrorKind, Reason, Result};
 use crate::base::options::{CreateOptions, NewDisks, OpenOptions};
 use crate::base::tuning::{MOST_PATHS_TO_ASSEMBLE, SMALLEST_DISK_BYTES};
@@ -16,7 +17,7 @@ use crate::format::label::Format;
 use crate::format::record::MAX_DISKS;
 use crate::runtime::directory::{self, Directory};
 use crate::runtime::{Runtime, System, descriptors};
-use crate::store::{Access, Store, Survey};
+use crate::store::{Access, Store, Survey, locate};
 use crate::upkeep::new_disks::{self, NewImages};
 
 pub(super) fn create(path: &Path, options: &CreateOptions) -> Result<()> {
@@ -48,8 +49,9 @@ pub(super) fn create(path: &Path, options: &CreateOptions) -> Result<()> {
     };
     let devices = runtime.block_on(new_disks::claim(&*runtime, &paths, options.force))?;
     let paths: Vec<PathBuf> = devices.iter().map(|device| device.path.clone()).collect();
-    let array = format_disks(&runtime, devices, members, options, Format::NEWEST)?;
-    directory.write(array, &paths)?;
+    let names = runtime.block_on(locate::name_disks(&*runtime, &paths));
+    let array = format_disks(&runtime, devices, &names, members, options, Format::NEWEST)?;
+    directory.write(array, &names)?;
     images.keep();
     Ok(())
 }
@@ -58,6 +60,7 @@ pub(super) fn create(path: &Path, options: &CreateOptions) -> Result<()> {
 pub fn format_disks(
     runtime: &Arc<dyn Runtime>,
     devices: Vec<Device>,
+    names: &[NamedDisk],
     members: usize,
     options: &CreateOptions,
     format: Format,
@@ -73,7 +76,7 @@ pub fn format_disks(
         runtime.random_uuid(),
         geometry,
     );
-    runtime.block_on(new_disks::format(&store, devices, members, options))?;
+    runtime.block_on(new_disks::format(&store, devices, names, members, options))?;
     Ok(store.array)
 }
 
@@ -161,6 +164,8 @@ pub(super) fn assemble(path: &Path, disks: &[PathBuf]) -> Result<()> {
     let directory = Directory::make(path)?;
     descriptors::check_room_for(disks.len())?;
     let runtime = System::start(None);
+    runtime.check_distinct(&disks)?;
+    let disks = runtime.block_on(locate::name_disks(&*runtime, &disks));
     let survey = |access: Access| runtime.block_on(Survey::of(&*runtime, &disks, None, access));
     let survey = match survey(Access::ReadWrite) {
         // Such an array needs a directory too, for its titles to be got out.

@@ -1,11 +1,11 @@
 //! The parts of an open array, and how they are started and stopped.
 
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use uuid::Uuid;
 
 use super::catalog_size::CatalogSize;
+use crate::base::drive_name::NamedDisk;
 use crate::base::error::{Reason, Result};
 use crate::base::options::OpenOptions;
 use crate::engine::EngineSettings;
@@ -32,7 +32,7 @@ impl OpenArray {
     /// With no `expected` identity, the disks' labels must agree.
     pub fn start(
         runtime: Arc<dyn Runtime>,
-        disks: &[PathBuf],
+        disks: &[NamedDisk],
         expected: Option<Uuid>,
         options: &OpenOptions,
     ) -> Result<Self> {
@@ -52,9 +52,9 @@ impl OpenArray {
         if is_maintained {
             let store = array.store.clone();
             let jobs = array.jobs.clone();
-            let scrub_every = options.scrub_every;
+            let options = options.clone();
             let task = array.runtime.spawn(Box::new(move || {
-                Box::pin(maintenance::run(store, jobs, scrub_every))
+                Box::pin(maintenance::run(store, jobs, options))
             }))?;
             array.maintenance = Some(task);
         }
@@ -64,7 +64,7 @@ impl OpenArray {
 
 fn open_store(
     runtime: &Arc<dyn Runtime>,
-    disks: &[PathBuf],
+    disks: &[NamedDisk],
     expected: Option<Uuid>,
     options: &OpenOptions,
 ) -> Result<(Store, RunningEngine, EngineSettings)> {
@@ -82,7 +82,7 @@ fn open_store(
 /// Looks at the disks with as much access as the options and the disks allow.
 async fn survey(
     host: &dyn Host,
-    disks: &[PathBuf],
+    disks: &[NamedDisk],
     expected: Option<Uuid>,
     options: &OpenOptions,
 ) -> Result<Survey> {
@@ -102,7 +102,7 @@ async fn survey(
 /// Opens the array, upgrades it and closes it again.
 pub fn upgrade(
     runtime: &Arc<dyn Runtime>,
-    disks: &[PathBuf],
+    disks: &[NamedDisk],
     expected: Option<Uuid>,
 ) -> Result<Upgrade> {
     let (mut store, _engine, _) = open_store(runtime, disks, expected, &OpenOptions::default())?;

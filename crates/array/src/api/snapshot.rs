@@ -66,8 +66,13 @@ pub(super) async fn snapshot(array: &OpenArray, detail: &Detail) -> Result<Snaps
 fn add_titles_and_space(store: &Store, detail: &Detail, snapshot: &mut Snapshot) {
     snapshot.capacity_bytes = store.capacity_bytes();
     snapshot.free_bytes = store.free_bytes();
+    let mut paths = store.paths.all();
     for status in &mut snapshot.disks {
         if let Some(place) = status.place {
+            // A disk that is out may have lost its path to another since the engine was told it.
+            if let Some(path) = paths.remove(&DiskId(place)) {
+                status.path = path;
+            }
             status.used_bytes = store.needed_bytes(DiskId(place));
         }
     }

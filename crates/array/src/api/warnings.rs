@@ -7,7 +7,7 @@ use rose_status::snapshot::{ArrayState, DiskState, DiskStatus, Role};
 use super::open::OpenArray;
 use crate::base::tuning::NEARLY_FULL_CATALOG;
 use crate::catalog::condition::Condition;
-use crate::engine::state_in_words;
+use crate::engine::{state_in_words, with_serial};
 use crate::store::DIVERGED;
 
 /// The gravest first.
@@ -43,11 +43,17 @@ pub(super) fn warnings(
         {
             let state = state_in_words(disk.state);
             let next_step = next_step_for(disk, array, snapshot, condition);
-            warnings.push(format!("{:?} {state}: {reason}{next_step}", disk.path));
+            warnings.push(format!("{} {state}: {reason}{next_step}", name_of(disk)));
         }
     }
     for disk in &snapshot.disks {
-        if disk.state == DiskState::Online && store.host.identify(&disk.path).is_none() {
+        let is_known_by_path = disk
+            .place
+            .is_none_or(|place| store.paths.drive_of(DiskId(place)).is_none());
+        if disk.state == DiskState::Online
+            && is_known_by_path
+            && store.host.identify(&disk.path).is_none()
+        {
             warnings.push(format!(
                 "{:?} was deleted or renamed, and will be missing once the array is closed; `rose replace` it",
                 disk.path
@@ -82,6 +88,10 @@ pub(super) fn warnings(
     warnings
 }
 
+fn name_of(disk: &DiskStatus) -> String {
+    with_serial(format!("{:?}", disk.path), &disk.drive)
+}
+
 /// Empty if there is nothing for the owner to do.
 fn next_step_for(
     disk: &DiskStatus,
@@ -100,7 +110,7 @@ fn next_step_for(
     } else if !awaits_rebuild {
         ""
     } else if condition.state == ArrayState::Failed {
-        "; bring it back, and run `rose assemble` if its path changed"
+        "; bring it back, and run `rose assemble` if it was moved or copied"
     } else if !has_spare {
         "; there is no spare to rebuild onto, so bring it back or use `rose replace` or `rose spare`"
     } else if array.jobs.is_maintained {

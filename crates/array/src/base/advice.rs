@@ -15,7 +15,7 @@ fn advice(reason: Reason) -> Option<&'static str> {
     Some(match reason {
         Reason::NoArray => "make one with `rose create`, or from its disks with `rose assemble`",
         Reason::DirectoryDamaged => "`rose assemble` makes it anew from the disks",
-        Reason::NoDiskFound => "attach them, and run `rose assemble` if their paths changed",
+        Reason::NoDiskFound => "attach them, and run `rose assemble` if they were moved or copied",
         Reason::ClonedDisk => "take the clone away, or run `rose assemble` without it",
         Reason::Diverged => {
             "to choose one, run `rose assemble` with only its disks, and then take each other disk back with `rose replace ARRAY DISK DISK --force`, which overwrites it"

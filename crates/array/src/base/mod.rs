@@ -1,6 +1,7 @@
 //! What every floor shares: errors, options, titles as callers see them, and the tuning constants.
 
 pub mod advice;
+pub mod drive_name;
 pub mod error;
 pub mod locks;
 pub mod options;

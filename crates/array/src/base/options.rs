@@ -5,7 +5,9 @@ use std::time::Duration;
 
 use rose_scheduler::DriveModel;
 
-use super::tuning::{DEFAULT_MEMORY_BYTES, DEFAULT_RISK, DEFAULT_SCRUB_INTERVAL};
+use super::tuning::{
+    DEFAULT_MEMORY_BYTES, DEFAULT_REBUILD_DELAY, DEFAULT_RISK, DEFAULT_SCRUB_INTERVAL,
+};
 
 /// The disks of a new array.
 #[derive(Clone, Debug)]
@@ -80,6 +82,9 @@ pub struct OpenOptions {
     pub maintain: bool,
     /// How often a maintained array is scrubbed. The default is 30 days.
     pub scrub_every: Option<Duration>,
+    /// How long a member of a maintained array may be out before a spare takes over. The default is
+    /// a minute.
+    pub rebuild_after: Duration,
     /// Open the disks without write access. Nothing is changed or repaired on them. If the catalog
     /// is damaged, what is left of it is used, and a snapshot's warnings say so.
     pub read_only: bool,
@@ -99,6 +104,7 @@ impl Default for OpenOptions {
             threads: false,
             maintain: false,
             scrub_every: Some(DEFAULT_SCRUB_INTERVAL),
+            rebuild_after: DEFAULT_REBUILD_DELAY,
             read_only: false,
             read_only_if_protected: false,
         }

@@ -22,6 +22,9 @@ pub const DEFAULT_RISK: f64 = 0.001;
 pub const RISKS: RangeInclusive<f64> = 1e-6..=0.5;
 /// The custom for arrays of hard drives: rot is rare, and a scrub of large drives takes a day.
 pub const DEFAULT_SCRUB_INTERVAL: Duration = Duration::from_secs(30 * 24 * 3600);
+/// Covers a pulled cable, a reset of an enclosure, and a drive that spins up after a loss of power.
+/// It is nothing beside the hours that a rebuild takes.
+pub const DEFAULT_REBUILD_DELAY: Duration = Duration::from_secs(60);
 /// A disk that is slower than this cannot be told from one that hangs.
 pub const REHEARSED_SLOWDOWNS: RangeInclusive<f64> = 1.0..=1000.0;
 
@@ -163,6 +166,8 @@ pub const MOST_PATHS_TO_ASSEMBLE: usize = 512;
 /// How many runs of Rose that changed the array a catalog remembers: ten years of one a day, in
 /// 40 KiB. A disk that is further behind cannot be told from one that went its own way.
 pub const MOST_EPOCHS: usize = 4096;
+/// Longer than any serial number or worldwide id in use.
+pub const LONGEST_DRIVE_NAME_PART: usize = 200;
 /// More would not fit on a screen.
 pub const MOST_PATHS_IN_AN_ERROR: usize = 8;
 /// Enough for an owner to know which titles are meant.
@@ -234,10 +239,13 @@ pub const SCRUB_SAVE_INTERVALS: RangeInclusive<Duration> =
 pub const JOB_POLL: Duration = Duration::from_millis(50);
 /// How often a maintained array is looked over. It costs no I/O, and is short beside the times below.
 pub const MAINTENANCE_ROUND: Duration = Duration::from_millis(250);
-/// A member gets this long to come back before a spare takes over, which covers a reset of its link.
-pub const SPARE_DELAY: Duration = Duration::from_secs(2);
-/// How often a disk that is out is looked for, so that one return fits into the delay above.
+/// How often the kernel is asked which disks are there. It costs no I/O.
 pub const LOOK_INTERVAL: Duration = Duration::from_secs(1);
+/// A disk that is there and cannot be read is tried at that interval for this long, and from then
+/// on once in this long. A drive that will recover by itself has mostly done so by then.
+pub const UNREADABLE_DISK_TIME: Duration = Duration::from_secs(90);
+/// A member that has dropped out more often than this is failing, so its return ends no rebuild.
+pub const MOST_FORGIVEN_OUTAGES: u64 = 3;
 /// The wait after a job has failed, unless disks or titles change sooner, and the longest wait for
 /// a disk that keeps failing. What cannot succeed then costs next to nothing.
 pub const RETRY_A_JOB: Duration = Duration::from_secs(600);

@@ -164,7 +164,8 @@ pub struct DiskRecord {
     pub measured: DriveModel,
     /// While it misses commits, the last generation that was sent to it.
     pub left_at: Option<u64>,
-    /// The drive's own name, such as its WWN or serial number, which stays when its path changes.
+    /// The text of a [`DriveName`](crate::base::drive_name::DriveName), to tell which drive is
+    /// missing. No disk is looked for by it.
     pub drive_name: Option<String>,
 }
 

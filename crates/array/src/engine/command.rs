@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use rose_layout::{DiskAddress, DiskId, GroupSlice};
 use rose_scheduler::PlayerId;
-use rose_status::snapshot::EventKind;
+use rose_status::snapshot::{DriveInfo, EventKind};
 use rose_status::{Detail, Fault, Snapshot};
 use rose_units::{ByteRate, Moment, TitleOffset, VolumeOffset};
 use tokio::sync::{mpsc, oneshot};
@@ -79,6 +79,16 @@ pub enum Command {
         disk: DiskId,
         reply: oneshot::Sender<Option<DeviceState>>,
     },
+    /// Gives up a disk whose device the kernel no longer has, unless it has another by now.
+    Vanished {
+        disk: DiskId,
+        device: Box<Device>,
+        reason: String,
+    },
+    DescribeDrive {
+        disk: DiskId,
+        drive: Box<DriveInfo>,
+    },
     /// Says anew why a missing disk is not in use.
     ExplainAbsence {
         disk: DiskId,
@@ -113,11 +123,24 @@ pub enum Command {
         kind: EventKind,
         text: String,
     },
+    /// Logs the disk's name and serial number, followed by `words`.
+    LogAbout {
+        disk: DiskId,
+        news: News,
+        words: String,
+    },
     Report {
         request: Box<ReportRequest>,
         reply: oneshot::Sender<Snapshot>,
     },
     Stop,
+}
+
+/// What an event says of a disk.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum News {
+    Fault,
+    Recovery,
 }
 
 /// What a request is for.
@@ -181,7 +204,8 @@ pub struct Absence {
 }
 
 pub struct DeviceState {
-    pub device: Device,
+    /// Absent while the disk is out.
+    pub device: Option<Device>,
     /// Whether it has no request at it and no injected fault.
     pub is_quiet: bool,
 }

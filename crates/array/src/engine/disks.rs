@@ -6,12 +6,13 @@ use std::sync::Arc;
 use rose_layout::DiskId;
 use rose_scheduler::PIECE_BYTES;
 use rose_status::Fault;
-use rose_status::snapshot::{DiskState, EventKind};
+use rose_status::snapshot::{DiskState, DriveInfo};
 
 use super::command::DeviceState;
 use super::disk::{Disk, state_in_words};
+use super::io::Device;
 use super::speed::{Speed, SpeedSample};
-use super::{Attachment, Engine};
+use super::{Attachment, Engine, News};
 use crate::base::error::{Error, ErrorKind, Result};
 use crate::catalog::losses::LostBytes;
 use crate::catalog::records::DiskRecord;
@@ -89,9 +90,20 @@ impl Engine {
     pub(super) fn inspect(&self, id: DiskId) -> Option<DeviceState> {
         let disk = self.disks.get(id.index())?;
         Some(DeviceState {
-            device: disk.device.clone()?,
+            device: disk.device.clone(),
             is_quiet: disk.injected.is_none() && self.scheduler.queue(id).in_flight() == 0,
         })
+    }
+
+    pub(super) fn give_up_vanished(&mut self, id: DiskId, device: &Device, reason: String) {
+        let present = self.disks[id.index()].device.as_ref();
+        if present.is_some_and(|present| Arc::ptr_eq(&present.connection, &device.connection)) {
+            self.set_state(id, DiskState::Missing, reason);
+        }
+    }
+
+    pub(super) fn drive_info(&self, disk: DiskId) -> DriveInfo {
+        self.drive_infos.get(&disk).cloned().unwrap_or_default()
     }
 
     pub(super) fn explain_absence(&mut self, disk: DiskId, reason: String) {
@@ -156,21 +168,19 @@ impl Engine {
         disk.speed.sample = SpeedSample::default();
         let is_online = disk.is_online();
         if disk.record.is_some() {
-            let kind = if is_online {
-                EventKind::Info
+            let news = if is_online {
+                News::Recovery
             } else {
-                EventKind::Fault
+                News::Fault
             };
-            let text = format!(
-                "{} {}: {reason}",
-                disk.path.display(),
-                state_in_words(state)
-            );
-            self.events.add(self.now, kind, text);
+            self.log_about(id, news, &format!("{}: {reason}", state_in_words(state)));
         }
+        let disk = &mut self.disks[id.index()];
         disk.reason = if is_online { None } else { Some(reason) };
         if !disk.answers() {
             disk.health.failures += 1;
+            // The kernel frees a drive's letter only when its last descriptor is closed.
+            disk.device = None;
         }
         self.update_drive(id);
         if is_online {

@@ -12,8 +12,10 @@ use rose_units::DiskOffset;
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::buffer::{Account, Buffer, Buffers};
-use super::command::{Attachment, Command, Delivery, Done, Hold, Purpose, StreamId, StreamRequest};
-use super::io::Action;
+use super::command::{
+    Attachment, Command, Delivery, Done, Hold, News, Purpose, StreamId, StreamRequest,
+};
+use super::io::{Action, Device};
 use crate::base::error::{Error, ErrorKind, Result};
 use crate::catalog::health::Health;
 
@@ -111,6 +113,12 @@ impl EngineHandle {
         })
     }
 
+    /// The device of a disk that answers.
+    pub async fn device_of(&self, disk: DiskId) -> Option<Device> {
+        let state = self.ask(|reply| Command::Inspect { disk, reply }).await;
+        state.ok()??.device
+    }
+
     pub fn open_stream(
         &self,
         request: StreamRequest,
@@ -127,6 +135,12 @@ impl EngineHandle {
 
     pub fn log(&self, kind: EventKind, text: String) {
         self.send(Command::Log { kind, text });
+    }
+
+    /// `words` follow the disk's name.
+    pub fn log_about(&self, disk: DiskId, news: News, words: impl Into<String>) {
+        let words = words.into();
+        self.send(Command::LogAbout { disk, news, words });
     }
 }
 

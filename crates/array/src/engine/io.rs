@@ -25,6 +25,15 @@ pub struct Device {
     pub is_direct: bool,
     /// Whether it is a file, in which unwritten places read at no cost.
     pub is_file: bool,
+    /// Absent for a file, and where the kernel's list of devices cannot be read.
+    pub kernel: Option<KernelView>,
+}
+
+/// What the kernel said of a block device when it was opened.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct KernelView {
+    /// It counts up with every disk that is attached, in kernels from 5.15.
+    pub sequence: Option<u64>,
 }
 
 /// What to do at a device. It owns the buffer until the device is done with it.

@@ -31,8 +31,9 @@ mod watchdog;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
+use rose_layout::DiskId;
 use rose_scheduler::{FetchId, Output, ReaderId, RequestId, Scheduler, TICK};
-use rose_status::snapshot::EventKind;
+use rose_status::snapshot::{DriveInfo, EventKind};
 use rose_units::Moment;
 use tokio::sync::{oneshot, watch};
 
@@ -40,11 +41,12 @@ use self::broadcasts::Broadcast;
 use self::buffer::{Account, Allocator, Buffers};
 pub use self::command::{
     Absence, Attachment, CatalogUpdate, CheckedRow, CheckedSlice, Command, Delivery, Done,
-    HeldVolume, Hold, Purpose, ReportRequest, StreamId, StreamRequest,
+    HeldVolume, Hold, News, Purpose, ReportRequest, StreamId, StreamRequest,
 };
 use self::disk::Disk;
 pub use self::disk::state_in_words;
 use self::event_log::EventLog;
+pub use self::event_log::with_serial;
 pub use self::handle::{EngineHandle, Inbox, Reply, out_of_buffers};
 use self::io::{Completion, Operation};
 pub use self::part::Part;
@@ -64,8 +66,9 @@ pub struct Engine {
     settings: EngineSettings,
     scheduler: Scheduler<Readable, SharedChunk>,
     buffers: Buffers,
-    /// By [`rose_layout::DiskId`].
+    /// By [`DiskId`].
     disks: Vec<Disk>,
+    drive_infos: BTreeMap<DiskId, DriveInfo>,
     health: watch::Sender<Arc<Health>>,
 
     requests: BTreeMap<RequestId, OpenRequest>,
@@ -110,6 +113,7 @@ impl Engine {
             scheduler: Scheduler::new(settings.scheduling, Vec::new()),
             buffers,
             disks: Vec::new(),
+            drive_infos: BTreeMap::new(),
             health,
             requests: BTreeMap::new(),
             operations: VecDeque::new(),
@@ -179,6 +183,14 @@ impl Engine {
             Command::Inspect { disk, reply } => {
                 let _ = reply.send(self.inspect(disk));
             }
+            Command::Vanished {
+                disk,
+                device,
+                reason,
+            } => self.give_up_vanished(disk, &device, reason),
+            Command::DescribeDrive { disk, drive } => {
+                self.drive_infos.insert(disk, *drive);
+            }
             Command::ExplainAbsence { disk, reason } => self.explain_absence(disk, reason),
             Command::TakeSuspects(reply) => {
                 let _ = reply.send(self.take_suspects());
@@ -202,6 +214,7 @@ impl Engine {
                 let _ = reply.send(());
             }
             Command::Log { kind, text } => self.events.add(self.now, kind, text),
+            Command::LogAbout { disk, news, words } => self.log_about(disk, news, &words),
             Command::Report { request, reply } => {
                 let _ = reply.send(self.report(&request));
             }

@@ -140,6 +140,7 @@ impl Engine {
         };
         status.reason = disk.reason.clone();
         status.model = timing.map(|model| model.name.clone());
+        status.drive = self.drive_info(id);
         status.size_bytes = queue.drive().capacity;
         status.transfer_rate = model.rate_at(0.5);
         status.positioning_ms = model.mean_positioning().as_secs_f64() * 1e3;

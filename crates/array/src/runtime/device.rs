@@ -14,7 +14,7 @@ use rose_units::DiskOffset;
 use rustix::fs::{AtFlags, StatxFlags};
 
 use super::content::{self, Search};
-use super::{descriptors, signature};
+use super::{descriptors, signature, sysfs};
 use crate::base::error::{Error, ErrorKind, Reason, Result};
 use crate::base::tuning::{DEVICE_LOCK_POLL, DEVICE_LOCK_TIME, SMALLEST_DISK_BYTES};
 use crate::engine::io::{Connection, Device};
@@ -35,6 +35,11 @@ pub fn identify(path: &Path) -> io::Result<DiskIdentity> {
         let problem = "it is neither a block device nor a regular file";
         Err(io::Error::new(io::ErrorKind::InvalidInput, problem))
     }
+}
+
+/// At boot, udev gives a device its owner a moment after the kernel has made it.
+pub fn may_read(path: &Path) -> bool {
+    nix::unistd::access(path, nix::unistd::AccessFlags::R_OK).is_ok()
 }
 
 /// Fails with [`io::ErrorKind::ResourceBusy`] if it is mounted or another Rose has it.
@@ -176,7 +181,8 @@ fn is_read_only_device(identity: DiskIdentity) -> bool {
 }
 
 fn describe(path: &Path, mut file: File) -> io::Result<Device> {
-    let is_file = file.metadata()?.is_file();
+    let metadata = file.metadata()?;
+    let is_file = metadata.is_file();
     let bytes = file.seek(SeekFrom::End(0))?;
     let alignment = if is_file {
         direct_alignment(&file).unwrap_or(0)
@@ -194,6 +200,7 @@ fn describe(path: &Path, mut file: File) -> io::Result<Device> {
         sector: if is_direct { sector } else { SMALLEST_SECTOR },
         is_direct,
         is_file,
+        kernel: sysfs::view_of(&metadata),
     })
 }
 

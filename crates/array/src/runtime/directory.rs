@@ -1,6 +1,7 @@
 //! An array's directory: a lock, and a note of where the disks were. The disks are the truth, and
 //! the directory can be made anew from them.
 
+use std::collections::BTreeSet;
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
 use std::os::unix::fs::DirBuilderExt;
@@ -9,17 +10,59 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
+use crate::base::drive_name::NamedDisk;
 use crate::base::error::{Error, ErrorKind, Reason, Result};
 
 const NOTE: &str = "array.json";
 /// Whoever can reach the socket in the directory can control the array.
 const OWNER_ONLY: u32 = 0o700;
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug)]
 pub struct Note {
     pub array: Uuid,
-    /// Paths inside the directory are stored relative to it, so that it can be moved.
-    pub disks: Vec<PathBuf>,
+    pub disks: Vec<NamedDisk>,
+}
+
+/// Paths inside the directory are stored relative to it, so that it can be moved.
+#[derive(Serialize, Deserialize)]
+struct StoredNote {
+    array: Uuid,
+    /// Each path once, which is all that the first release reads.
+    disks: BTreeSet<PathBuf>,
+    /// Those of the disks whose drives are known. A drive and its successor may share a path.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    drives: Vec<NamedDisk>,
+}
+
+impl Note {
+    /// Reads the note of a directory, whoever has that open.
+    pub fn read(directory: &Path) -> Result<Self> {
+        let path = directory.join(NOTE);
+        let text = fs::read(&path).map_err(|error| match error.kind() {
+            io::ErrorKind::NotFound => no_array(directory),
+            _ => Error::io("read", &path, error),
+        })?;
+        let stored: StoredNote = serde_json::from_slice(&text).map_err(|error| {
+            let message = format!("{path:?} is damaged ({error})");
+            Error::because(Reason::DirectoryDamaged, message).about_path(&path)
+        })?;
+        let mut disks: Vec<NamedDisk> = Vec::new();
+        for path in stored.disks {
+            let known = stored.drives.iter().filter(|disk| disk.path == path);
+            let mut drives = Vec::from_iter(known.map(|disk| disk.drive.clone()));
+            if drives.is_empty() {
+                drives.push(None);
+            }
+            for drive in drives {
+                let path = directory.join(&path);
+                disks.push(NamedDisk { path, drive });
+            }
+        }
+        Ok(Self {
+            array: stored.array,
+            disks,
+        })
+    }
 }
 
 /// A directory that no other process has open.
@@ -76,27 +119,25 @@ impl Directory {
     }
 
     pub fn read(&self) -> Result<Note> {
-        let path = self.path.join(NOTE);
-        let text = fs::read(&path).map_err(|error| match error.kind() {
-            io::ErrorKind::NotFound => no_array(&self.path),
-            _ => Error::io("read", &path, error),
-        })?;
-        let mut note: Note = serde_json::from_slice(&text).map_err(|error| {
-            let message = format!("{path:?} is damaged ({error})");
-            Error::because(Reason::DirectoryDamaged, message).about_path(&path)
-        })?;
-        for disk in &mut note.disks {
-            *disk = self.path.join(&disk);
-        }
-        Ok(note)
+        Note::read(&self.path)
     }
 
     /// Replaces the note in one step. The paths must be absolute.
-    pub fn write(&self, array: Uuid, disks: &[PathBuf]) -> Result<()> {
-        let relative = |disk: &PathBuf| disk.strip_prefix(&self.path).unwrap_or(disk).to_owned();
-        let note = Note {
+    pub fn write(&self, array: Uuid, disks: &[NamedDisk]) -> Result<()> {
+        let mut disks = disks.to_vec();
+        for disk in &mut disks {
+            if let Ok(relative) = disk.path.strip_prefix(&self.path) {
+                disk.path = relative.to_owned();
+            }
+        }
+        let mut with_drives = disks.clone();
+        // One without a drive is kept there too if it shares its path with one that has.
+        let has_drive = |path: &Path| disks.iter().any(|it| it.path == path && it.drive.is_some());
+        with_drives.retain(|disk| has_drive(&disk.path));
+        let note = StoredNote {
             array,
-            disks: disks.iter().map(relative).collect(),
+            disks: disks.iter().map(|disk| disk.path.clone()).collect(),
+            drives: with_drives,
         };
         let next = self.path.join(format!("{NOTE}.new"));
         self.replace_note(&note, &next).map_err(|error| {
@@ -113,7 +154,7 @@ impl Directory {
         written.map_err(|error| Error::io("write in", &self.path, error))
     }
 
-    fn replace_note(&self, note: &Note, next: &Path) -> io::Result<()> {
+    fn replace_note(&self, note: &StoredNote, next: &Path) -> io::Result<()> {
         let mut file = File::create(next)?;
         file.write_all(&serde_json::to_vec_pretty(note)?)?;
         file.sync_all()?;

@@ -15,12 +15,15 @@ use tokio::sync::oneshot;
 use uuid::Uuid;
 
 use super::directory::{self, Directory};
-use super::{RunningEngine, Runtime, Task, device, engine_thread, images, signature};
+use super::{RunningEngine, Runtime, Task, device, engine_thread, images, signature, sysfs};
+use crate::base::drive_name::{DriveName, NamedDisk};
 use crate::base::error::{Error, ErrorKind, Reason, Result};
 use crate::base::locks::Lock;
 use crate::engine::EngineSettings;
 use crate::engine::io::Device;
-use crate::store::host::{Clock, DiskIdentity, Disks, FileState, Files, Host, Pending, ReadAt};
+use crate::store::host::{
+    Clock, DiskIdentity, Disks, Drives, FileState, Files, Host, Pending, Presence, ReadAt,
+};
 
 pub struct System {
     began: Instant,
@@ -53,6 +56,12 @@ fn on_own_thread<T: Send + 'static>(
         started?;
         outcome.await.map_err(io::Error::other)?
     })
+}
+
+/// As [`on_own_thread`], for a question that may go unanswered if there is no thread to be had.
+fn ask_aside<T: Default + Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Pending<T> {
+    let asking = on_own_thread(|| Ok(work()));
+    Box::pin(async { asking.await.unwrap_or_default() })
 }
 
 fn no_thread(error: io::Error) -> Error {
@@ -140,7 +149,7 @@ impl Disks for System {
         device::identify(path).ok()
     }
 
-    fn save_paths(&self, array: Uuid, disks: Vec<PathBuf>) -> Pending<Result<()>> {
+    fn save_paths(&self, array: Uuid, disks: Vec<NamedDisk>) -> Pending<Result<()>> {
         let Some(directory) = self.directory.clone() else {
             return Box::pin(async { Ok(()) });
         };
@@ -156,6 +165,26 @@ impl Disks for System {
                 .inspect(|()| *last_saved = number))
         });
         Box::pin(async { saving.await.map_err(no_thread)? })
+    }
+}
+
+impl Drives for System {
+    fn drive_at(&self, path: &Path) -> Pending<Option<DriveName>> {
+        let path = path.to_owned();
+        ask_aside(move || sysfs::drive_at(&path))
+    }
+
+    fn list_drives(&self) -> Pending<Option<Vec<(DriveName, PathBuf)>>> {
+        ask_aside(sysfs::list_drives)
+    }
+
+    fn version_at(&self, path: &Path) -> Pending<Option<u64>> {
+        let path = path.to_owned();
+        ask_aside(move || sysfs::version_at(&path))
+    }
+
+    fn check_presence(&self, devices: Vec<Device>) -> Pending<Vec<Presence>> {
+        ask_aside(move || devices.iter().map(sysfs::presence_of).collect())
     }
 }
 

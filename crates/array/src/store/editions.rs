@@ -15,7 +15,7 @@ pub(super) fn is_incidental(change: &Change, catalog: &Catalog) -> bool {
                     ..catalog.settings
                 }
         }
-        Change::ScrubPlace(_) | Change::Edition(_) => true,
+        Change::ScrubPlace(_) | Change::DriveName(..) | Change::Edition(_) => true,
         _ => false,
     }
 }

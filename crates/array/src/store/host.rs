@@ -10,13 +10,14 @@ use bytes::Bytes;
 use rose_units::{DiskOffset, Moment};
 use uuid::{Builder, Uuid};
 
+use crate::base::drive_name::{DriveName, NamedDisk};
 use crate::base::error::{Error, Result};
 use crate::engine::io::Device;
 
 /// Work that may never end, since it touches a disk that may hang. It can be dropped at any time.
 pub type Pending<T> = Pin<Box<dyn Future<Output = T>>>;
 
-pub trait Host: Clock + Disks + Files + Send + Sync {
+pub trait Host: Clock + Disks + Drives + Files + Send + Sync {
     /// A random number that is never 0.
     fn random_id(&self) -> u64 {
         self.random().max(1)
@@ -70,7 +71,30 @@ pub trait Disks {
     /// None if no disk is there.
     fn identify(&self, path: &Path) -> Option<DiskIdentity>;
     /// Notes in the array's directory where its disks are.
-    fn save_paths(&self, array: Uuid, disks: Vec<PathBuf>) -> Pending<Result<()>>;
+    fn save_paths(&self, array: Uuid, disks: Vec<NamedDisk>) -> Pending<Result<()>>;
+}
+
+/// What the kernel knows of drives. None of it opens one, or wakes it.
+pub trait Drives {
+    /// None if no drive with a name is there.
+    fn drive_at(&self, path: &Path) -> Pending<Option<DriveName>>;
+    /// All that have a name, each with a path. None if the kernel's list cannot be read.
+    fn list_drives(&self) -> Pending<Option<Vec<(DriveName, PathBuf)>>>;
+    /// A number that changes when another disk comes to the path, or the one there is written to
+    /// or gets other permissions. None if nothing is there.
+    fn version_at(&self, path: &Path) -> Pending<Option<u64>>;
+    /// One answer for each device.
+    fn check_presence(&self, devices: Vec<Device>) -> Pending<Vec<Presence>>;
+}
+
+/// What has become of a device since it was opened.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Presence {
+    There,
+    /// It is a file that still works, and that its path no longer leads to.
+    Unlinked,
+    /// With the reason.
+    Gone(&'static str),
 }
 
 /// Files on the host's own file systems.

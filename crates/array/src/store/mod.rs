@@ -12,6 +12,7 @@ pub mod host;
 mod journal;
 mod kept;
 mod labels;
+pub mod locate;
 mod log;
 mod open;
 mod paths;
@@ -33,7 +34,7 @@ use rose_units::{ByteRange, DiskOffset};
 use uuid::Uuid;
 
 pub use self::draft::{Draft, WriteAccess};
-pub use self::found_disk::{Access, FoundDisk};
+pub use self::found_disk::{Access, FoundDisk, Rejection};
 use self::host::Host;
 pub use self::kept::{GrowthClaim, KeptTitle};
 use self::paths::DiskPaths;

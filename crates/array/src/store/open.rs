@@ -49,6 +49,9 @@ impl Store {
         store.catalog_damage = survey.damage.take();
         store.catalog = std::mem::take(&mut survey.catalog).into();
         store.tell_engine(&store.catalog(), &[]);
+        for disk in survey.disks.keys() {
+            store.tell_serial(*disk);
+        }
         for problem in &survey.mendable {
             store.engine.log(
                 EventKind::Fault,
@@ -82,6 +85,9 @@ impl Store {
         if self.check_not_failed().is_ok() {
             // If this fails the titles can still be read, and the next commit tries again.
             let _ = transaction.catch_up().await;
+            drop(transaction);
+            // If this fails the paths still do, and the next opening tries again.
+            let _ = self.learn_drive_names().await;
         }
     }
 
@@ -151,11 +157,12 @@ impl Store {
                 Ok(device) => &device.path,
                 Err(absence) => &absence.path,
             };
-            if survey.unnamed.contains(disk) {
-                self.paths.set_unnamed(*disk, path.clone());
+            let named = if survey.unnamed.contains(disk) {
+                None
             } else {
-                self.paths.set(*disk, path.clone());
-            }
+                survey.named.get(path).cloned()
+            };
+            self.paths.set(*disk, path.clone(), named);
             let record = survey.catalog.disks[disk].clone();
             self.engine
                 .attach(*disk, Attachment { record, device })

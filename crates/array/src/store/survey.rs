@@ -11,12 +11,14 @@ use uuid::Uuid;
 use super::election::{self, Choice};
 use super::found_disk::{Access, FoundDisk, Rejection};
 use super::host::{Host, join_all};
+use super::locate::{Located, locate_all};
 use super::samples::samples;
+use crate::base::drive_name::NamedDisk;
 use crate::base::error::{Error, ErrorKind, Reason, Result};
 use crate::base::tuning::{LONG_LOOK_TIME, LOOK_TIME, MOST_PATHS_IN_AN_ERROR};
 use crate::catalog::Catalog;
 use crate::catalog::history::LogEnd;
-use crate::catalog::records::Duty;
+use crate::catalog::records::{DiskRecord, Duty};
 use crate::engine::Absence;
 use crate::engine::io::Device;
 use crate::format::label::{Format, Label};
@@ -32,6 +34,8 @@ pub struct Survey {
     pub latest_generation: u64,
     /// What was found of each disk of the catalog.
     pub disks: BTreeMap<DiskId, Result<FoundDisk, Absence>>,
+    /// What the owner gave, by what each disk is called now.
+    pub named: BTreeMap<PathBuf, NamedDisk>,
     /// The disks for which no path was given.
     pub unnamed: Vec<DiskId>,
     /// Damage to copies of the catalog, which a checkpoint mends.
@@ -60,16 +64,18 @@ impl Survey {
     /// With no `expected` identity, all labels must agree.
     pub async fn of(
         host: &dyn Host,
-        paths: &[PathBuf],
+        named: &[NamedDisk],
         expected: Option<Uuid>,
         access: Access,
     ) -> Result<Self> {
-        host.check_distinct(paths)?;
+        let located = locate_all(host, named).await;
+        let present = located.iter().filter(|disk| disk.absence.is_none());
+        host.check_distinct(&Vec::from_iter(present.map(|disk| disk.path.clone())))?;
         // All at once, so that a hung disk holds up no other.
-        let looks = join_all(paths.iter().map(|path| look_at(host, path, access))).await;
+        let looks = join_all(located.iter().map(|disk| look_at(host, disk, access))).await;
         let mut findings = Findings::default();
-        for (path, look) in paths.iter().zip(looks) {
-            findings.add(path, look, expected)?;
+        for (disk, look) in located.iter().zip(looks) {
+            findings.add(&disk.path, look, expected)?;
         }
         if findings.ours.is_empty() {
             return Err(findings.no_disk_found());
@@ -88,6 +94,7 @@ impl Survey {
             end: replay.end,
             latest_generation: generations.max().unwrap_or(0),
             disks: BTreeMap::new(),
+            named: BTreeMap::from_iter(located.into_iter().map(|disk| (disk.path, disk.named))),
             unnamed: Vec::new(),
             mendable,
             damage,
@@ -162,20 +169,28 @@ impl Survey {
         }
     }
 
-    /// A path that gave nothing most likely is the missing disk that last had its name, or else
-    /// some other missing disk.
-    fn account_for_missing(&mut self) {
+    /// Takes each path that gave nothing for the missing disk that it `resembles`.
+    fn match_strays(&mut self, resembles: fn(&NamedDisk, &DiskRecord) -> bool) {
         for (disk, record) in &self.catalog.disks {
-            let name = Path::new(&record.path).file_name();
+            let is_it = |stray: &Absence| resembles(&self.named[&stray.path], record);
             if !self.disks.contains_key(disk)
-                && let Some(index) = self
-                    .strays
-                    .iter()
-                    .position(|it| it.path.file_name() == name)
+                && let Some(index) = self.strays.iter().position(is_it)
             {
                 self.disks.insert(*disk, Err(self.strays.remove(index)));
             }
         }
+    }
+
+    /// A path that gave nothing most likely is the missing disk that last had its drive or its
+    /// name, or else some other missing disk.
+    fn account_for_missing(&mut self) {
+        self.match_strays(|named, record| {
+            let drive = named.drive.as_ref();
+            drive.is_some_and(|drive| Some(&drive.0) == record.drive_name.as_ref())
+        });
+        self.match_strays(|named, record| {
+            named.path.file_name() == Path::new(&record.path).file_name()
+        });
         for (disk, record) in &self.catalog.disks {
             if self.disks.contains_key(disk) {
                 continue;
@@ -212,9 +227,12 @@ pub fn place_in(catalog: &Catalog, found: &FoundDisk) -> Option<DiskId> {
     Some(*place)
 }
 
-async fn look_at(host: &dyn Host, path: &Path, access: Access) -> Result<FoundDisk, Rejection> {
+async fn look_at(host: &dyn Host, disk: &Located, access: Access) -> Result<FoundDisk, Rejection> {
+    if let Some(reason) = &disk.absence {
+        return Err(Rejection::Unusable(reason.clone()));
+    }
     let look = host
-        .within(LOOK_TIME, FoundDisk::open(host, path, access))
+        .within(LOOK_TIME, FoundDisk::open(host, &disk.path, access))
         .await;
     look.unwrap_or_else(|silence| Err(Rejection::Unusable(silence.to_string())))
 }

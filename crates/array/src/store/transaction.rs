@@ -12,6 +12,7 @@ use tokio::sync::MutexGuard;
 use super::Store;
 use super::editions::{is_incidental, needs_format_2};
 use super::journal::JournalWrite;
+use crate::base::drive_name::DriveName;
 use crate::base::error::{Error, Reason, Result};
 use crate::catalog::history::History;
 use crate::catalog::records::{
@@ -40,6 +41,7 @@ pub enum Edit {
     SetLostBytes(VolumeId, Vec<Range<VolumeOffset>>),
     SetScrubPlace(Option<ScrubPlace>),
     SetRebuildPlace(Option<Arc<RebuildPlace>>),
+    SetDriveName(DiskId, DriveName),
     /// A volume that the catalog lacks, although its rows are durable and kept.
     AddKeptVolume(Arc<VolumeRecord>),
     // These are as in `Change`. Nothing checks their names but the caller.
@@ -73,6 +75,7 @@ impl Edit {
             Self::SetLostBytes(volume, lost) => Change::LostBytes(volume, lost),
             Self::SetScrubPlace(place) => Change::ScrubPlace(place),
             Self::SetRebuildPlace(place) => Change::RebuildPlace(place),
+            Self::SetDriveName(disk, name) => Change::DriveName(disk, name.0),
             Self::AddKeptVolume(volume) => Change::Volume(volume),
             Self::SetAttributes(name, attributes) => Change::Attributes(name, attributes),
             Self::SetFolder(name, attributes) => Change::Folder(name, attributes),
@@ -320,6 +323,7 @@ impl Transaction<'_> {
                 Change::Title(title) => trial.volume(title.volume).is_none(),
                 Change::Settings(_)
                 | Change::Disk(..)
+                | Change::DriveName(..)
                 | Change::Volume(_)
                 | Change::LostBytes(..)
                 | Change::RebuildPlace(_) => false,

@@ -1,98 +1,44 @@
 //! Looking after an array that stays open: disks that return, spares, rebuilds and scrubs.
 
 use std::collections::BTreeMap;
-use std::pin::Pin;
+use std::ops::ControlFlow;
 use std::sync::Arc;
-use std::task::{Context, Poll};
 use std::time::Duration;
 
-use futures_lite::future::{or, zip};
+use futures_lite::future::zip;
 use rose_layout::{DiskAddress, DiskId};
-use rose_status::snapshot::{DiskState, EventKind};
+use rose_status::snapshot::{DiskState, JobStatus};
 use rose_units::Moment;
 
-use super::returns::{self, Finding};
-use super::{rebuild, scrub, succession};
-use crate::base::error::Result;
-use crate::base::tuning::{
-    LOOK_INTERVAL, MAINTENANCE_ROUND, RETRY_A_JOB, SHORTEST_SCRUB_INTERVAL, SPARE_DELAY,
-};
+use super::{presence, rebuild, scrub, search, succession};
+use crate::base::error::{ErrorKind, Result};
+use crate::base::options::OpenOptions;
+use crate::base::tuning::{MAINTENANCE_ROUND, RETRY_A_JOB, SHORTEST_SCRUB_INTERVAL};
 use crate::engine::buffer::Account;
 use crate::engine::io::Action;
-use crate::engine::{Command, Purpose};
+use crate::engine::{Command, News, Purpose};
 use crate::format::label::{self, Label};
 use crate::jobs::{Jobs, unwatched};
 use crate::store::Store;
 
 /// Runs until the array closes. Each duty has a loop of its own, so none holds up another.
-pub async fn run(store: Arc<Store>, jobs: Arc<Jobs>, scrub_every: Option<Duration>) {
+pub async fn run(store: Arc<Store>, jobs: Arc<Jobs>, options: OpenOptions) {
+    let comings_and_goings = zip(search::run(&store, &jobs), presence::run(&store, &jobs));
     let disks = zip(
-        look_for_absent_disks(&store, &jobs),
-        tend_members(&store, &jobs),
+        comings_and_goings,
+        tend_members(&store, &jobs, options.rebuild_after),
     );
     let rows = zip(
         rebuild_when_needed(&store, &jobs),
-        scrub_when_due(&store, &jobs, scrub_every),
+        scrub_when_due(&store, &jobs, options.scrub_every),
     );
     zip(disks, rows).await;
 }
 
-/// The search for a disk that is out, or has been.
-struct Search<'a> {
-    look: Option<Pin<Box<dyn Future<Output = Result<Finding>> + 'a>>>,
-    next_look: Moment,
-    /// Doubles each time that the disk is taken back, so one that keeps failing causes little work.
-    probation: Duration,
-}
-
-impl Search<'_> {
-    fn poll(&mut self, store: &Store, context: &mut Context<'_>) {
-        let Some(look) = &mut self.look else { return };
-        let Poll::Ready(finding) = look.as_mut().poll(context) else {
-            return;
-        };
-        self.look = None;
-        let wait = match finding {
-            Ok(Finding::Back) => {
-                self.probation = RETRY_A_JOB.min(2 * self.probation);
-                self.probation
-            }
-            Ok(Finding::NotQuiet) => Duration::ZERO,
-            Ok(Finding::Unusable(_)) | Err(_) => LOOK_INTERVAL,
-        };
-        self.next_look = store.host.now() + wait;
-    }
-}
-
-/// A look at a disk that hangs is left waiting, so that such a disk ties up no more than one.
-async fn look_for_absent_disks(store: &Store, jobs: &Jobs) {
-    let mut searches: BTreeMap<DiskId, Search<'_>> = BTreeMap::new();
-    while !jobs.is_closing() {
-        let health = store.engine.health();
-        let disks: Vec<DiskId> = store.catalog().disks.keys().copied().collect();
-        for disk in disks.into_iter().filter(|disk| !health.answers(*disk)) {
-            let search = searches.entry(disk).or_insert(Search {
-                look: None,
-                next_look: Moment::START,
-                probation: LOOK_INTERVAL,
-            });
-            if search.look.is_none() && store.host.now() >= search.next_look {
-                search.look = Some(Box::pin(returns::look_for(store, disk)));
-            }
-        }
-        let looks = std::future::poll_fn(|context| {
-            for search in searches.values_mut() {
-                search.poll(store, context);
-            }
-            Poll::Pending
-        });
-        or(looks, jobs.pause(MAINTENANCE_ROUND)).await;
-    }
-}
-
 /// Whatever fails here leaves the array as it was, and is tried again when next it is called for.
-async fn tend_members(store: &Store, jobs: &Arc<Jobs>) {
-    let mut all_in_at = store.host.now();
+async fn tend_members(store: &Store, jobs: &Arc<Jobs>, rebuild_after: Duration) {
+    let _ = store.record_drive_names().await;
+    let mut out_since: BTreeMap<DiskId, Moment> = BTreeMap::new();
     while !jobs.is_closing() {
         for disk in store
             .engine
@@ -102,10 +48,14 @@ async fn tend_members(store: &Store, jobs: &Arc<Jobs>) {
         {
             let _ = mend_if_overwritten(store, disk).await;
         }
-        if store.condition().out.is_empty() {
-            all_in_at = store.host.now();
-        } else if store.host.now().since(all_in_at) > SPARE_DELAY {
-            let _ = succession::assign_spares(store, jobs).await;
+        let condition = store.condition();
+        let now = store.host.now();
+        // After an outage of many disks, those that come back last get the full time too.
+        out_since.retain(|disk, _| condition.out.contains(disk) && !condition.too_many_out);
+        let mut overdue = condition.out.clone();
+        overdue.retain(|disk| now.since(*out_since.entry(*disk).or_insert(now)) > rebuild_after);
+        if !overdue.is_empty() {
+            let _ = succession::assign_spares(store, jobs, &overdue).await;
         }
         jobs.pause(MAINTENANCE_ROUND).await;
     }
@@ -129,12 +79,8 @@ async fn mend_if_overwritten(store: &Store, disk: DiskId) -> Result<()> {
     if Label::decode(sector.block(0)).is_ok() || store.catalog().settings.needs_scrub {
         return Ok(());
     }
-    let path = store.paths.of(disk);
-    let text = format!(
-        "{} was overwritten, and is being written anew",
-        path.display()
-    );
-    store.engine.log(EventKind::Fault, text);
+    let words = "was overwritten, and is being written anew";
+    store.engine.log_about(disk, News::Fault, words);
     store.begin().await.ask_for_scrub().await
 }
 
@@ -167,14 +113,33 @@ async fn rebuild_when_needed(store: &Arc<Store>, jobs: &Arc<Jobs>) {
         if store.condition().needs_rebuild {
             let circumstances = Some(Circumstances::of(store));
             if circumstances != tried_in || store.host.now() >= retry_at {
+                // If this fails the rebuild goes on, which does no harm.
+                let _ = succession::reinstate_returned(store, jobs).await;
                 // It logs its own failure.
-                let _ = rebuild::run(store, jobs, &mut unwatched).await;
-                tried_in = circumstances;
+                tried_in = match rebuild_until_a_return(store, jobs).await {
+                    Err(error) if error.kind() == ErrorKind::Cancelled => None,
+                    _ => circumstances,
+                };
                 retry_at = store.host.now() + RETRY_A_JOB;
             }
         }
         jobs.pause(MAINTENANCE_ROUND).await;
     }
+}
+
+/// Stops when a member comes back whose rows are being moved, since that may now be needless.
+async fn rebuild_until_a_return(store: &Arc<Store>, jobs: &Arc<Jobs>) -> Result<()> {
+    let mut awaited: Vec<DiskId> = store.catalog().last_successors().into_keys().collect();
+    awaited.retain(|member| !store.engine.health().answers(*member));
+    let mut watcher = |_: &JobStatus| {
+        let health = store.engine.health();
+        if awaited.iter().any(|member| health.answers(*member)) {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        }
+    };
+    rebuild::run(store, jobs, &mut watcher).await
 }
 
 async fn scrub_when_due(store: &Arc<Store>, jobs: &Arc<Jobs>, every: Option<Duration>) {

@@ -13,10 +13,9 @@ use crate::base::error::{Error, ErrorKind, Reason, Result};
 use crate::catalog::health::DiskHealth;
 use crate::catalog::records::Duty;
 use crate::engine::io::Device;
-use crate::engine::{Absence, Attachment};
 use crate::format::record::MAX_DISKS;
 use crate::jobs::{Jobs, Watcher};
-use crate::store::{Edit, Store};
+use crate::store::{Edit, Store, locate};
 
 /// Adds members or spares. A spare of the array that is named as a member becomes one.
 pub async fn add(
@@ -32,7 +31,7 @@ pub async fn add(
     let mut promotions: Vec<Edit> = Vec::new();
     let mut new_paths: Vec<PathBuf> = Vec::new();
     for path in paths {
-        match disk_at(store, path)? {
+        match holder_of(store, path).await? {
             Some(disk) if duty == Duty::Member && is_working_spare(store, disk) => {
                 promotions.push(Edit::SetDuty(disk, Duty::Member));
             }
@@ -107,7 +106,7 @@ async fn spare_for(
     force: bool,
 ) -> Result<DiskId> {
     let needed = store.needed_bytes(leaver);
-    match disk_at(store, path)? {
+    match holder_of(store, path).await? {
         Some(disk) if disk != leaver && is_working_spare(store, disk) => {
             check_room(path, store.space.free_bytes(disk), needed)?;
             return Ok(disk);
@@ -115,26 +114,22 @@ async fn spare_for(
         Some(disk) if disk != leaver || store.engine.health().answers(disk) => {
             return Err(already_in_array(path));
         }
-        Some(_) => close_device(store, leaver).await?,
-        None => {}
+        _ => {}
     }
     let places = join(store, jobs, &[path.to_owned()], Duty::Spare, force, needed).await?;
     Ok(places[0])
 }
 
-/// Lets go of a failed disk, so that what is at its path now can be claimed.
-async fn close_device(store: &Store, disk: DiskId) -> Result<()> {
-    let Some(record) = store.catalog().disks.get(&disk).cloned() else {
-        return Ok(());
+/// As [`disk_at`], but not a drive that is out and whose letter has gone to another.
+async fn holder_of(store: &Store, path: &Path) -> Result<Option<DiskId>> {
+    let Some(disk) = disk_at(store, path)? else {
+        return Ok(None);
     };
-    let device = Err(Absence {
-        path: store.paths.of(disk),
-        reason: "another disk has its path".to_owned(),
-    });
-    store
-        .engine
-        .attach(disk, Attachment { record, device })
-        .await
+    let drive = store.paths.drive_of(disk);
+    let has_lost_path = !store.engine.health().answers(disk)
+        && drive.is_some()
+        && drive != locate::drive_at(&*store.host, path).await;
+    Ok(if has_lost_path { None } else { Some(disk) })
 }
 
 /// The disk at `path`. One that answers is preferred to one that used to be there.
@@ -271,16 +266,19 @@ async fn prepare_and_commit(
         timing = None;
     }
     let paths: Vec<PathBuf> = devices.iter().map(|device| device.path.clone()).collect();
-    let disks = places.iter().zip(devices);
-    let disks = disks.map(|(&place, device)| NewDisk {
+    let names = locate::name_disks(&*store.host, &paths).await;
+    let disks = places.iter().zip(devices).zip(&names);
+    let disks = disks.map(|((&place, device), named)| NewDisk {
         place,
         device,
+        drive: named.drive.clone(),
         duty,
     });
     let edits = new_disks::prepare(store, disks.collect(), timing.as_ref()).await?;
     // The directory comes first: a path too many in it is harmless, and one too few is not.
-    for (disk, path) in places.iter().zip(paths) {
-        store.paths.set(*disk, path);
+    for (disk, named) in places.iter().zip(names) {
+        store.note_arrival(*disk, &named.path.clone(), named);
+        store.tell_serial(*disk);
     }
     store.save_paths().await?;
     store.begin().await.commit(edits).await

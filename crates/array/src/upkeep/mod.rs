@@ -8,6 +8,7 @@ pub mod maintenance;
 pub mod membership;
 mod moves;
 pub mod new_disks;
+mod presence;
 pub mod rebuild;
 mod rebuild_place;
 mod rebuild_trash;
@@ -16,6 +17,7 @@ mod reload_plan;
 pub mod returns;
 pub mod scrub;
 mod scrub_course;
+mod search;
 pub mod succession;
 pub mod upgrade;
 

@@ -8,6 +8,7 @@ use rose_scheduler::DriveModel;
 use rose_units::{DiskOffset, Size};
 
 use super::calibration::{self, Subject};
+use crate::base::drive_name::{DriveName, NamedDisk};
 use crate::base::error::{Error, ErrorKind, Result};
 use crate::base::options::CreateOptions;
 use crate::base::tuning::{DISK_EDGE_BYTES, SMALLEST_DISK_BYTES, SMALLEST_ROWS_AREA_BYTES};
@@ -23,6 +24,7 @@ use crate::store::{Edit, Store};
 pub(super) struct NewDisk {
     pub place: DiskId,
     pub device: Device,
+    pub drive: Option<DriveName>,
     pub duty: Duty,
 }
 
@@ -90,6 +92,7 @@ pub fn geometry_for(devices: &[Device], format: Format) -> Result<Geometry> {
 pub async fn format(
     store: &Store,
     devices: Vec<Device>,
+    names: &[NamedDisk],
     members: usize,
     options: &CreateOptions,
 ) -> Result<()> {
@@ -98,6 +101,7 @@ pub async fn format(
         disks.push(NewDisk {
             place: DiskId(index as u16),
             device,
+            drive: names[index].drive.clone(),
             duty: if index < members {
                 Duty::Member
             } else {
@@ -170,9 +174,11 @@ pub(super) async fn prepare(
     for NewDisk {
         place,
         device,
+        drive,
         duty,
     } in disks
     {
+        let drive = drive.filter(|_| store.geometry.format >= Format::Two);
         let sector = store.geometry.sector;
         let record = DiskRecord {
             member: store.host.random_uuid(),
@@ -182,7 +188,7 @@ pub(super) async fn prepare(
             timing: timing.cloned(),
             measured: DriveModel::unmeasured(),
             left_at: None,
-            drive_name: None,
+            drive_name: drive.map(|name| name.0),
         };
         let subject = Subject::of(store, place, &record, &device);
         let attachment = Attachment {

@@ -1,14 +1,12 @@
 //! Looking for a disk that is out, and taking it back.
 
 use rose_layout::DiskId;
-use rose_status::snapshot::{DiskState, EventKind};
-use rose_units::DiskOffset;
 
 use crate::base::error::Result;
 use crate::catalog::records::Duty;
-use crate::engine::Command;
-use crate::engine::io::Device;
-use crate::store::{Access, FoundDisk, Store, place_in};
+use crate::engine::{Command, News};
+use crate::store::locate::{self, Whereabouts};
+use crate::store::{Access, FoundDisk, Rejection, Store, place_in};
 
 /// What came of looking for a disk.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -17,56 +15,61 @@ pub enum Finding {
     Back,
     /// It still has requests or an injected fault, so it was left alone.
     NotQuiet,
-    /// With the reason.
+    /// It is not there, or cannot be read or written now. With the reason.
     Unusable(String),
+    /// What is there was read, and is not this disk or has gone its own way. With the reason.
+    Refused(String),
 }
 
-/// Takes the disk back if it is at its path again. A disk that hangs makes this wait for ever, but
-/// it holds no lock meanwhile.
+/// Where the disk would be if it were back. It is not opened.
+pub(super) async fn whereabouts(store: &Store, disk: DiskId) -> Whereabouts {
+    match store.paths.named(disk) {
+        Some(named) => locate::locate(&*store.host, &named).await,
+        None => Err("it was not among the disks given".to_owned()),
+    }
+}
+
+/// Takes the disk back if it is there again. A disk that hangs makes this wait for ever, but it
+/// holds no lock meanwhile.
 pub async fn look_for(store: &Store, disk: DiskId) -> Result<Finding> {
     let state = store
         .engine
         .ask(|reply| Command::Inspect { disk, reply })
         .await?;
-    let device = match state {
-        Some(state) if state.is_quiet => Some(state.device),
-        _ if store.engine.health().of(disk).state == DiskState::Missing => None,
-        _ => return Ok(Finding::NotQuiet),
+    if !state.is_some_and(|state| state.is_quiet) {
+        return Ok(Finding::NotQuiet);
+    }
+    let finding = match open_if_ours(store, disk).await {
+        Ok((place, found)) => take_back(store, place, found).await?,
+        Err(finding) => finding,
     };
-    let Some(path) = store.paths.named(disk) else {
-        return Ok(Finding::Unusable(
-            "it was not among the disks given".to_owned(),
-        ));
-    };
-    let host = &*store.host;
-    let found = match device {
-        Some(device) if is_alive(store, disk, &device).await => {
-            FoundDisk::examine(host, device).await
-        }
-        // A disk that was plugged in again is a new device under the old path.
-        _ => FoundDisk::open(host, &path, Access::ReadWrite).await,
-    };
-    let finding = match found {
-        Ok(found) => take_back(store, place_of(store, disk, &found), found).await?,
-        Err(rejection) => Finding::Unusable(rejection.reason()),
-    };
-    if let Finding::Unusable(reason) = finding.clone() {
+    if let Finding::Unusable(reason) | Finding::Refused(reason) = finding.clone() {
         store.engine.send(Command::ExplainAbsence { disk, reason });
     }
     Ok(finding)
 }
 
-/// Whether its last sector can be read, which also shows that it was not truncated.
-async fn is_alive(store: &Store, disk: DiskId, device: &Device) -> bool {
-    let Some(bytes) = store.catalog().disks.get(&disk).map(|record| record.bytes) else {
-        return false;
+/// Opens a disk for writing only once it has been read and found to be one that may come back.
+async fn open_if_ours(store: &Store, disk: DiskId) -> Result<(DiskId, FoundDisk), Finding> {
+    let path = whereabouts(store, disk).await.map_err(Finding::Unusable)?;
+    let open = async |access: Access| match FoundDisk::open(&*store.host, &path, access).await {
+        Ok(found) => Ok(found),
+        Err(rejection @ (Rejection::Unlabelled(..) | Rejection::Newer(_))) => {
+            Err(Finding::Refused(rejection.reason()))
+        }
+        Err(rejection) => Err(Finding::Unusable(rejection.reason())),
     };
-    let last_sector = DiskOffset(bytes - device.sector);
-    store
-        .host
-        .read(device, last_sector, device.sector)
-        .await
-        .is_ok()
+    let seen = open(Access::ReadOnly).await?;
+    let place = place_of(store, disk, &seen);
+    if let Some(objection) = store.begin().await.objection_to(place, &seen) {
+        return Err(Finding::Refused(objection));
+    }
+    drop(seen);
+    // A look for another disk may have found this one first.
+    if store.engine.health().answers(place) {
+        return Err(Finding::Back);
+    }
+    Ok((place, open(Access::ReadWrite).await?))
 }
 
 /// The disk that `found` is, though it was looked for as `expected`. Two that came back under each
@@ -79,15 +82,14 @@ fn place_of(store: &Store, expected: DiskId, found: &FoundDisk) -> DiskId {
     };
     // The set of paths stays the same, so the directory need not be told.
     store.paths.swap(place, expected);
+    store.tell_serial(place);
+    store.tell_serial(expected);
     place
 }
 
 /// Uses a disk again and brings its catalog up to date. Its rows do not go stale: titles do not
 /// change, and none was placed on it while it was out.
 async fn take_back(store: &Store, disk: DiskId, found: FoundDisk) -> Result<Finding> {
-    if let Some(objection) = store.begin().await.objection_to(disk, &found) {
-        return Ok(Finding::Unusable(objection));
-    }
     // Before the transaction, as these reads do not go through the engine.
     let lacks_rows = match store.lacks_rows(disk, &found).await {
         Ok(lacks_rows) => lacks_rows,
@@ -95,11 +97,14 @@ async fn take_back(store: &Store, disk: DiskId, found: FoundDisk) -> Result<Find
     };
     let mut transaction = store.begin().await;
     if let Some(objection) = transaction.objection_to(disk, &found) {
-        return Ok(Finding::Unusable(objection));
+        return Ok(Finding::Refused(objection));
     }
     // A look for another disk may have found this one first.
     if store.engine.health().answers(disk) {
         return Ok(Finding::Back);
+    }
+    if let Some(named) = store.paths.named(disk) {
+        store.note_arrival(disk, &found.device.path, named);
     }
     transaction.take_back(disk, found).await?;
     if lacks_rows {
@@ -107,11 +112,13 @@ async fn take_back(store: &Store, disk: DiskId, found: FoundDisk) -> Result<Find
     }
     // The next commit catches it up. One made now could be lost with the few disks that have it.
     if !has_most_members(store) {
+        store.engine.log_about(disk, News::Recovery, "is back");
         return Ok(Finding::Back);
     }
     transaction.record_absences().await?;
-    let text = format!("{} is back and up to date", store.paths.of(disk).display());
-    store.engine.log(EventKind::Info, text);
+    store
+        .engine
+        .log_about(disk, News::Recovery, "is back and up to date");
     Ok(Finding::Back)
 }
 

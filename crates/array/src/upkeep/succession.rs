@@ -8,13 +8,15 @@ use rose_units::Size;
 
 use super::new_disks;
 use crate::base::error::Result;
+use crate::base::tuning::MOST_FORGIVEN_OUTAGES;
 use crate::catalog::Catalog;
 use crate::catalog::records::Duty;
+use crate::engine::News;
 use crate::jobs::Jobs;
 use crate::store::{Edit, Store, Transaction};
 
-/// Makes a spare the successor of each member that is out, or notes why not.
-pub async fn assign_spares(store: &Store, jobs: &Arc<Jobs>) -> Result<()> {
+/// Makes a spare the successor of each of these members that is still out, or notes why not.
+pub async fn assign_spares(store: &Store, jobs: &Arc<Jobs>, members: &[DiskId]) -> Result<()> {
     // Not while a reload writes to the spare.
     let _turn = jobs.take_turn(JobKind::Load)?;
     let mut transaction = store.begin().await;
@@ -23,7 +25,7 @@ pub async fn assign_spares(store: &Store, jobs: &Arc<Jobs>) -> Result<()> {
     if condition.too_many_out {
         return Ok(());
     }
-    for &member in &condition.out {
+    for &member in members.iter().filter(|it| condition.out.contains(it)) {
         let needed = store.needed_bytes(member);
         let spares = store.catalog().working(Duty::Spare, &store.engine.health());
         let room = |spare: &DiskId| store.space.free_bytes(*spare);
@@ -31,6 +33,8 @@ pub async fn assign_spares(store: &Store, jobs: &Arc<Jobs>) -> Result<()> {
         if let Some(successor) = large_enough.min_by_key(room) {
             let stays_as_spare = true;
             appoint(store, &mut transaction, member, successor, stays_as_spare).await?;
+        } else if let Some(predecessor) = working_predecessor(store, member) {
+            reverse(store, &mut transaction, predecessor, member).await?;
         } else if !spares.is_empty() {
             jobs.set_rebuild_obstacle(Some(format!(
                 "no spare has room for the {} on {:?}; add a larger one with `rose spare`",
@@ -40,6 +44,74 @@ pub async fn assign_spares(store: &Store, jobs: &Arc<Jobs>) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// Keeps a member that is back, if taking its rows back from the spare is less work than going on.
+pub async fn reinstate_returned(store: &Store, jobs: &Arc<Jobs>) -> Result<()> {
+    let _turn = jobs.take_turn(JobKind::Rebuild)?;
+    let mut transaction = store.begin().await;
+    store.check_not_failed()?;
+    let successors = store.catalog().last_successors();
+    for (member, successor) in successors {
+        if working_predecessor(store, successor) == Some(member)
+            && store.engine.health().of(member).failures <= MOST_FORGIVEN_OUTAGES
+            && stored_bytes(store, successor) < stored_bytes(store, member)
+        {
+            reverse(store, &mut transaction, member, successor).await?;
+            let words = "is a member again, so its rebuild is not needed";
+            store.engine.log_about(member, News::Recovery, words);
+        }
+    }
+    Ok(())
+}
+
+/// The disk that is leaving for the member `successor` although it works and its owner has not
+/// replaced it. None if any other disk is leaving for either of them.
+fn working_predecessor(store: &Store, successor: DiskId) -> Option<DiskId> {
+    let catalog = store.catalog();
+    let mut leavers = catalog.last_successors();
+    leavers.retain(|_, last| *last == successor);
+    let (leaver, _) = leavers.pop_first()?;
+    let duty = Duty::Leaving {
+        successor,
+        stays_as_spare: true,
+    };
+    let is_it = leavers.is_empty()
+        && catalog.duty_of(leaver) == Some(duty)
+        && store.engine.health().answers(leaver);
+    is_it.then_some(leaver)
+}
+
+fn stored_bytes(store: &Store, disk: DiskId) -> u64 {
+    let catalog = store.catalog();
+    let volumes = catalog.volumes();
+    volumes.map(|it| it.disk_bytes(|on| on == disk)).sum()
+}
+
+/// Commits that `leaver` stays, and that `successor` gives it its rows and is a spare afterwards.
+async fn reverse(
+    store: &Store,
+    transaction: &mut Transaction<'_>,
+    leaver: DiskId,
+    successor: DiskId,
+) -> Result<()> {
+    let duty = if store.used_bytes(successor) == 0 {
+        Duty::Spare
+    } else {
+        Duty::Leaving {
+            successor: leaver,
+            stays_as_spare: true,
+        }
+    };
+    let mut edits = vec![
+        Edit::SetDuty(leaver, Duty::Member),
+        Edit::SetDuty(successor, duty),
+    ];
+    let has_place = [leaver, successor].map(|disk| store.catalog().has_rebuild_place_on(disk));
+    if has_place.contains(&true) {
+        edits.push(Edit::SetRebuildPlace(None));
+    }
+    transaction.commit(edits).await
 }
 
 /// Commits that `member` leaves and the spare `successor` takes its rows.
@@ -102,12 +174,8 @@ pub(super) async fn dismiss(store: &Store, member: DiskId, successor: DiskId) ->
     };
     transaction.commit(edits).await?;
     drop(transaction);
-    let text = format!(
-        "{} is rebuilt from {}",
-        store.paths.of(successor).display(),
-        store.paths.of(member).display()
-    );
-    store.engine.log(EventKind::Info, text);
+    let words = format!("is rebuilt from {}", store.paths.of(member).display());
+    store.engine.log_about(successor, News::Recovery, words);
     if store.catalog().duty_of(member).is_none() {
         new_disks::forget(store, member).await?;
     }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use rose_units::ByteRate;
 use serde::{Deserialize, Serialize};
 
-use super::Latencies;
+use super::{DriveInfo, Latencies};
 use crate::named_states::named_states;
 
 /// One member or spare.
@@ -25,6 +25,8 @@ pub struct DiskStatus {
     pub reason: Option<String>,
     /// The name of the timing model that holds back its I/O. Figures from such a disk are modelled.
     pub model: Option<String>,
+    /// What the drive says of itself.
+    pub drive: DriveInfo,
     /// The size of the disk, in bytes.
     pub size_bytes: u64,
     /// Bytes that are taken in its data area, parity included.

@@ -21,6 +21,10 @@ pub struct Event {
     /// How many events this entry stands for: itself, and those like it in the second that
     /// followed.
     pub count: u64,
+    /// The [`DiskStatus::place`](super::DiskStatus::place) of the disk that it is about, if any.
+    pub place: Option<u16>,
+    /// Whether it tells that a fault is over.
+    pub recovery: bool,
 }
 
 named_states! {

@@ -2,6 +2,7 @@
 
 mod disks;
 mod hosts;
+mod names;
 mod nodes;
 mod upkeep;
 
@@ -46,6 +47,14 @@ pub const DRILLS: &[Drill] = &[
         disks::hung,
         "A member answers nothing for 15 s",
     ),
+    Drill {
+        unmet_need: ext4::unmet_need,
+        ..drill(
+            "renamed-disk",
+            names::rename,
+            "A member is unplugged, and returns under another letter (needs root)",
+        )
+    },
     drill(
         "bit-rot",
         disks::rot,

@@ -301,7 +301,8 @@ fn any_incidents(
     let mut incidents: Vec<Incident> = Vec::new();
     for disk in random.choose_multiple((0..members).map(DiskId), survive.into()) {
         incidents.push(match random.u8(..6) {
-            0 | 1 => Incident::Loss(disk),
+            0 => Incident::Loss(disk),
+            1 => Incident::Rename(disk, seconds(random.f64() * 50.0)),
             2 => Incident::Slowdown(disk, 1.0 + 9.0 * random.f64()),
             3 => Incident::Hang(disk, seconds(random.f64() * 50.0)),
             4 => Incident::SlowSector(disk, seconds(random.f64() * 40.0)),

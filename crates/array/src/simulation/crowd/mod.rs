@@ -7,6 +7,8 @@ mod hiccups;
 mod library;
 mod mixes;
 mod player;
+#[cfg(test)]
+mod returns;
 mod scenario;
 #[cfg(test)]
 mod tests;
@@ -157,6 +159,13 @@ async fn befall(machine: Rc<Machine>, array: Array, incident: Incident, number: 
     // A job may be refused, or fail with a disk. What counts here is how the viewers fare meanwhile.
     let outcome = match incident {
         Incident::Loss(id) => return disk(id).is_dead = true,
+        Incident::Rename(id, time) => {
+            disk(id).is_unplugged = true;
+            disk(id).lose_power();
+            machine.rename(id);
+            machine.sleep_until(machine.now() + time).await;
+            return disk(id).is_unplugged = false;
+        }
         Incident::Slowdown(id, factor) => return disk(id).slowdown = factor,
         Incident::Hang(id, time) => return disk(id).hangs_until = machine.now() + time,
         Incident::Rot(id, sectors) => {

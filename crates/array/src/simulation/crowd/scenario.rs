@@ -109,6 +109,8 @@ pub enum Act {
 #[derive(Clone, Debug)]
 pub enum Incident {
     Loss(DiskId),
+    /// It is unplugged for so long, and comes back under another path.
+    Rename(DiskId, Duration),
     /// By this many times.
     Slowdown(DiskId, f64),
     Hang(DiskId, Duration),
@@ -129,7 +131,7 @@ impl Incident {
     pub(super) fn is_disk_fault(&self) -> bool {
         match self {
             Self::Loss(_) | Self::Slowdown(..) | Self::Hang(..) | Self::Rot(..) => true,
-            Self::SlowSector(..) | Self::Standby(..) => true,
+            Self::Rename(..) | Self::SlowSector(..) | Self::Standby(..) => true,
             Self::HostStop(_) | Self::Load(_) | Self::Scrub | Self::Reload(_) => false,
         }
     }

@@ -228,7 +228,8 @@ impl Scene {
         let array = self.world.array();
         let parts = array.parts();
         parts.runtime.block_on(async {
-            succession::assign_spares(&parts.store, &parts.jobs).await?;
+            let out = parts.store.condition().out.clone();
+            succession::assign_spares(&parts.store, &parts.jobs, &out).await?;
             rebuild::run(&parts.store, &parts.jobs, &mut watcher).await
         })
     }

@@ -50,6 +50,8 @@ pub enum Harm {
     WipeStart(u64),
     WipeEnd(u64),
     Unplug,
+    /// It is unplugged, and has another path when it is back. That needs a serial number.
+    Rename,
 }
 
 impl World {
@@ -81,6 +83,7 @@ impl World {
             10 => Harm::Slowdown(1.0 + 9.0 * self.random.f64()),
             11 => Harm::WipeStart(self.random.u64(1..6 << 20)),
             12 => Harm::WipeEnd(self.random.u64(1..6 << 20)),
+            13 if self.machine.has_serial_numbers.get() => Harm::Rename,
             _ => Harm::Unplug,
         }
     }
@@ -118,6 +121,11 @@ impl World {
             Harm::Unplug => {
                 disk.is_unplugged = true;
                 disk.lose_power();
+            }
+            Harm::Rename => {
+                disk.is_unplugged = true;
+                disk.lose_power();
+                self.machine.rename(id);
             }
         }
     }

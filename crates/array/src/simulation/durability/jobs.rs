@@ -9,10 +9,9 @@ use rose_status::snapshot::{ArrayState, JobStatus};
 
 use super::checks::LONGEST_HOLD;
 use super::model::Title;
-use super::world::World;
+use super::world::{REBUILD_DELAY, World};
 use crate::api::Array;
 use crate::base::error::{ErrorKind, Reason, Result};
-use crate::base::tuning::SPARE_DELAY;
 use crate::catalog::records::Duty;
 use crate::jobs::Watcher;
 use crate::upkeep::{Reload, rebuild, succession};
@@ -128,17 +127,17 @@ impl World {
         self.machine
             .note(format!("rebuild, meanwhile {meanwhile:?}"));
         if self.shape.is_maintained {
-            let time = SPARE_DELAY + Duration::from_secs(1).mul_f64(self.random.f64());
+            let time = REBUILD_DELAY + Duration::from_secs(1).mul_f64(self.random.f64());
             return self.machine.pass_time(time);
         }
         let array = self.array();
         let parts = array.parts();
-        self.judge(
-            parts
-                .runtime
-                .block_on(succession::assign_spares(&parts.store, &parts.jobs)),
-            &[],
-        );
+        let appointing = async {
+            succession::reinstate_returned(&parts.store, &parts.jobs).await?;
+            let out = parts.store.condition().out.clone();
+            succession::assign_spares(&parts.store, &parts.jobs, &out).await
+        };
+        self.judge(parts.runtime.block_on(appointing), &[]);
         let outcome = self.watch(meanwhile, |_, watcher| {
             parts
                 .runtime

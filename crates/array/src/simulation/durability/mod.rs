@@ -6,6 +6,8 @@ mod copies;
 mod damage;
 mod faults;
 mod files;
+#[cfg(test)]
+mod hot_plug;
 mod jobs;
 mod model;
 mod names;
@@ -43,6 +45,7 @@ pub(super) fn run(machine: &Rc<Machine>, mut random: Rng) {
         crash: [5, 20, 60][random.usize(..3)],
         second_crash: [0, 20, 60][random.usize(..3)],
     };
+    machine.has_serial_numbers.set(random.u8(..3) > 0);
     let mut world = World::new(machine, Shape::any(&mut random), random);
     for _ in 0..world.random.u32(8..32) {
         if world.chance(odds.harm)

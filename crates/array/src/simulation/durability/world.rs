@@ -25,6 +25,8 @@ use crate::store::Store;
 const MIB: u64 = 1 << 20;
 /// Short enough that scheduled scrubs meet the other work of a run.
 const SCRUB_INTERVAL: Duration = Duration::from_secs(100);
+/// Short enough that rebuilds do too, and long enough for one look at a disk that is back.
+pub const REBUILD_DELAY: Duration = Duration::from_secs(2);
 
 /// The make-up of an array.
 #[derive(Clone, Debug)]
@@ -79,6 +81,7 @@ impl Shape {
         let options = OpenOptions {
             maintain: self.is_maintained,
             scrub_every: Some(SCRUB_INTERVAL),
+            rebuild_after: REBUILD_DELAY,
             ..OpenOptions::default()
         };
         machine.open_array(Blocks::Whole, &options)

@@ -11,6 +11,7 @@ use rose_scheduler::{DriveModel, ModelledDrive};
 use rose_units::{DiskOffset, Moment};
 
 use super::medium::{Medium, SECTOR_BYTES};
+use crate::base::drive_name::DriveName;
 use crate::engine::buffer::{Buffer, Chunk};
 
 /// A flush does not queue behind transfers, so that it can overtake a write that has not ended.
@@ -58,6 +59,7 @@ impl Mishap {
 
 /// It outlives the arrays that are opened on it.
 pub struct Disk {
+    pub name: Option<DriveName>,
     pub bytes: u64,
     pub sector: u64,
     pub medium: Medium,
@@ -79,6 +81,10 @@ pub struct Disk {
     pub read_bytes: u64,
     pub requests: u64,
     pub failed_reads: u64,
+    /// How often it has been opened for writing.
+    pub write_opens: u64,
+    /// How often it has been cut off.
+    pub disconnections: u64,
     drive: ModelledDrive,
     /// The only connection that works. Each has a higher number than the one before.
     connection: Option<u64>,
@@ -93,6 +99,7 @@ pub(super) fn io_error() -> io::Error {
 impl Disk {
     pub(super) fn blank(model: &DriveModel, bytes: u64, sector: u64, random: Rng) -> Self {
         Self {
+            name: None,
             bytes,
             sector,
             medium: Medium::default(),
@@ -108,6 +115,8 @@ impl Disk {
             read_bytes: 0,
             requests: 0,
             failed_reads: 0,
+            write_opens: 0,
+            disconnections: 0,
             drive: ModelledDrive::new(model.clone(), bytes),
             connection: None,
             connections: 0,
@@ -126,6 +135,7 @@ impl Disk {
 
     pub fn disconnect(&mut self) {
         self.connection = None;
+        self.disconnections += 1;
     }
 
     pub fn lose_power(&mut self) {
@@ -163,8 +173,12 @@ impl Disk {
         Ok(*self.connection.insert(self.connections))
     }
 
+    pub(super) fn is_connected_by(&self, connection: u64) -> bool {
+        self.connection == Some(connection)
+    }
+
     pub(super) fn answers_on(&self, connection: u64) -> bool {
-        self.connection == Some(connection) && !self.is_dead
+        self.is_connected_by(connection) && !self.is_dead
     }
 
     /// When a request that comes `now` will end. One of no bytes is a flush.

@@ -5,6 +5,7 @@ mod disk;
 mod executor;
 mod medium;
 mod memory;
+mod names;
 mod process;
 
 use std::cell::{Cell, RefCell, RefMut};
@@ -30,6 +31,7 @@ pub use self::medium::Medium;
 pub use self::medium::SECTOR_BYTES;
 pub use self::memory::Blocks;
 use super::content::Content;
+use crate::base::drive_name::{DriveName, NamedDisk};
 use crate::base::title::NewTitle;
 use crate::write::TitleFile;
 
@@ -48,10 +50,14 @@ pub struct Machine {
     pub writes: Cell<u64>,
     /// The host runs no engine before then.
     pub stopped_until: Cell<Moment>,
+    /// Whether the disks that are added from now on have serial numbers.
+    pub has_serial_numbers: Cell<bool>,
     /// By [`DiskId`].
     disks: RefCell<Vec<Disk>>,
     /// The disk at each path, by the number that ends the path.
-    disks_by_path: RefCell<Vec<DiskId>>,
+    disks_by_path: RefCell<Vec<Option<DiskId>>>,
+    /// What the owner gave for the array.
+    named_disks: RefCell<Vec<NamedDisk>>,
     files: RefCell<BTreeMap<PathBuf, Content>>,
     now: Cell<Moment>,
     executor: Executor,
@@ -83,7 +89,9 @@ impl Machine {
             admission_times: RefCell::default(),
             writes: Cell::default(),
             stopped_until: Cell::new(Moment::START),
+            has_serial_numbers: Cell::new(true),
             disks: RefCell::default(),
+            named_disks: RefCell::default(),
             disks_by_path: RefCell::default(),
             files: RefCell::default(),
             now: Cell::new(Moment::START),
@@ -138,18 +146,26 @@ impl Machine {
         self.digest.borrow().finish()
     }
 
+    /// Adds a disk for the array.
     pub fn add_disk(&self, model: &DriveModel, bytes: u64, sector: u64) {
-        let random = self.random.borrow_mut().fork();
-        let place = DiskId(self.disks.borrow().len() as u16);
-        self.disks_by_path.borrow_mut().push(place);
-        self.disks
-            .borrow_mut()
-            .push(Disk::blank(model, bytes, sector, random));
+        let disk = self.add_other_disk(model, bytes, sector);
+        self.named_disks.borrow_mut().push(NamedDisk {
+            path: self.path_of(disk),
+            drive: self.disk(disk).name.clone(),
+        });
     }
 
-    /// No array may be open.
-    pub fn shuffle_paths(&self, random: &mut Rng) {
-        random.shuffle(&mut self.disks_by_path.borrow_mut());
+    /// Adds a disk that the array must leave alone.
+    pub fn add_other_disk(&self, model: &DriveModel, bytes: u64, sector: u64) -> DiskId {
+        let random = self.random.borrow_mut().fork();
+        let place = DiskId(self.disks.borrow().len() as u16);
+        let mut disk = Disk::blank(model, bytes, sector, random);
+        if self.has_serial_numbers.get() {
+            disk.name = DriveName::new(&format!("SIM{place}"), "", None);
+        }
+        self.disks.borrow_mut().push(disk);
+        self.give_free_path(place);
+        place
     }
 
     pub fn places(&self) -> Vec<DiskId> {

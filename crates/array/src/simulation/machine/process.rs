@@ -15,6 +15,7 @@ use uuid::Uuid;
 use super::disk::io_error;
 use super::{Blocks, Machine};
 use crate::api::{Array, create, open};
+use crate::base::drive_name::NamedDisk;
 use crate::base::error::{Error, Result};
 use crate::base::options::{CreateOptions, OpenOptions};
 use crate::engine::io::{Action, Completion, Connection, Device, Operation};
@@ -26,21 +27,20 @@ use crate::upkeep::Upgrade;
 
 /// When every machine is switched on: the start of 2026.
 const START_UNIX_TIME: Duration = Duration::from_secs(1_767_225_600);
-const DISK_PREFIX: &str = "/simulated/disk";
 
-struct Process {
+pub(super) struct Process {
     blocks: Blocks,
 }
 
 /// What a [`Connection`] is here.
 #[derive(Clone, Copy)]
-struct Link {
-    disk: DiskId,
-    number: u64,
+pub(super) struct Link {
+    pub disk: DiskId,
+    pub number: u64,
 }
 
 impl Link {
-    fn of(connection: &Connection) -> Self {
+    pub fn of(connection: &Connection) -> Self {
         *connection
             .downcast_ref()
             .expect("this runtime opened the device")
@@ -48,22 +48,6 @@ impl Link {
 }
 
 impl Machine {
-    fn path_of(&self, disk: DiskId) -> PathBuf {
-        let number = self
-            .disks_by_path
-            .borrow()
-            .iter()
-            .position(|other| *other == disk);
-        format!("{DISK_PREFIX}{}", number.expect("every disk has a path")).into()
-    }
-
-    fn paths(&self) -> Vec<PathBuf> {
-        let numbers = 0..self.disks_by_path.borrow().len();
-        numbers
-            .map(|number| format!("{DISK_PREFIX}{number}").into())
-            .collect()
-    }
-
     /// Makes an array of all the disks, of which the first `members` hold rows.
     pub fn create_array(&self, members: usize, parity: u8, format: Format) -> Result<()> {
         let mut options = CreateOptions::devices(Vec::new(), Vec::new());
@@ -75,23 +59,29 @@ impl Machine {
         // Nothing looks at what calibration reads.
         let blocks = Blocks::Short;
         let runtime: Arc<dyn Runtime> = Arc::new(Process { blocks });
-        create::format_disks(&runtime, devices.collect(), members, &options, format).map(drop)
+        let names = self.named_disks.borrow().clone();
+        create::format_disks(
+            &runtime,
+            devices.collect(),
+            &names,
+            members,
+            &options,
+            format,
+        )
+        .map(drop)
     }
 
     pub fn open_array(&self, blocks: Blocks, options: &OpenOptions) -> Result<Array> {
-        Array::open_on(Arc::new(Process { blocks }), &self.paths(), None, options)
+        let disks = self.named_disks.borrow().clone();
+        Array::open_on(Arc::new(Process { blocks }), &disks, None, options)
     }
 
     pub fn upgrade_array(&self) -> Result<Upgrade> {
         let runtime: Arc<dyn Runtime> = Arc::new(Process {
             blocks: Blocks::Whole,
         });
-        open::upgrade(&runtime, &self.paths(), None)
-    }
-
-    fn disk_at(&self, path: &Path) -> Option<DiskId> {
-        let number: usize = path.to_str()?.strip_prefix(DISK_PREFIX)?.parse().ok()?;
-        self.disks_by_path.borrow().get(number).copied()
+        let disks = self.named_disks.borrow().clone();
+        open::upgrade(&runtime, &disks, None)
     }
 
     fn connect(&self, id: DiskId) -> io::Result<Device> {
@@ -104,6 +94,7 @@ impl Machine {
             sector: disk.sector,
             is_direct: true,
             is_file: false,
+            kernel: None,
         })
     }
 
@@ -227,14 +218,18 @@ impl Clock for Process {
 impl Disks for Process {
     fn open_disk(&self, path: &Path) -> Pending<io::Result<Device>> {
         let machine = Machine::current();
+        if let Some(disk) = machine.disk_at(path) {
+            machine.disk(disk).write_opens += 1;
+        }
+        self.peek_at_disk(path)
+    }
+
+    fn peek_at_disk(&self, path: &Path) -> Pending<io::Result<Device>> {
+        let machine = Machine::current();
         let disk = machine.disk_at(path).ok_or(io::ErrorKind::NotFound.into());
         Box::pin(std::future::ready(
             disk.and_then(|disk| machine.connect(disk)),
         ))
-    }
-
-    fn peek_at_disk(&self, path: &Path) -> Pending<io::Result<Device>> {
-        self.open_disk(path)
     }
 
     fn claim_disk(&self, path: &Path, _: bool) -> Pending<Result<Device>> {
@@ -268,8 +263,8 @@ impl Disks for Process {
         Some(DiskIdentity::Device(disk.0.into()))
     }
 
-    /// An array here is always opened on all the machine's disks.
-    fn save_paths(&self, _: Uuid, _: Vec<PathBuf>) -> Pending<Result<()>> {
+    /// An array here is always opened on the disks that were added for it.
+    fn save_paths(&self, _: Uuid, _: Vec<NamedDisk>) -> Pending<Result<()>> {
         Box::pin(std::future::ready(Ok(())))
     }
 }

@@ -23,7 +23,7 @@ use crate::base::tuning::{
 use crate::catalog::records::DiskRecord;
 use crate::engine::buffer::Account;
 use crate::engine::io::{Action, Device};
-use crate::engine::{Command, Done, EngineHandle, Purpose, Reply};
+use crate::engine::{Done, EngineHandle, Purpose, Reply};
 use crate::store::host::{Host, join_all};
 use crate::store::{Edit, Store};
 
@@ -80,13 +80,8 @@ pub async fn run(store: &Store) -> Result<()> {
     let records = store.catalog().disks.clone();
     let mut subjects: Vec<Subject> = Vec::new();
     for (&disk, record) in &records {
-        if store.engine.health().answers(disk)
-            && let Some(state) = store
-                .engine
-                .ask(|reply| Command::Inspect { disk, reply })
-                .await?
-        {
-            subjects.push(Subject::of(store, disk, record, &state.device));
+        if let Some(device) = store.engine.device_of(disk).await {
+            subjects.push(Subject::of(store, disk, record, &device));
         }
     }
     let models = measure_all(&store.engine, &*store.host, &subjects).await?;

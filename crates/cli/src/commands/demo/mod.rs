@@ -18,6 +18,7 @@ use serde_json::json;
 use super::status;
 use crate::audience::SharedAudience;
 use crate::constants::MAX_VIEWERS;
+use crate::constants::REHEARSED_REBUILD_DELAY;
 use crate::constants::demo::{
     DEFAULT_VIEWERS, MEMBERS, MODEL, MOST_MEMORY_BYTES, NARROW_WINDOWS, SPARES, SUMMARY_AFTER,
 };
@@ -107,6 +108,7 @@ fn build(directory: &Path, titles: DemoTitles, stop: &Stop) -> Result<Array> {
     let mut options = access::open_options()?;
     options.memory_bytes = memory::default_pool_bytes().min(MOST_MEMORY_BYTES);
     options.rehearsal = true;
+    options.rebuild_after = REHEARSED_REBUILD_DELAY;
     if matches!(titles, DemoTitles::Clips) {
         options.buffers = NARROW_WINDOWS;
     }

@@ -16,11 +16,11 @@ use tracing::{info, warn};
 
 use super::mount::{MountFlags, unmount};
 use crate::access::ReadOnlyFlag;
-use crate::constants::LEAST_POOL_BYTES;
 use crate::constants::serve::{
     DEFAULT_PARTITIONS, DEFAULT_TITLE_BUFFER_BYTES, MAX_CONNECTIONS, MAX_PARTITIONS,
     PLENTY_OF_CONNECTIONS, RISKS,
 };
+use crate::constants::{LEAST_POOL_BYTES, REHEARSED_REBUILD_DELAY};
 use crate::dashboard::{self, Backend, WatchedArray};
 use crate::output::{Usage, counted, print};
 use crate::stop::Stop;
@@ -51,6 +51,9 @@ pub struct Serve {
     /// Never scrub on schedule
     #[arg(long, conflicts_with = "scrub_every")]
     no_scrub: bool,
+    /// How long a member may be out before a spare takes over [default: 60s, or 2s in a rehearsal]
+    #[arg(long, value_name = "TIME", value_parser = units::time)]
+    rebuild_after: Option<Duration>,
     /// Also show the titles as files in this empty directory
     #[arg(long, value_name = "DIR")]
     mount: Option<PathBuf>,
@@ -177,9 +180,10 @@ impl Serve {
         }
         let mut server_options = self.service.server_options()?;
         let is_open = server_options.token.is_none();
+        let log = self.service.start_log()?;
+        self.service.wait_for_disks(&self.array)?;
         let array = access::take(&self.array, &options)?;
         let stop = Stop::catching_once()?;
-        let log = self.service.start_log()?;
         let archive =
             (location.map(|it| self.archive.open(&array, &self.array, it))).transpose()?;
         server_options.archive = archive.as_ref();
@@ -273,6 +277,11 @@ impl Serve {
         options.rehearsal = self.rehearsal;
         options.maintain = true;
         options.read_only = self.access.read_only;
+        if let Some(delay) = self.rebuild_after {
+            options.rebuild_after = delay;
+        } else if self.rehearsal {
+            options.rebuild_after = REHEARSED_REBUILD_DELAY;
+        }
         if self.no_scrub {
             options.scrub_every = None;
         } else if let Some(interval) = self.scrub_every {

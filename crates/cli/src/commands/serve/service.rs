@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, Read};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -15,7 +15,9 @@ use rose_server::log::{Format, Log};
 use tracing::{info, warn};
 
 use crate::constants::STOP_POLL_INTERVAL;
-use crate::constants::serve::{EVENT_INTERVAL, MAX_TOKEN_FILE_BYTES, QUIET_DRAIN};
+use crate::constants::serve::{
+    DISK_POLL_INTERVAL, EVENT_INTERVAL, MAX_TOKEN_FILE_BYTES, QUIET_DRAIN,
+};
 use crate::output::counted;
 use crate::stop::Stop;
 use crate::units;
@@ -26,6 +28,9 @@ pub struct ServiceOptions {
     /// Answer only requests that carry the token in this file; /healthz stays open
     #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
+    /// At the start, wait up to this long for disks that are not attached yet
+    #[arg(long, value_name = "TIME", value_parser = units::time, overrides_with = "wait_for_disks")]
+    wait_for_disks: Option<Duration>,
     /// After a signal, how long the viewers may go on
     #[arg(long, value_name = "TIME", default_value = "5s", value_parser = units::time)]
     drain: Duration,
@@ -55,6 +60,27 @@ impl ServiceOptions {
             server_options.token = Some(read().with_context(|| format!("no token in {path:?}"))?);
         }
         Ok(server_options)
+    }
+
+    /// Starting without a late disk would cost its viewers, and without several it could not serve.
+    pub fn wait_for_disks(&self, directory: &Path) -> Result<()> {
+        let Some(patience) = self.wait_for_disks else {
+            return Ok(());
+        };
+        let began = Instant::now();
+        let absent = Array::absent_disks(directory)?;
+        if let Some(first) = absent.first() {
+            info!(
+                event = "waiting",
+                "waiting up to {} for {}, among them {first:?}",
+                units::clock(patience.as_secs_f64()),
+                counted(absent.len(), "disk")
+            );
+        }
+        while began.elapsed() < patience && !Array::absent_disks(directory)?.is_empty() {
+            thread::sleep(DISK_POLL_INTERVAL);
+        }
+        Ok(())
     }
 
     pub fn start_log(&self) -> io::Result<Log> {
