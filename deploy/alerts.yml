@@ -59,6 +59,10 @@ groups:
         expr: increase(rose_disk_io_errors_total[1h]) > 0 or increase(rose_disk_checksum_errors_total[1h]) > 0
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.path }} gives errors or wrong bytes." }
+      - alert: RoseDriveFailing
+        expr: rose_disk_smart_passed == 0 or delta(rose_disk_smart_failing[1d]) > 0
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.path }} fails its SMART check, or gains bad sectors. `rose status` has its serial number." }
       - alert: RoseDiskSlow
         expr: rose_disk_slowdown_ratio > 2
         for: 10m

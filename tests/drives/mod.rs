@@ -1,5 +1,7 @@
 //! Drives with serial numbers, on loop devices under a made-up sysfs.
 
+mod alarms;
+mod health;
 mod names;
 
 use serde_json::Value;

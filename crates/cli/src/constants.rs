@@ -200,6 +200,17 @@ pub mod serve {
     pub const EVENT_INTERVAL: Duration = Duration::from_secs(1);
     /// How often late disks are looked for. It is nothing beside the time that a drive takes to start.
     pub const DISK_POLL_INTERVAL: Duration = Duration::from_millis(250);
+    /// The owner's program is killed after this long: enough for a slow mail server, and short
+    /// enough that the next alarm is still news.
+    pub const ON_EVENT_TIMEOUT: Duration = Duration::from_secs(30);
+    /// When the server stops, the alarms that are left get this long together.
+    pub const ON_EVENT_CLOSING_TIME: Duration = Duration::from_secs(2);
+    /// The same fault is told again after this long, so that a lasting one is not forgotten.
+    pub const REPEATED_FAULT_TIME: Duration = Duration::from_secs(3600);
+    /// As many as the array's log holds. More would tell their reader nothing new.
+    pub const MAX_WAITING_ALARMS: usize = 100;
+    /// The end of a failed program's standard error that is logged: room for its last message.
+    pub const ON_EVENT_COMPLAINT_BYTES: usize = 300;
     /// Idle connections close in less time than this, and are worth no line in the log.
     pub const QUIET_DRAIN: Duration = Duration::from_millis(100);
 }

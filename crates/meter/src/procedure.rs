@@ -39,6 +39,7 @@ fn begin_report(plan: &Plan, targets: &[Target], progress: &SharedProgress) {
         report.devices.push(DeviceReport {
             path: path.to_string_lossy().into_owned(),
             bytes: target.bytes(),
+            drive: target.drive.clone(),
             direct: target.is_direct(),
             ..DeviceReport::default()
         });

@@ -1,6 +1,6 @@
 //! What was measured. Whatever has not been measured yet is absent or empty.
 
-use rose_array::snapshot::Scarce;
+use rose_array::snapshot::{DriveInfo, Scarce};
 use rose_array::{ByteRate, DriveModel};
 use serde::Serialize;
 
@@ -29,6 +29,7 @@ pub struct DeviceReport {
     /// As it was given.
     pub path: String,
     pub bytes: u64,
+    pub drive: DriveInfo,
     /// Whether I/O passed the page cache by.
     pub direct: bool,
     /// At its start, alone.

@@ -9,6 +9,8 @@ use ratatui::style::Color;
 pub struct Capabilities {
     pub colour: bool,
     pub unicode: bool,
+    /// Whether the font has the Braille patterns, which no terminal can tell.
+    pub braille: bool,
 }
 
 impl Capabilities {
@@ -26,6 +28,7 @@ impl Capabilities {
             colour: set("NO_COLOR").is_none() && !monochrome,
             // The kernel's console has a font of only a few hundred symbols.
             unicode: locale.contains("utf8") && terminal != "linux",
+            braille: set("ROSE_NO_BRAILLE").is_none(),
         }
     }
 
@@ -39,8 +42,21 @@ impl Capabilities {
                 let symbol = cell.symbol().chars().next().map_or('?', in_ascii);
                 cell.set_char(symbol);
             }
+            if !self.braille
+                && let Some(block) = cell.symbol().chars().next().and_then(block_for_braille)
+            {
+                cell.set_char(block);
+            }
         }
     }
+}
+
+/// The block that is as high as the pattern's highest dot.
+fn block_for_braille(symbol: char) -> Option<char> {
+    let dots = u8::try_from(u32::from(symbol).checked_sub(0x2800)?).ok()?;
+    let rows = [(0x09, '█'), (0x12, '▆'), (0x24, '▄'), (0xc0, '▂')];
+    let highest = rows.into_iter().find(|(row, _)| dots & row != 0);
+    Some(highest.map_or(' ', |(_, block)| block))
 }
 
 fn in_ascii(symbol: char) -> char {
@@ -78,6 +94,18 @@ mod tests {
             found.map(|variable| variable.1.into())
         });
         (capabilities.colour, capabilities.unicode)
+    }
+
+    #[test]
+    fn without_braille_a_chart_is_drawn_in_blocks() {
+        let capabilities = Capabilities::from_variables(|name| match name {
+            "LANG" => Some("C.UTF-8".into()),
+            "ROSE_NO_BRAILLE" => Some("1".into()),
+            _ => None,
+        });
+        let mut picture = Buffer::with_lines(["│⣀⣠⣶⣾ é"]);
+        capabilities.apply(&mut picture);
+        assert_eq!(picture, Buffer::with_lines(["│▂▄▆█ é"]));
     }
 
     #[test]

@@ -54,6 +54,7 @@ impl App {
                 self.change_viewers(Command::RemoveViewers(LARGE_VIEWER_STEP))
             }
             (None, KeyCode::Char('x')) => self.inject(Fault::Fail),
+            (None, KeyCode::Char('X')) => self.inject(Fault::Hang),
             (None, KeyCode::Char('z')) => self.inject(Fault::Slow(REHEARSED_SLOWDOWN)),
             (None, KeyCode::Char('o')) => self.inject(Fault::Restore),
             (None, code) => {

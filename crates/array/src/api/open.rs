@@ -13,7 +13,7 @@ use crate::jobs::Jobs;
 use crate::runtime::{RunningEngine, Runtime, Task};
 use crate::store::host::Host;
 use crate::store::{Access, Store, Survey};
-use crate::upkeep::{Upgrade, maintenance, upgrade};
+use crate::upkeep::{Upgrade, drive_health, maintenance, upgrade};
 
 /// No floor below knows of it: each is handed just the parts that it needs.
 pub struct OpenArray {
@@ -57,6 +57,10 @@ impl OpenArray {
                 Box::pin(maintenance::run(store, jobs, options))
             }))?;
             array.maintenance = Some(task);
+        } else if options.check_drives {
+            array
+                .runtime
+                .block_on(drive_health::check_all(&array.store));
         }
         Ok(array)
     }

@@ -68,6 +68,11 @@ pub(super) fn warnings(
     if condition.needs_rebuild || !condition.out.is_empty() {
         warnings.extend(array.jobs.rebuild_obstacle());
     }
+    for disk in &snapshot.disks {
+        for warning in disk.drive.warnings() {
+            warnings.push(format!("{} {warning}", name_of(disk)));
+        }
+    }
     for disk in &store.truncated {
         warnings.push(format!(
             "{:?} is read as far as it goes: {}",

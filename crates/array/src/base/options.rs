@@ -85,6 +85,9 @@ pub struct OpenOptions {
     /// How long a member of a maintained array may be out before a spare takes over. The default is
     /// a minute.
     pub rebuild_after: Duration,
+    /// Ask `smartctl`, if it is installed, for what [`DiskStatus::drive`](crate::snapshot::DiskStatus::drive)
+    /// holds: once on opening, and on a maintained array again while the drives work.
+    pub check_drives: bool,
     /// Open the disks without write access. Nothing is changed or repaired on them. If the catalog
     /// is damaged, what is left of it is used, and a snapshot's warnings say so.
     pub read_only: bool,
@@ -105,6 +108,7 @@ impl Default for OpenOptions {
             maintain: false,
             scrub_every: Some(DEFAULT_SCRUB_INTERVAL),
             rebuild_after: DEFAULT_REBUILD_DELAY,
+            check_drives: false,
             read_only: false,
             read_only_if_protected: false,
         }

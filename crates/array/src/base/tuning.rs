@@ -252,6 +252,28 @@ pub const RETRY_A_JOB: Duration = Duration::from_secs(600);
 /// Scrubs that are needed at once still start no more often than this, in case they fail at once.
 pub const SHORTEST_SCRUB_INTERVAL: Duration = Duration::from_secs(1);
 
+// Drives' health
+
+/// Temperatures and counts of bad sectors change slowly, and each question makes a drive pause.
+pub const HEALTH_INTERVAL: Duration = Duration::from_secs(300);
+/// A drive that has worked within this time is awake, and a little more work hardly delays its sleep.
+pub const RECENT_WORK: Duration = Duration::from_secs(3);
+/// A drive that is awake answers smartctl within a second.
+pub const SMARTCTL_TIME: Duration = Duration::from_secs(5);
+/// Some tens of times what it prints.
+pub const MOST_SMARTCTL_BYTES: u64 = MIB;
+/// Longer than a model's name or a message of smartctl, and short enough for a line of a report.
+pub const LONGEST_DRIVE_TEXT: usize = 120;
+/// The ATA attributes that count reallocated, uncorrectable and pending sectors. They foretell a
+/// failure long before they pass the maker's limits.
+pub const BAD_SECTOR_ATTRIBUTES: [u64; 4] = [5, 187, 197, 198];
+/// What the kernel waits for a drive unless it is told otherwise.
+pub const USUAL_KERNEL_TIMEOUT: Duration = Duration::from_secs(30);
+/// The limit on error recovery that drives for arrays come with.
+pub const ADVISED_RECOVERY_LIMIT: Duration = Duration::from_secs(7);
+/// A drive with no such limit may retry for two minutes or more, and this outlasts that.
+pub const LONGEST_RECOVERY: Duration = Duration::from_secs(180);
+
 // New disks and calibration
 
 /// Room for the labels, the smallest catalog and the area below.

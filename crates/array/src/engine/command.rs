@@ -208,6 +208,9 @@ pub struct DeviceState {
     pub device: Option<Device>,
     /// Whether it has no request at it and no injected fault.
     pub is_quiet: bool,
+    /// How long it has had no work.
+    pub idle_for: Duration,
+    pub drive: DriveInfo,
 }
 
 /// What the engine needs to know after a commit.

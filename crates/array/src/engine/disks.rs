@@ -92,6 +92,8 @@ impl Engine {
         Some(DeviceState {
             device: disk.device.clone(),
             is_quiet: disk.injected.is_none() && self.scheduler.queue(id).in_flight() == 0,
+            idle_for: disk.rest(self.now),
+            drive: self.drive_info(id),
         })
     }
 

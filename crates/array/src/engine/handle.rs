@@ -13,7 +13,7 @@ use tokio::sync::{mpsc, oneshot, watch};
 
 use super::buffer::{Account, Buffer, Buffers};
 use super::command::{
-    Attachment, Command, Delivery, Done, Hold, News, Purpose, StreamId, StreamRequest,
+    Attachment, Command, Delivery, DeviceState, Done, Hold, News, Purpose, StreamId, StreamRequest,
 };
 use super::io::{Action, Device};
 use crate::base::error::{Error, ErrorKind, Result};
@@ -113,10 +113,15 @@ impl EngineHandle {
         })
     }
 
+    /// None if the engine has no such disk, or has stopped.
+    pub async fn inspect(&self, disk: DiskId) -> Option<DeviceState> {
+        let state = self.ask(|reply| Command::Inspect { disk, reply }).await;
+        state.ok()?
+    }
+
     /// The device of a disk that answers.
     pub async fn device_of(&self, disk: DiskId) -> Option<Device> {
-        let state = self.ask(|reply| Command::Inspect { disk, reply }).await;
-        state.ok()??.device
+        self.inspect(disk).await?.device
     }
 
     pub fn open_stream(

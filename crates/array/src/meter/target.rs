@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 use nix::fcntl::{OFlag, PosixFadviseAdvice, posix_fadvise};
 use nix::sys::statfs::{TMPFS_MAGIC, statfs};
 use nix::unistd::{Whence, lseek};
+use rose_status::snapshot::DriveInfo;
 use rose_units::{DiskOffset, Size};
 
 use crate::base::error::{Error, ErrorKind, Reason, Result};
@@ -19,7 +20,7 @@ use crate::engine::io::Device;
 use crate::format::label::SMALLEST_SECTOR;
 use crate::format::record::MAX_DISKS;
 use crate::runtime::content::{Search, is_zero};
-use crate::runtime::{System, device, signature};
+use crate::runtime::{System, device, signature, smartctl, sysfs};
 use crate::store::host::DiskIdentity;
 use crate::upkeep::new_disks;
 
@@ -44,6 +45,7 @@ pub struct Target {
     pub area: Range<u64>,
     /// The stretch that may be written.
     pub writable: Option<Range<u64>>,
+    pub drive: DriveInfo,
     is_shared: bool,
 }
 
@@ -79,6 +81,7 @@ impl Target {
         }
         let mut target = Self {
             is_shared: is_in_use(&device),
+            drive: describe_drive(&device),
             device,
             area: 0..0,
             writable: None,
@@ -110,6 +113,7 @@ impl Target {
             return Err(Error::because(Reason::MeasuredDiskHoldsData, message).about_path(path));
         }
         Ok(Self {
+            drive: describe_drive(&device),
             device,
             area: 0..0,
             writable: Some(writable),
@@ -155,7 +159,7 @@ impl Target {
         self.device.is_direct
     }
 
-    /// Why its figures may not be a drive's.
+    /// Why its figures may not be a drive's, and what is wrong with the drive.
     pub fn warnings(&self) -> Vec<String> {
         let device = &self.device;
         let area = Size(self.area_bytes());
@@ -188,6 +192,9 @@ impl Target {
         if self.is_shared {
             warnings.push("it is mounted or in use, and other I/O lowers its figures".to_owned());
         }
+        for warning in self.drive.warnings() {
+            warnings.push(format!("it {warning}"));
+        }
         warnings
     }
 
@@ -199,6 +206,18 @@ impl Target {
             sector.is_ok_and(|sector| is_zero(&sector))
         })
     }
+}
+
+fn describe_drive(device: &Device) -> DriveInfo {
+    if device.is_file {
+        return DriveInfo::default();
+    }
+    let mut drive = smartctl::read(&device.path).unwrap_or_default();
+    if drive.serial.is_none() {
+        let name = sysfs::drive_at(&device.path);
+        drive.serial = name.and_then(|name| name.serial().map(str::to_owned));
+    }
+    drive
 }
 
 /// Searches all that would be overwritten, and the rest as for a disk that joins an array.

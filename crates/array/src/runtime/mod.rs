@@ -12,6 +12,7 @@ mod images;
 pub mod pool;
 mod ring;
 pub mod signature;
+pub mod smartctl;
 pub mod sysfs;
 mod system;
 mod threads;

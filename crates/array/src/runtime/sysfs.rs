@@ -4,9 +4,11 @@ use std::fs::{self, Metadata};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use super::device;
 use crate::base::drive_name::DriveName;
+use crate::base::tuning::USUAL_KERNEL_TIMEOUT;
 use crate::engine::io::{Device, KernelView};
 use crate::store::host::Presence;
 
@@ -79,10 +81,15 @@ impl Entry {
         )
     }
 
+    /// Such as `sdb`.
+    fn kernel_name(&self) -> Option<String> {
+        let directory = self.0.canonicalize().ok()?;
+        Some(directory.file_name()?.to_str()?.to_owned())
+    }
+
     /// Its path in /dev. In a container that may be absent, or be some other device.
     fn node(&self) -> Option<PathBuf> {
-        let directory = self.0.canonicalize().ok()?;
-        let name = directory.file_name()?.to_str()?.replace('!', "/");
+        let name = self.kernel_name()?.replace('!', "/");
         let node = root().join("dev").join(name);
         (Self::at(&node)?.0 == self.0).then_some(node)
     }
@@ -93,6 +100,22 @@ impl Entry {
             sequence: drive.number("diskseq"),
         }
     }
+}
+
+/// How long the kernel waits for a drive before it resets it.
+pub struct KernelTimeout {
+    /// Such as `sdb`.
+    pub drive: String,
+    pub time: Duration,
+}
+
+pub fn timeout_at(path: &Path) -> Option<KernelTimeout> {
+    let drive = Entry::at(path)?.drive();
+    let seconds = drive.number("device/timeout");
+    Some(KernelTimeout {
+        drive: drive.kernel_name()?,
+        time: seconds.map_or(USUAL_KERNEL_TIMEOUT, Duration::from_secs),
+    })
 }
 
 pub fn view_of(node: &Metadata) -> Option<KernelView> {

@@ -10,12 +10,15 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant, SystemTime};
 
 use bytes::Bytes;
+use rose_status::snapshot::DriveInfo;
 use rose_units::{DiskOffset, Moment};
 use tokio::sync::oneshot;
 use uuid::Uuid;
 
 use super::directory::{self, Directory};
-use super::{RunningEngine, Runtime, Task, device, engine_thread, images, signature, sysfs};
+use super::{
+    RunningEngine, Runtime, Task, device, engine_thread, images, signature, smartctl, sysfs,
+};
 use crate::base::drive_name::{DriveName, NamedDisk};
 use crate::base::error::{Error, ErrorKind, Reason, Result};
 use crate::base::locks::Lock;
@@ -181,6 +184,11 @@ impl Drives for System {
     fn version_at(&self, path: &Path) -> Pending<Option<u64>> {
         let path = path.to_owned();
         ask_aside(move || sysfs::version_at(&path))
+    }
+
+    fn read_health(&self, path: &Path) -> Pending<Option<DriveInfo>> {
+        let path = path.to_owned();
+        ask_aside(move || smartctl::read(&path))
     }
 
     fn check_presence(&self, devices: Vec<Device>) -> Pending<Vec<Presence>> {

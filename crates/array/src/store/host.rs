@@ -7,6 +7,7 @@ use std::task::Poll;
 use std::time::Duration;
 
 use bytes::Bytes;
+use rose_status::snapshot::DriveInfo;
 use rose_units::{DiskOffset, Moment};
 use uuid::{Builder, Uuid};
 
@@ -74,7 +75,7 @@ pub trait Disks {
     fn save_paths(&self, array: Uuid, disks: Vec<NamedDisk>) -> Pending<Result<()>>;
 }
 
-/// What the kernel knows of drives. None of it opens one, or wakes it.
+/// What can be learnt of drives without reading them, or waking them.
 pub trait Drives {
     /// None if no drive with a name is there.
     fn drive_at(&self, path: &Path) -> Pending<Option<DriveName>>;
@@ -83,6 +84,8 @@ pub trait Drives {
     /// A number that changes when another disk comes to the path, or the one there is written to
     /// or gets other permissions. None if nothing is there.
     fn version_at(&self, path: &Path) -> Pending<Option<u64>>;
+    /// What the drive at the path says of its health. None if it cannot be asked, or is asleep.
+    fn read_health(&self, path: &Path) -> Pending<Option<DriveInfo>>;
     /// One answer for each device.
     fn check_presence(&self, devices: Vec<Device>) -> Pending<Vec<Presence>>;
 }

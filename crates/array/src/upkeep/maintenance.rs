@@ -10,7 +10,7 @@ use rose_layout::{DiskAddress, DiskId};
 use rose_status::snapshot::{DiskState, JobStatus};
 use rose_units::Moment;
 
-use super::{presence, rebuild, scrub, search, succession};
+use super::{drive_health, presence, rebuild, scrub, search, succession};
 use crate::base::error::{ErrorKind, Result};
 use crate::base::options::OpenOptions;
 use crate::base::tuning::{MAINTENANCE_ROUND, RETRY_A_JOB, SHORTEST_SCRUB_INTERVAL};
@@ -32,7 +32,12 @@ pub async fn run(store: Arc<Store>, jobs: Arc<Jobs>, options: OpenOptions) {
         rebuild_when_needed(&store, &jobs),
         scrub_when_due(&store, &jobs, options.scrub_every),
     );
-    zip(disks, rows).await;
+    let health = async {
+        if options.check_drives {
+            drive_health::run(&store, &jobs).await;
+        }
+    };
+    zip(zip(disks, rows), health).await;
 }
 
 /// Whatever fails here leaves the array as it was, and is tried again when next it is called for.

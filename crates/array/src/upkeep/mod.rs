@@ -3,6 +3,7 @@
 pub mod calibration;
 pub mod catalog_room;
 mod copier;
+pub mod drive_health;
 mod losses;
 pub mod maintenance;
 pub mod membership;

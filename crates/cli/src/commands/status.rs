@@ -62,6 +62,7 @@ impl Calibrate {
 fn snapshot_of(directory: &Path, read_only: bool) -> Result<Snapshot> {
     let mut options = access::reading_options(read_only)?;
     options.memory_bytes = memory::default_pool_bytes();
+    options.check_drives = true;
     Ok(access::briefly(directory, &options)?.snapshot(&Detail::default())?)
 }
 
@@ -171,6 +172,12 @@ fn describe(snapshot: &Snapshot) -> String {
         ("memory", pool),
         ("i/o", snapshot.io_mode.clone()),
     ];
+    for disk in &snapshot.disks {
+        let drive = disk.drive.summary();
+        if !drive.is_empty() {
+            facts.push(("drive", format!("{}: {drive}", disk.path.display())));
+        }
+    }
     facts.extend(snapshot.jobs.iter().map(|job| ("job", describe_job(job))));
     facts.extend(snapshot.warnings.iter().map(|it| ("warning", it.clone())));
     let lines = facts.iter();

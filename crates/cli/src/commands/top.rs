@@ -39,6 +39,7 @@ impl Top {
         options.interval = self.interval;
         let mut open_options = access::open_options()?;
         open_options.memory_bytes = memory::default_pool_bytes();
+        open_options.check_drives = true;
 
         let mut audience = None;
         let mut _socket = None;

@@ -146,6 +146,12 @@ impl Archive {
             .map_err(|error| Error::new(ErrorKind::Io, format!("no thread: {error}")))?;
         Ok(Self(cache))
     }
+
+    /// Tells at any time whether the archive is down. It does not keep the archive open.
+    pub fn outage_check(&self) -> impl Fn() -> bool + Send + use<> {
+        let cache = Arc::downgrade(&self.0);
+        move || cache.upgrade().is_some_and(|cache| !cache.answers())
+    }
 }
 
 impl Drop for Archive {

@@ -119,6 +119,7 @@ impl Families<'_> {
         }
         self.family("disk_info", "The role and state of each disk.", &infos)?;
         self.table(OF_DISK, &labelled)?;
+        self.drives(&labelled)?;
         self.family(
             "disk_busy_seconds_total",
             "Time worked, by what for.",
@@ -136,6 +137,57 @@ impl Families<'_> {
             &labelled,
             |disk| &disk.service_time,
         )
+    }
+
+    /// What a drive has not told has no series.
+    fn drives(&mut self, disks: &[(Labels, &DiskStatus)]) -> fmt::Result {
+        let mut infos = Vec::new();
+        let mut temperatures = Vec::new();
+        let mut assessments = Vec::new();
+        let mut attributes = Vec::new();
+        for (labels, DiskStatus { drive, .. }) in disks {
+            let with = |more: Labels| [labels.clone(), more].concat();
+            if drive.serial.is_some() || drive.model.is_some() {
+                let serial = label("serial", drive.serial.as_deref().unwrap_or_default());
+                let model = label("model", drive.model.as_deref().unwrap_or_default());
+                infos.push((with(vec![serial, model]), 1.0));
+            }
+            temperatures.extend(
+                drive
+                    .temperature_c
+                    .map(|it| (labels.clone(), f64::from(it))),
+            );
+            assessments.extend(drive.smart_passed.map(|it| (labels.clone(), f64::from(it))));
+            for attribute in &drive.failing {
+                let name = label("attribute", &attribute.name);
+                attributes.push((with(vec![name]), attribute.value as f64));
+            }
+        }
+        for (name, help, series) in [
+            (
+                "disk_drive_info",
+                "The drive's serial number and model.",
+                infos,
+            ),
+            (
+                "disk_temperature_celsius",
+                "The drive's temperature when it last worked.",
+                temperatures,
+            ),
+            (
+                "disk_smart_passed",
+                "1 if the drive passes its own assessment.",
+                assessments,
+            ),
+            (
+                "disk_smart_failing",
+                "The raw value of each SMART attribute that tells of trouble.",
+                attributes,
+            ),
+        ] {
+            self.family(name, help, &series)?;
+        }
+        Ok(())
     }
 
     fn http(&mut self, http: &HttpCounters) -> fmt::Result {

@@ -17,7 +17,7 @@ pub use admission::{AdmissionStatus, MemoryStatus, Scarce};
 pub use age::Age;
 pub use array::{ArrayState, Detail, Snapshot};
 pub use disk::{BusySeconds, DiskState, DiskStatus, HeadMove, Role};
-pub use drive::DriveInfo;
+pub use drive::{DriveInfo, SmartAttribute};
 pub use event::{Event, EventKind};
 pub use job::{JobKind, JobStatus};
 pub use latencies::Latencies;

@@ -28,11 +28,12 @@ fn keys_become_commands_only_where_they_are_offered() {
         Send(Command::RemoveViewers(100)),
         inject(2, Fault::Fail),
         inject(1, Fault::Slow(8.0)),
+        inject(1, Fault::Hang),
         Send(Command::Reload),
     ];
-    assert_eq!(dashboard.press("aDjjxkzLy"), expected);
+    assert_eq!(dashboard.press("aDjjxkzXLy"), expected);
     dashboard.app.options = Options::default();
-    assert_eq!(dashboard.press("aDjjxkzoLy"), []);
+    assert_eq!(dashboard.press("aDjjxkzXoLy"), []);
 }
 
 #[test]

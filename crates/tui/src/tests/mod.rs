@@ -21,6 +21,7 @@ use crate::{Options, text, view};
 const FULL: Capabilities = Capabilities {
     colour: true,
     unicode: true,
+    braille: true,
 };
 
 /// A dashboard that watches a scene.

@@ -22,6 +22,7 @@ const VIEWS: [(&str, &str); 5] = [
 const PLAINEST: Capabilities = Capabilities {
     colour: false,
     unicode: false,
+    braille: false,
 };
 const HOSTILE: &str = "七人の侍\x1b]0;x\x07\r\n\u{9b}2J\u{202e}e\u{301}👩\u{200d}🚀❤\u{fe0f}";
 

@@ -44,7 +44,7 @@ fn entries(options: &Options) -> Vec<Entry> {
         entries.push(("d D", "remove 10 or 100 of them"));
     }
     if options.fault_keys {
-        entries.push(("x z o", "fail, slow or restore the chosen disk"));
+        entries.push(("x X z o", "fail, hang, slow or restore the chosen disk"));
     }
     if options.reload_key {
         entries.push(("L", "reload through the spare, after asking"));

@@ -29,6 +29,7 @@ fn serve(world: &mut World) {
     world.shape.is_maintained = true;
     let options = OpenOptions {
         maintain: true,
+        check_drives: true,
         ..OpenOptions::default()
     };
     world.open = Some(world.machine.open_array(Blocks::Whole, &options).unwrap());
@@ -101,6 +102,26 @@ fn an_idle_array_notices_an_unplugged_drive_with_no_io_and_names_its_serial_numb
         assert!(event.text.contains("(serial SIM0)"), "{}", event.text);
         assert!(snapshot.warnings[0].contains("(serial SIM0)"));
         assert_eq!(traffic(), before);
+    });
+}
+
+#[test]
+fn only_a_drive_that_works_is_asked_for_its_health_and_each_finding_is_told_once() {
+    Machine::pass(0, |machine| {
+        let mut world = stocked(machine, 0);
+        serve(&mut world);
+        machine.pass_time(HOUR);
+        assert_eq!(machine.disk(MEMBER).health_reads, 1);
+        machine.disk(MEMBER).health.smart_passed = Some(false);
+        for reads in [2, 3] {
+            world.check_contents();
+            machine.pass_time(HOUR);
+            assert_eq!(machine.disk(MEMBER).health_reads, reads);
+        }
+        assert_eq!(machine.disk(SPARE).health_reads, 1);
+        let events = snapshot(&world).events;
+        assert_eq!(events.len(), 1, "{events:?}");
+        assert!(events[0].text.contains("(serial SIM0) reports trouble"));
     });
 }
 

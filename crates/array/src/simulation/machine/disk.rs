@@ -8,6 +8,7 @@ use bytes::Bytes;
 use fastrand::Rng;
 use rose_layout::block;
 use rose_scheduler::{DriveModel, ModelledDrive};
+use rose_status::snapshot::DriveInfo;
 use rose_units::{DiskOffset, Moment};
 
 use super::medium::{Medium, SECTOR_BYTES};
@@ -83,6 +84,9 @@ pub struct Disk {
     pub failed_reads: u64,
     /// How often it has been opened for writing.
     pub write_opens: u64,
+    /// What it says of itself, and how often it was asked.
+    pub health: DriveInfo,
+    pub health_reads: u64,
     /// How often it has been cut off.
     pub disconnections: u64,
     drive: ModelledDrive,
@@ -116,6 +120,8 @@ impl Disk {
             requests: 0,
             failed_reads: 0,
             write_opens: 0,
+            health: DriveInfo::default(),
+            health_reads: 0,
             disconnections: 0,
             drive: ModelledDrive::new(model.clone(), bytes),
             connection: None,

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use fastrand::Rng;
 use rose_layout::DiskId;
+use rose_status::snapshot::DriveInfo;
 
 use super::Machine;
 use super::process::{Link, Process};
@@ -82,6 +83,16 @@ impl Drives for Process {
         let machine = Machine::current();
         let version = |disk: DiskId| machine.disk(disk).disconnections << 16 | u64::from(disk.0);
         Box::pin(ready(machine.attached_at(path).map(version)))
+    }
+
+    fn read_health(&self, path: &Path) -> Pending<Option<DriveInfo>> {
+        let machine = Machine::current();
+        let health = machine.attached_at(path).map(|disk| {
+            let mut disk = machine.disk(disk);
+            disk.health_reads += 1;
+            disk.health.clone()
+        });
+        Box::pin(ready(health))
     }
 
     fn check_presence(&self, devices: Vec<Device>) -> Pending<Vec<Presence>> {

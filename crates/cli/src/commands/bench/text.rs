@@ -165,7 +165,9 @@ fn details(device: &DeviceReport, io_mode: &str, symbol: char) -> String {
             time(it.mean_ms),
         )
     });
+    let drive = device.drive.summary();
     let parts = [
+        (!drive.is_empty()).then(|| format!("Drive: {drive}\n")),
         device
             .write_bytes_per_s
             .map(|rate| format!("Sequential write: {rate}\n")),

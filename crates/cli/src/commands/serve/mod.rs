@@ -1,6 +1,7 @@
 //! `serve`.
 
 mod archive;
+mod on_event;
 mod service;
 
 use std::net::{Ipv4Addr, SocketAddr};
@@ -196,6 +197,9 @@ impl Serve {
             .with_context(|| format!("cannot listen on {listen} (choose another with --listen)"))?;
         let mounted = self.start_mount(&array)?;
         self.announce(&array, &server, is_open)?;
+        let _alarm = self
+            .service
+            .start_alarm(&array, &self.array, archive.as_ref())?;
         let url = format!("http://{}/titles", server.address());
         print(&format!("{url}\n"))?;
 
@@ -276,6 +280,7 @@ impl Serve {
         options.survive = self.survive;
         options.rehearsal = self.rehearsal;
         options.maintain = true;
+        options.check_drives = true;
         options.read_only = self.access.read_only;
         if let Some(delay) = self.rebuild_after {
             options.rebuild_after = delay;

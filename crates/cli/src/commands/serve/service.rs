@@ -10,10 +10,12 @@ use anyhow::{Context, Result, anyhow};
 use clap::{Args, ValueEnum};
 use rose_array::snapshot::EventKind;
 use rose_array::{Array, Detail};
+use rose_server::archive::Archive;
 use rose_server::http::{HttpServer, ServerOptions, Token};
 use rose_server::log::{Format, Log};
 use tracing::{info, warn};
 
+use super::on_event::Alarm;
 use crate::constants::STOP_POLL_INTERVAL;
 use crate::constants::serve::{
     DISK_POLL_INTERVAL, EVENT_INTERVAL, MAX_TOKEN_FILE_BYTES, QUIET_DRAIN,
@@ -31,6 +33,9 @@ pub struct ServiceOptions {
     /// At the start, wait up to this long for disks that are not attached yet
     #[arg(long, value_name = "TIME", value_parser = units::time, overrides_with = "wait_for_disks")]
     wait_for_disks: Option<Duration>,
+    /// Run this shell command for each fault and recovery, with the event as JSON on its input
+    #[arg(long, value_name = "COMMAND")]
+    on_event: Option<String>,
     /// After a signal, how long the viewers may go on
     #[arg(long, value_name = "TIME", default_value = "5s", value_parser = units::time)]
     drain: Duration,
@@ -81,6 +86,19 @@ impl ServiceOptions {
             thread::sleep(DISK_POLL_INTERVAL);
         }
         Ok(())
+    }
+
+    pub fn start_alarm(
+        &self,
+        array: &Array,
+        directory: &Path,
+        archive: Option<&Archive>,
+    ) -> Result<Option<Alarm>> {
+        let Some(command) = &self.on_event else {
+            return Ok(None);
+        };
+        let alarm = Alarm::start(command, array, directory, archive);
+        Ok(Some(alarm.context("cannot start a thread for --on-event")?))
     }
 
     pub fn start_log(&self) -> io::Result<Log> {

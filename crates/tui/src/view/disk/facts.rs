@@ -15,9 +15,10 @@ use crate::view::panel::{FRAME_HEIGHT, Panel};
 
 const GAP: u16 = 3;
 
-/// Three lines of figures, and one for the reason if the disk is not online.
+/// Three lines of figures, one for the reason if the disk is not online, and one for its drive.
 pub fn height(disk: &DiskStatus) -> u16 {
-    FRAME_HEIGHT + 3 + u16::from(disk.reason.is_some())
+    let has_drive = !disk.drive.summary().is_empty();
+    FRAME_HEIGHT + 3 + u16::from(disk.reason.is_some()) + u16::from(has_drive)
 }
 
 pub fn draw(picture: &mut Buffer, area: Rect, history: &History, index: usize) {
@@ -55,6 +56,11 @@ pub fn draw(picture: &mut Buffer, area: Rect, history: &History, index: usize) {
     if let Some(reason) = &disk.reason {
         let reason = span(reason, theme::of_disk(disk.state));
         put(picture, body.cut_top(1), reason);
+    }
+
+    let drive = disk.drive.summary();
+    if !drive.is_empty() {
+        put(picture, body.cut_top(1), span(&drive, theme::PLAIN));
     }
 
     let work = [
