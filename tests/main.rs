@@ -22,6 +22,7 @@ mod members;
 mod mounting;
 mod operation;
 mod planning;
+mod proxies;
 mod read_only;
 mod releases;
 mod sharing;

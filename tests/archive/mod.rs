@@ -2,6 +2,7 @@
 
 mod bucket;
 mod s3_server;
+mod stores;
 
 use std::os::unix::fs::{FileExt, symlink};
 use std::{fs, thread};

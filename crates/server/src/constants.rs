@@ -42,6 +42,13 @@ pub mod archive {
     /// A connection that is silent for this long is given up, which leaves time to try again within
     /// [`TRANSFER_TIMEOUT`].
     pub const SILENCE_TIMEOUT: Duration = Duration::from_secs(10);
+    /// A store that is busy is asked this often in all, before that counts as an outage.
+    pub const BUSY_TRIES: u32 = 5;
+    /// The pause after its first refusal. Each is twice the last, so together they take 1.5 s: well
+    /// within [`ANSWER_TIMEOUT`].
+    pub const FIRST_BUSY_PAUSE: Duration = Duration::from_millis(100);
+    /// A store's error document is a few hundred bytes.
+    pub const MAX_ERROR_BYTES: u64 = 16 << 10;
     /// Ends a listing whose pages never do. It reaches [`MAX_LISTED`] even with 50 keys a page.
     pub const MAX_LISTING_PAGES: usize = 20_000;
     /// Bounds a listing's memory to some hundred megabytes. Titles past it are still served by

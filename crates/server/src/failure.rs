@@ -14,6 +14,8 @@ pub(crate) enum Failure {
     Later(&'static str, Duration),
     /// The archive no longer has the version that was being served.
     Changed,
+    /// The archive has the title, and gives it out only after its owner has restored it.
+    Cold,
 }
 
 impl Failure {
@@ -44,6 +46,7 @@ impl std::fmt::Display for Failure {
             Self::Array(error) => f.write_str(&explain(error)),
             Self::Later(reason, _) => f.write_str(reason),
             Self::Changed => f.write_str("the title changed in the archive while it was read"),
+            Self::Cold => f.write_str("the title is in cold storage; restore it in the archive"),
         }
     }
 }

@@ -3,6 +3,7 @@
 use std::io::{self, Read};
 use std::ops::Range;
 use std::sync::Arc;
+use std::thread;
 use std::time::SystemTime;
 
 use rusty_s3::actions::ListObjectsV2;
@@ -13,9 +14,12 @@ use ureq::{Agent, Body};
 
 use super::origin::Object;
 use crate::constants::archive::{
-    CONNECT_TIMEOUT, MAX_LISTING_PAGES, SIGNATURE_LIFE, SILENCE_TIMEOUT,
+    BUSY_TRIES, CONNECT_TIMEOUT, FIRST_BUSY_PAUSE, MAX_ERROR_BYTES, MAX_LISTING_PAGES,
+    SIGNATURE_LIFE, SILENCE_TIMEOUT,
 };
+use crate::failure::Failure;
 
+const S3_NAMESPACE: &str = "http://s3.amazonaws.com/doc/2006-03-01/";
 const S3_MAX_KEY_BYTES: usize = 1024;
 const S3_MAX_PAGE_KEYS: usize = 1000;
 
@@ -73,8 +77,8 @@ impl Bucket {
     pub(super) fn find(&self, name: &str) -> io::Result<Option<Object>> {
         let key = format!("{}{name}", self.prefix);
         let action = self.bucket.head_object(Some(&self.keys), &key);
-        let request = self.agent.head(action.sign(SIGNATURE_LIFE).as_str());
-        let response = request.call().map_err(io::Error::other)?;
+        let url = action.sign(SIGNATURE_LIFE);
+        let response = ask_patiently(|| self.agent.head(url.as_str()).call())?;
         match response.status().as_u16() {
             200 => {}
             // 400 is the answer to a key that is too long, but also to a wrong region.
@@ -101,11 +105,13 @@ impl Bucket {
         let key = format!("{}{}", self.prefix, object.name);
         let action = self.bucket.get_object(Some(&self.keys), &key);
         let span = format!("{}-{}", range.start, range.end - 1);
-        let response = (self.agent.get(action.sign(SIGNATURE_LIFE).as_str()))
-            .header("range", format!("bytes={span}"))
-            .header("if-match", &object.tag)
-            .call()
-            .map_err(io::Error::other)?;
+        let url = action.sign(SIGNATURE_LIFE);
+        let mut response = ask_patiently(|| {
+            (self.agent.get(url.as_str()))
+                .header("range", format!("bytes={span}"))
+                .header("if-match", &object.tag)
+                .call()
+        })?;
         let part = format!("bytes {span}/{}", object.bytes);
         match response.status().as_u16() {
             404 | 412 | 416 => Err(io::ErrorKind::NotFound.into()),
@@ -117,6 +123,7 @@ impl Bucket {
                 Ok(Box::new(response.into_body().into_reader()))
             }
             200 | 206 => Err(io::Error::other("it does not send the range asked for")),
+            403 if is_in_cold_storage(&mut response) => Err(io::Error::other(Failure::Cold)),
             _ => Err(unexpected(&response)),
         }
     }
@@ -131,13 +138,14 @@ impl Bucket {
             if let Some(token) = next_page {
                 action.with_continuation_token(token);
             }
-            let request = self.agent.get(action.sign(SIGNATURE_LIFE).as_str());
-            let mut response = request.call().map_err(io::Error::other)?;
+            let url = action.sign(SIGNATURE_LIFE);
+            let mut response = ask_patiently(|| self.agent.get(url.as_str()).call())?;
             if response.status() != 200 {
                 return Err(unexpected(&response));
             }
             let text = response.body_mut().read_to_string();
-            let page = ListObjectsV2::parse_response(&text.map_err(io::Error::other)?)
+            let text = in_s3_namespace(text.map_err(io::Error::other)?);
+            let page = ListObjectsV2::parse_response(&text)
                 .map_err(|error| io::Error::other(format!("its listing is malformed: {error}")))?;
             objects.extend(page.contents.into_iter().filter_map(|entry| {
                 let modified = entry.last_modified.and_then(|time| time.parse().ok());
@@ -174,6 +182,40 @@ fn system_tls_config() -> Result<TlsConfig, String> {
         .unversioned_rustls_crypto_provider(Arc::new(rustls::crypto::ring::default_provider()))
         .root_certs(RootCerts::Specific(Arc::new(roots.collect())))
         .build())
+}
+
+/// Stores answer a request now and then with 503 SlowDown or 500, and expect it to be sent again.
+fn ask_patiently(
+    send: impl Fn() -> Result<Response<Body>, ureq::Error>,
+) -> io::Result<Response<Body>> {
+    let mut pause = FIRST_BUSY_PAUSE;
+    for _ in 1..BUSY_TRIES {
+        let response = send().map_err(io::Error::other)?;
+        if !matches!(response.status().as_u16(), 429 | 500 | 502..=504) {
+            return Ok(response);
+        }
+        thread::sleep(pause);
+        pause *= 2;
+    }
+    send().map_err(io::Error::other)
+}
+
+fn is_in_cold_storage(refusal: &mut Response<Body>) -> bool {
+    let document = io::read_to_string(refusal.body_mut().as_reader().take(MAX_ERROR_BYTES));
+    document.is_ok_and(|text| text.contains("<Code>InvalidObjectState</Code>"))
+}
+
+/// Google Cloud Storage gives its listings another namespace, and some stores give them none.
+fn in_s3_namespace(mut listing: String) -> String {
+    const ROOT: &str = "<ListBucketResult";
+    if let Some(root) = listing.find(ROOT)
+        && let Some(length) = listing[root..].find('>')
+        && !listing[root..root + length].contains(S3_NAMESPACE)
+    {
+        let tag = format!("{ROOT} xmlns=\"{S3_NAMESPACE}\"");
+        listing.replace_range(root..root + length, &tag);
+    }
+    listing
 }
 
 fn header<'a>(response: &'a Response<Body>, name: &str) -> Option<&'a str> {

@@ -40,7 +40,8 @@ impl<'a> Download<'a> {
         while let Some(first) = self.choose() {
             if let Some(broken) = self.run_from(first)? {
                 let silence = self.last_arrival.elapsed();
-                if silence > TRANSFER_TIMEOUT || matches!(broken, Failure::Changed) {
+                if silence > TRANSFER_TIMEOUT || matches!(broken, Failure::Changed | Failure::Cold)
+                {
                     return Err(broken);
                 }
                 let pause = (silence / BACKOFF_DIVISOR).max(SHORTEST_RESUME_PAUSE);

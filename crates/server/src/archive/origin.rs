@@ -113,10 +113,14 @@ impl Origin {
         Ok(objects)
     }
 
-    /// Logs the start and end of an outage. `NotFound` stands for a version that is gone.
+    /// Logs the start and end of an outage. `NotFound` stands for a version that is gone, and an
+    /// error that holds a [`Failure`] concerns one object alone.
     pub fn track_outage<T>(&self, outcome: io::Result<T>) -> Result<T, Failure> {
         match outcome {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Err(Failure::Changed),
+            Err(error) if error.get_ref().is_some_and(|cause| cause.is::<Failure>()) => {
+                Err(error.downcast().expect("it is a failure"))
+            }
             Err(error) => {
                 if self.answers.swap(false, Ordering::Relaxed) {
                     warn!(event = "archive_down", "cannot read the archive: {error}");

@@ -17,7 +17,7 @@ pub(super) fn failed(failure: &Failure) -> Response {
     let error = match failure {
         Failure::Array(error) => error,
         Failure::Later(reason, wait) => return unavailable(reason, Some(*wait)),
-        Failure::Changed => return unavailable(&failure.to_string(), None),
+        Failure::Changed | Failure::Cold => return unavailable(&failure.to_string(), None),
     };
     match error.kind() {
         ErrorKind::NotFound => text(StatusCode::NOT_FOUND, "no such title; see /titles"),
