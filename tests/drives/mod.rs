@@ -1,6 +1,7 @@
 //! Drives with serial numbers, on loop devices under a made-up sysfs.
 
 mod alarms;
+mod guide;
 mod health;
 mod names;
 
