@@ -180,6 +180,10 @@ impl DeviceSteps<'_, '_> {
                 let warning = "it reads as zeros, which an SSD or a host may give without reading";
                 report.warnings.push(warning.to_owned());
             }
+            if !model.is_mechanical() && device.target.is_rotational() {
+                let warning = "the kernel calls it a hard drive, and it answers faster than one can; if it is one, it carries far fewer streams than this";
+                report.warnings.push(warning.to_owned());
+            }
             report.model = Some(model);
             report.streams = Some(streams);
         });

@@ -20,10 +20,12 @@ pub(super) async fn snapshot(array: &OpenArray, detail: &Detail) -> Result<Snaps
         let title = catalog.title(name)?;
         Some((title.clone(), catalog.volume_of(title).clone()))
     });
+    let library_places = store.library_places();
     let request = Box::new(ReportRequest {
         detail: detail.clone(),
         matrix_of: matrix_of.as_ref().map(|(title, _)| title.clone()),
         library_rate: store.catalog().mean_rate().unwrap_or(USUAL_RATE),
+        library_places,
     });
     let mut snapshot = store
         .engine

@@ -322,6 +322,51 @@ pub const SEEK_TIME: Duration = Duration::from_millis(1200);
 pub const SEEK_EDGE: Share = Share(0.02);
 /// No seek takes this many times the median, so a longer time is a hiccup of the host.
 pub const HICCUP_FACTOR: f64 = 3.0;
+/// No head reaches another sector in this time, so a read that takes less came from the drive's
+/// cache, or was of a sector that the drive knows to be blank.
+pub const INSTANT_READ: Duration = Duration::from_micros(500);
+/// Most seeks of a hard drive take longer than this, and hardly any read of an SSD does.
+pub const MECHANICAL_READ: Duration = Duration::from_millis(4);
+/// A device is a hard drive if this many of its seeks take that long. The rest may be in its cache.
+pub const LEAST_MECHANICAL_READS: Share = Share(0.25);
+/// The same for an image, whose reads also wait for the host's other work.
+pub const LEAST_MECHANICAL_IMAGE_READS: Share = Share(0.5);
+/// A hard drive has a few instant reads by luck. With more than this, it answers without seeking.
+pub const MOST_INSTANT_READS: Share = Share(0.1);
+/// A zone is measured within this much of the disk from its place, where the rate differs by 1%.
+pub const ZONE_REACH: Share = Share(0.02);
+/// How many stretches of rows, and then how many others, are tried for one that is not cached.
+pub const ZONE_TRIES: usize = 3;
+/// Rows tell a zone's rate if they run on for this long: a few of the largest reads.
+pub const SHORTEST_ZONE_BYTES: u64 = 6 * MIB;
+/// Fewer rows than this are not worth measuring on.
+pub const LEAST_CALIBRATION_ROWS_BYTES: u64 = 16 * MIB;
+/// So many rows are mostly not in the drive's cache. If they read like an SSD's, it is one.
+pub const UNCACHEABLE_BYTES: u64 = 4 * DRIVE_CACHE_BYTES;
+/// Rows that reach over less of the disk than this tell too little of its long seeks.
+pub const LEAST_SEEK_SPAN: Share = Share(0.5);
+/// Blank space that reads this many times faster than any rows is not read from the medium.
+pub const SUSPECT_BLANK_FACTOR: f64 = 1.25;
+/// What is taken for a hard drive that cannot be measured: the outer rate of a modest one.
+pub const ASSUMED_RATE: ByteRate = ByteRate(150_000_000);
+/// A hard drive's rate at its inner edge, beside that at the outer.
+pub const INNER_RATE: Share = Share(0.45);
+/// The shortest and the longest seek of such a drive.
+pub const ASSUMED_SEEKS: RangeInclusive<Duration> =
+    Duration::from_millis(1)..=Duration::from_millis(18);
+/// One turn at 5,400 rpm.
+pub const ASSUMED_ROTATION: Duration = Duration::from_micros(11_111);
+/// A drive that seemed an SSD while it was blank is measured again once it has been slower than
+/// that for this long, which outlasts a hiccup of the host.
+pub const UNPROVEN_MODEL_PATIENCE: Duration = Duration::from_secs(5);
+/// Any other model is doubted only after this long, and only if most members are slower than theirs.
+pub const MODEL_PATIENCE: Duration = Duration::from_secs(60);
+/// The rest after a served array has measured a disk doubles from the first to the second, so that
+/// a passing slowness is soon undone, and a lasting one costs next to nothing.
+pub const CORRECTION_RESTS: RangeInclusive<Duration> =
+    Duration::from_secs(120)..=Duration::from_secs(6 * 3600);
+/// A model that differs by less than this from the stored one is within the error of measuring.
+pub const NOTABLE_CORRECTION: Share = Share(0.05);
 /// Bounds the memory of calibration's reads to 64 MiB.
 pub const DISKS_CALIBRATED_TOGETHER: usize = 16;
 
@@ -339,6 +384,8 @@ pub const SHORT_TRACE_LENGTH: usize = 48;
 pub const LONGEST_LATENCY: Duration = Duration::from_secs(3600);
 /// The rate by which headroom is told when no title has one: that of a usual HD film.
 pub const USUAL_RATE: ByteRate = ByteRate(1_000_000);
+/// Where the library lies is sampled at this many places, between which a drive's rate changes by 1%.
+pub const LIBRARY_SAMPLES: u64 = 64;
 /// Headroom is told for a title with this much on each member, so that its short last group is lost
 /// in the mean.
 pub const TYPICAL_BYTES_A_MEMBER: u64 = GIB;

@@ -50,6 +50,30 @@ impl FreeSpace {
         largest.map_or(0, |(length, _)| *length)
     }
 
+    /// Those of `count` even steps that are not free, from the start of `area` to the last byte
+    /// that is not.
+    pub fn sample_used(
+        &self,
+        disk: DiskId,
+        area: Range<DiskOffset>,
+        count: u64,
+    ) -> Vec<DiskOffset> {
+        let Some(holes) = self.disks.get(&disk) else {
+            return Vec::new();
+        };
+        let end = match holes.by_start.last_key_value() {
+            Some((start, end)) if *end == area.end => *start,
+            _ => area.end,
+        };
+        let is_used = |place: &DiskOffset| {
+            let before = holes.by_start.range(..=*place).next_back();
+            before.is_none_or(|(_, end)| end <= place)
+        };
+        let step = end.bytes_past(area.start) / count;
+        let places = (0..count).map(|index| area.start + (index * step + step / 2));
+        places.filter(is_used).collect()
+    }
+
     /// Takes the start of the disk's smallest hole that is long enough.
     pub fn take(&mut self, disk: DiskId, bytes: u64) -> Option<Extent> {
         let holes = self.disks.get_mut(&disk)?;

@@ -19,6 +19,9 @@ use crate::format::record::Edition;
 /// No volume holds this much, which keeps offsets far from overflow.
 const VOLUME_LIMIT: u64 = 1 << 60;
 
+/// The name of a [`DiskRecord::measured`] that could not be measured, and is a cautious guess.
+pub const ASSUMED_MODEL: &str = "assumed";
+
 /// One step from an empty catalog to the present one.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Change {

@@ -13,7 +13,7 @@ use rose_layout::{DiskAddress, DiskId, GroupSlice};
 use rose_scheduler::PlayerId;
 use rose_status::snapshot::{DriveInfo, EventKind};
 use rose_status::{Detail, Fault, Snapshot};
-use rose_units::{ByteRate, Moment, TitleOffset, VolumeOffset};
+use rose_units::{ByteRate, DiskOffset, Moment, TitleOffset, VolumeOffset};
 use tokio::sync::{mpsc, oneshot};
 
 use super::buffer::Buffer;
@@ -211,6 +211,8 @@ pub struct DeviceState {
     /// How long it has had no work.
     pub idle_for: Duration,
     pub drive: DriveInfo,
+    /// How many times longer than its model says its recent reads took.
+    pub slowdown: f64,
 }
 
 /// What the engine needs to know after a commit.
@@ -228,6 +230,8 @@ pub struct ReportRequest {
     pub matrix_of: Option<Arc<TitleRecord>>,
     /// Headroom is in viewers of this rate while nobody watches.
     pub library_rate: ByteRate,
+    /// Even samples of where the titles lie on a member. With none, they lie all over it.
+    pub library_places: Vec<DiskOffset>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -94,6 +94,7 @@ impl Engine {
             is_quiet: disk.injected.is_none() && self.scheduler.queue(id).in_flight() == 0,
             idle_for: disk.rest(self.now),
             drive: self.drive_info(id),
+            slowdown: disk.slowdown,
         })
     }
 

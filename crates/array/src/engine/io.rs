@@ -34,6 +34,8 @@ pub struct Device {
 pub struct KernelView {
     /// It counts up with every disk that is attached, in kernels from 5.15.
     pub sequence: Option<u64>,
+    /// Every hard drive has this, and so have many virtual disks and USB enclosures that are none.
+    pub is_rotational: bool,
 }
 
 /// What to do at a device. It owns the buffer until the device is done with it.

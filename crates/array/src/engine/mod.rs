@@ -40,8 +40,8 @@ use tokio::sync::{oneshot, watch};
 use self::broadcasts::Broadcast;
 use self::buffer::{Account, Allocator, Buffers};
 pub use self::command::{
-    Absence, Attachment, CatalogUpdate, CheckedRow, CheckedSlice, Command, Delivery, Done,
-    HeldVolume, Hold, News, Purpose, ReportRequest, StreamId, StreamRequest,
+    Absence, Attachment, CatalogUpdate, CheckedRow, CheckedSlice, Command, Delivery, DeviceState,
+    Done, HeldVolume, Hold, News, Purpose, ReportRequest, StreamId, StreamRequest,
 };
 use self::disk::Disk;
 pub use self::disk::state_in_words;

@@ -1,7 +1,7 @@
 //! The engine's part of a snapshot.
 
 use rose_layout::{DiskId, Placement, Profile};
-use rose_scheduler::{Content, Outlook, Scarce, Strategy, Test, ViewerReport};
+use rose_scheduler::{Content, Drive, Outlook, Scarce, Strategy, Test, ViewerReport};
 use rose_status::snapshot::{
     self, AdmissionStatus, DiskState, DiskStatus, MatrixStatus, Role, Snapshot, ViewerStatus,
 };
@@ -9,8 +9,10 @@ use rose_units::{ByteRate, DiskOffset};
 
 use super::readable::{Readable, title_content};
 use super::{Engine, ReportRequest};
-use crate::base::tuning::{SHORT_TRACE_LENGTH, TRACE_LENGTH, TYPICAL_BYTES_A_MEMBER};
-use crate::catalog::records::{Duty, TitleRecord};
+use crate::base::tuning::{
+    LIBRARY_SAMPLES, SHORT_TRACE_LENGTH, TRACE_LENGTH, TYPICAL_BYTES_A_MEMBER,
+};
+use crate::catalog::records::{ASSUMED_MODEL, Duty, TitleRecord};
 
 pub(super) fn describe_scarce(scarce: Scarce) -> snapshot::Scarce {
     match scarce {
@@ -28,7 +30,9 @@ impl Engine {
             .scheduler
             .mean_reserved_rate()
             .unwrap_or(request.library_rate);
-        let outlook = self.scheduler.outlook(&self.typical_title(rate));
+        let outlook = self
+            .scheduler
+            .outlook(&self.typical_title(rate, &request.library_places));
         let mut snapshot = Snapshot::default();
         snapshot.uptime_s = self.now.as_secs_f64();
         snapshot.admission = self.admission_status(rate, &outlook);
@@ -102,17 +106,19 @@ impl Engine {
         status
     }
 
-    /// A long title on all members, in the middle of the disks.
-    fn typical_title(&self, rate: ByteRate) -> Content {
+    /// A long title on all members, which costs what those of the library do on average.
+    fn typical_title(&self, rate: ByteRate, places: &[DiskOffset]) -> Content {
         let mut members = self.listed_disks();
         members.retain(|disk| self.disks[disk.index()].duty() == Some(Duty::Member));
-        let sizes = members
+        let drives = members
             .iter()
-            .map(|disk| self.scheduler.queue(*disk).drive().capacity);
-        let middle = DiskOffset(sizes.min().unwrap_or(0) / 2);
+            .map(|disk| self.scheduler.queue(*disk).drive());
+        let smallest = drives.min_by_key(|drive| drive.capacity);
+        let middle = smallest.map_or(0, |drive| typical_place(drive, places).0);
+        let start = DiskOffset(middle.saturating_sub(TYPICAL_BYTES_A_MEMBER / 2));
         let bytes = members.len() as u64 * TYPICAL_BYTES_A_MEMBER;
         let profile = Profile::Constant(rate);
-        Content::hypothetical(0, &members, self.settings.parity, middle, bytes, &profile)
+        Content::hypothetical(0, &members, self.settings.parity, start, bytes, &profile)
     }
 
     fn disk_status(&self, id: DiskId, head_moves: usize, outlook: &Outlook) -> DiskStatus {
@@ -144,6 +150,7 @@ impl Engine {
         status.size_bytes = queue.drive().capacity;
         status.transfer_rate = model.rate_at(0.5);
         status.positioning_ms = model.mean_positioning().as_secs_f64() * 1e3;
+        status.speed_assumed = model.name == ASSUMED_MODEL;
         status.slowdown = disk.slowdown;
         status.reserved = outlook.loads[id.index()].0;
         status.queued = queue.waiting() as u32;
@@ -180,6 +187,20 @@ impl Engine {
         }
         status
     }
+}
+
+/// The place that takes as long to read as all of `places` on average, or the next slower.
+fn typical_place(drive: &Drive, places: &[DiskOffset]) -> DiskOffset {
+    let mut places = places.to_vec();
+    if places.is_empty() {
+        let step = drive.capacity / LIBRARY_SAMPLES;
+        places.extend((0..LIBRARY_SAMPLES).map(|index| DiskOffset(index * step + step / 2)));
+    }
+    let cost = |place: &DiskOffset| 1.0 / drive.rate_at(*place).0 as f64;
+    places.sort_by(|one, other| cost(one).total_cmp(&cost(other)));
+    let mean = places.iter().map(cost).sum::<f64>() / places.len() as f64;
+    let cheaper = places.partition_point(|place| cost(place) < mean);
+    places[cheaper.min(places.len() - 1)]
 }
 
 fn viewer_status(viewer: &ViewerReport<Readable>) -> ViewerStatus {

@@ -58,7 +58,11 @@ pub fn calibrate(targets: &[&Target]) -> Result<Vec<DriveModel>> {
             path: target.path().to_owned(),
             area: DiskOffset(target.area.start)..DiskOffset(target.area.end),
             sector: target.sector(),
+            rows: Vec::new(),
             has_holes: false,
+            is_modelled: false,
+            // A benchmark reports what it measures, and never what is assumed.
+            is_rotational: false,
         });
     }
     let runtime = System::start(None);
@@ -83,6 +87,7 @@ pub fn predict(
         detail: Detail::default(),
         matrix_of: None,
         library_rate: rate,
+        library_places: Vec::new(),
     });
     let snapshot = runtime.block_on(
         engine

@@ -155,6 +155,11 @@ impl Target {
         self.device.sector
     }
 
+    /// Whether the kernel calls it a hard drive.
+    pub fn is_rotational(&self) -> bool {
+        self.device.kernel.is_some_and(|it| it.is_rotational)
+    }
+
     pub fn is_direct(&self) -> bool {
         self.device.is_direct
     }

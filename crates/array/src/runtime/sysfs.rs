@@ -98,6 +98,7 @@ impl Entry {
         let drive = self.drive();
         KernelView {
             sequence: drive.number("diskseq"),
+            is_rotational: drive.number("queue/rotational") == Some(1),
         }
     }
 }

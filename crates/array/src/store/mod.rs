@@ -45,6 +45,7 @@ pub use self::survey::{Survey, place_in};
 pub use self::transaction::{Edit, Transaction};
 use crate::base::error::{Error, Reason, Result};
 use crate::base::locks::Lock;
+use crate::base::tuning::LIBRARY_SAMPLES;
 use crate::catalog::condition::Condition;
 use crate::catalog::free_space::usable_bytes;
 use crate::catalog::history::History;
@@ -208,6 +209,23 @@ impl Store {
             .get(&disk)
             .map_or(0, |record| self.room_for_rows(record));
         room.saturating_sub(self.space.free_bytes(disk))
+    }
+
+    /// Even samples of where the rows lie on the fullest member. Takes the catalog's lock.
+    pub fn library_places(&self) -> Vec<DiskOffset> {
+        let members: Vec<DiskId> = self.catalog().on_duty(Duty::Member).collect();
+        let fullest = members
+            .into_iter()
+            .max_by_key(|disk| self.used_bytes(*disk));
+        let catalog = self.catalog();
+        let Some((disk, record)) = fullest.and_then(|disk| catalog.disks.get_key_value(&disk))
+        else {
+            return Vec::new();
+        };
+        let space = self.space.lock();
+        space
+            .free
+            .sample_used(*disk, self.rows_area(record), LIBRARY_SAMPLES)
     }
 
     /// As [`Self::used_bytes`], less the trash.

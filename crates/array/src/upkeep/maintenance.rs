@@ -10,6 +10,7 @@ use rose_layout::{DiskAddress, DiskId};
 use rose_status::snapshot::{DiskState, JobStatus};
 use rose_units::Moment;
 
+use super::calibration::correction;
 use super::{drive_health, presence, rebuild, scrub, search, succession};
 use crate::base::error::{ErrorKind, Result};
 use crate::base::options::OpenOptions;
@@ -37,7 +38,11 @@ pub async fn run(store: Arc<Store>, jobs: Arc<Jobs>, options: OpenOptions) {
             drive_health::run(&store, &jobs).await;
         }
     };
-    zip(zip(disks, rows), health).await;
+    zip(
+        zip(disks, rows),
+        zip(health, correction::run(&store, &jobs)),
+    )
+    .await;
 }
 
 /// Whatever fails here leaves the array as it was, and is tried again when next it is called for.

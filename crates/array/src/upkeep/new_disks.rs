@@ -169,6 +169,7 @@ pub(super) async fn prepare(
         let catalog_bytes = store.geometry.rows_start().0;
         store.host.allocate(&disk.device.path, catalog_bytes)?;
     }
+    let are_devices = Vec::from_iter(disks.iter().map(|disk| disk.device.kernel.is_some()));
     let mut records: Vec<DiskRecord> = Vec::new();
     let mut subjects: Vec<Subject> = Vec::new();
     for NewDisk {
@@ -198,13 +199,10 @@ pub(super) async fn prepare(
         store.engine.attach(place, attachment).await?;
         store.add_space(place, &record);
         wipe_edges(store, place, &record).await?;
-        if subject.has_holes {
-            calibration::fill_holes(&store.engine, &*store.host, &subject).await?;
-        }
         subjects.push(subject);
         records.push(record);
     }
-    let models = calibration::measure_all(&store.engine, &*store.host, &subjects).await?;
+    let models = calibration::measure_new(store, &subjects, &are_devices).await?;
     let mut edits = Vec::new();
     for ((subject, record), measured) in subjects.iter().zip(records).zip(models) {
         edits.push(Edit::AddDisk(

@@ -217,6 +217,9 @@ fn disk_table(disks: &[DiskStatus]) -> String {
         if let Some(model) = &disk.model {
             path += &format!(" (modelled {model})");
         }
+        if disk.speed_assumed {
+            path += " (speed assumed)";
+        }
         if let Some(reason) = &disk.reason {
             path += &format!(": {reason}");
         }

@@ -35,6 +35,9 @@ pub struct DiskStatus {
     pub transfer_rate: ByteRate,
     /// The measured mean time to reach a random sector, in milliseconds.
     pub positioning_ms: f64,
+    /// Whether those two are a cautious guess, since the kernel calls it a hard drive and it
+    /// answered faster than one can. It is measured again once it holds enough data.
+    pub speed_assumed: bool,
     /// How many times longer than measured its recent work took; 1 when all is well.
     pub slowdown: f64,
     /// The share of its time that is promised to viewers, from 0 to 1.

@@ -3,6 +3,8 @@
 //! Blocks are short here, so that a run can carry thousands of viewers.
 
 #[cfg(test)]
+mod calibration;
+#[cfg(test)]
 mod hiccups;
 mod library;
 mod mixes;
@@ -38,6 +40,8 @@ pub struct Report {
     pub refused: u64,
     pub refused_seeks: u64,
     pub dropped: u64,
+    /// How many more viewers the array said would fit, before any came.
+    pub headroom: u64,
     /// As the players saw them.
     pub stalls: u64,
     /// As the array counted them.
@@ -68,6 +72,7 @@ fn play(machine: &Rc<Machine>, scenario: &Scenario) -> Report {
     let array = machine
         .open_array(Blocks::Short, &scenario.options)
         .expect("the array does not open");
+    let before = array.snapshot(&Detail::default());
     let read_before = read_bytes(machine);
     machine.peak_reading_bytes.set(0);
     machine.admission_times.take();
@@ -90,6 +95,7 @@ fn play(machine: &Rc<Machine>, scenario: &Scenario) -> Report {
         .expect("the engine has stopped");
     let admission = &snapshot.admission;
     let mut report = Report {
+        headroom: before.expect("the engine has stopped").admission.headroom,
         counted_stalls: admission.stalls_total,
         windows: admission.windows,
         peak_memory_bytes: machine.peak_reading_bytes.get(),

@@ -12,8 +12,10 @@ use rose_status::snapshot::DriveInfo;
 use rose_units::{DiskOffset, Moment};
 
 use super::medium::{Medium, SECTOR_BYTES};
+use super::shortcuts::Shortcuts;
 use crate::base::drive_name::DriveName;
 use crate::engine::buffer::{Buffer, Chunk};
+use crate::engine::io::KernelView;
 
 /// A flush does not queue behind transfers, so that it can overtake a write that has not ended.
 const LONGEST_FLUSH: Duration = Duration::from_millis(2);
@@ -61,6 +63,8 @@ impl Mishap {
 /// It outlives the arrays that are opened on it.
 pub struct Disk {
     pub name: Option<DriveName>,
+    pub kernel: Option<KernelView>,
+    pub shortcuts: Shortcuts,
     pub bytes: u64,
     pub sector: u64,
     pub medium: Medium,
@@ -104,6 +108,8 @@ impl Disk {
     pub(super) fn blank(model: &DriveModel, bytes: u64, sector: u64, random: Rng) -> Self {
         Self {
             name: None,
+            kernel: None,
+            shortcuts: Shortcuts::default(),
             bytes,
             sector,
             medium: Medium::default(),

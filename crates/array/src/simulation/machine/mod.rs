@@ -7,6 +7,7 @@ mod medium;
 mod memory;
 mod names;
 mod process;
+mod shortcuts;
 
 use std::cell::{Cell, RefCell, RefMut};
 use std::collections::BTreeMap;

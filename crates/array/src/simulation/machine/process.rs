@@ -94,7 +94,7 @@ impl Machine {
             sector: disk.sector,
             is_direct: true,
             is_file: false,
-            kernel: None,
+            kernel: disk.kernel,
         })
     }
 
@@ -144,11 +144,19 @@ impl Machine {
         let offset = operation.offset;
         let bytes = operation.action.bytes();
         let is_read = matches!(operation.action, Action::Read(_));
-        self.start_request(link, offset, bytes, is_read, move |machine| {
+        let shortcut = self
+            .disk(link.disk)
+            .shortcuts
+            .take(self.now(), offset, &operation.action);
+        let end = move |machine: &Self| {
             let result = machine.perform(link, offset, &mut operation.action);
             machine.record((link.disk, offset, bytes, result.is_ok()));
             complete(machine, operation.complete(result));
-        });
+        };
+        match shortcut {
+            Some(ends_at) => self.call_at(ends_at, end),
+            None => self.start_request(link, offset, bytes, is_read, end),
+        }
     }
 
     fn perform(&self, link: Link, offset: DiskOffset, action: &mut Action) -> io::Result<()> {
