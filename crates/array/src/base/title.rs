@@ -61,7 +61,7 @@ pub struct NewTitle {
     pub modified_unix_ns: Option<i128>,
     /// Whether a [`Loader`](crate::Loader) may give it a name that is taken. The title that had the
     /// name then goes to the trash, in the same commit.
-    #[serde(default)]
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub replaces: bool,
 }
 

@@ -300,6 +300,8 @@ fn a_loss_that_leaves_too_little_disk_time_ends_the_broadcast() {
     let reader = host.join(0).unwrap();
     host.lose(1);
     host.run(TICK);
+    assert_eq!(host.off_air, None, "the disk may yet come back");
+    host.run(seconds(10.0));
     assert_eq!(host.off_air, Some(Some(Ending::Dropped)));
     assert_eq!(host.players[&reader].ending, Some(Ending::LeftShowing));
 }
