@@ -22,6 +22,7 @@ mod members;
 mod mounting;
 mod operation;
 mod planning;
+mod players;
 mod proxies;
 mod read_only;
 mod releases;

@@ -131,6 +131,32 @@ fn a_scanner_takes_no_reservation_and_a_viewer_does() {
 }
 
 #[test]
+fn reads_that_arrive_out_of_order_are_one_viewer_and_are_read_once() {
+    if !has_fuse() {
+        return;
+    }
+    let dir = TestDir::with_small_array();
+    let content = dir.add_title("x", 32 * MIB, "--rate 8Mbit");
+    let server = dir.serve("");
+    let _mount = RoseMount::start(&dir, "");
+    let mut random = fastrand::Rng::with_seed(1);
+    for (length, admitted) in [(MIB, 1), (MIB / 4, 2)] {
+        let served_before = server.metric("rose_served_bytes_total");
+        let file = File::open(dir.path("m/x")).unwrap();
+        let mut offsets: Vec<usize> = (0..content.len()).step_by(length).collect();
+        for together in offsets.chunks_mut(8) {
+            random.shuffle(together);
+        }
+        for offset in offsets {
+            assert_reads(&file, &content, offset, length);
+        }
+        assert_eq!(admission(&dir, "admitted_total"), admitted);
+        let served = server.metric("rose_served_bytes_total") - served_before;
+        assert_eq!(served, content.len() as f64);
+    }
+}
+
+#[test]
 fn a_reader_who_cannot_be_admitted_gets_the_slack() {
     if !has_fuse() {
         return;

@@ -107,6 +107,12 @@ pub mod viewers {
     /// Two thirds of what the three remaining drives could carry without a seek.
     pub const DISK_LOSS_VIEWERS: u64 = 300;
 
+    /// The playing time of a range: all that a viewer can hold.
+    pub const RANGE_TIME: Duration = Duration::from_secs(2);
+
+    /// About how often a restless viewer seeks, which gives each a few seeks in a run.
+    pub const SEEK_INTERVAL: Duration = Duration::from_secs(15);
+
     /// Enough that the drives, and not memory, limit the viewers.
     pub const ROSE_MEMORY: &str = "6GiB";
 

@@ -9,7 +9,7 @@ use crate::constants::scaling::*;
 use crate::constants::viewers::{EXTRA_TITLE_LENGTH, ROSE_MEMORY};
 use crate::drives::{Drives, reference_model};
 use crate::figure::{Cell, Figure};
-use crate::viewing::{Library, Outcome, Viewing};
+use crate::viewing::{Fetching, Library, Outcome, Viewing};
 use crate::{Bench, rose, simulate};
 
 pub fn run(bench: &Bench) -> Result<()> {
@@ -42,6 +42,7 @@ fn served(bench: &Bench) -> Result<Figure> {
         let mut modelled = Drives::modelled(bench, count, library.drive_bytes(count), &model)?;
         let array = library.store(&mut modelled, 0)?;
         let viewing = Viewing {
+            fetching: Fetching::Whole,
             titles: (0..offered).collect(),
             rate: TITLE_RATE,
             run: bench.run_time(),

@@ -10,9 +10,9 @@ use crate::constants::viewers::{
     REFERENCE_VIEWERS, ROSE_MEMORY, SKEW_PERCENT, SKEWED_VIEWERS,
 };
 use crate::drives::{Drives, reference_model};
-use crate::figure::Figure;
+use crate::figure::{Cell, Figure};
 use crate::nginx::{NginxFiles, Tuning};
-use crate::viewing::{Library, Outcome, Viewing};
+use crate::viewing::{Fetching, Library, Outcome, Viewing};
 use crate::{Bench, rose};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -21,6 +21,8 @@ enum Load {
     Tuning,
     Skewed,
     OneTitle,
+    Ranges,
+    Seeks,
     DiskLoss,
 }
 
@@ -31,6 +33,8 @@ impl Load {
             Self::Tuning => "nginx-tuning",
             Self::Skewed => "skewed-load",
             Self::OneTitle => "one-title",
+            Self::Ranges => "ranges",
+            Self::Seeks => "seeks",
             Self::DiskLoss => "disk-loss",
         }
     }
@@ -52,7 +56,7 @@ impl Load {
                 popular.chain(elsewhere).take(offered as usize).collect()
             }
             // Spread over the library, as many on each of nginx's drives.
-            Self::Even | Self::Tuning | Self::DiskLoss => (0..offered)
+            Self::Even | Self::Tuning | Self::Ranges | Self::Seeks | Self::DiskLoss => (0..offered)
                 .map(|viewer| viewer / drives * LIMIT / offered * drives + viewer % drives)
                 .collect(),
         }
@@ -99,6 +103,8 @@ fn cases() -> Vec<Case> {
             add(Load::Even, server, offered);
         }
         add(Load::Skewed, server, SKEWED_VIEWERS);
+        add(Load::Ranges, server, REFERENCE_VIEWERS);
+        add(Load::Seeks, server, REFERENCE_VIEWERS);
     }
     add(Load::Even, ServerKind::Rose { worst_case: true }, LIMIT);
     for tuning in [
@@ -198,7 +204,13 @@ impl Comparison<'_> {
     }
 
     fn run_case(&mut self, case: &Case, server: Server) -> Result<()> {
+        let title_bytes = self.library.title_bytes;
         let viewing = Viewing {
+            fetching: match case.load {
+                Load::Ranges => Fetching::Ranges { title_bytes },
+                Load::Seeks => Fetching::Seeks { title_bytes },
+                _ => Fetching::Whole,
+            },
             titles: case.load.titles(case.offered),
             rate: self.library.rate,
             run: self.bench.run_time(),
@@ -220,17 +232,24 @@ impl Comparison<'_> {
         if known.is_none() {
             self.figures.push(self.figure(case.load));
         }
+        let seek_p99_s = outcome.tally.seek_p99_s.unwrap_or(f64::NAN);
+        let seek_wait = (case.load == Load::Seeks).then(|| Cell::number(seek_p99_s, 2));
         self.figures[index].row(
             [name.into(), case.offered.into()]
                 .into_iter()
-                .chain(outcome.cells()),
+                .chain(outcome.cells())
+                .chain(seek_wait),
         );
         Ok(())
     }
 
     fn figure(&self, load: Load) -> Figure {
         let case = ["Server", "Offered viewers"];
-        let mut figure = Figure::new("viewers", load.name(), &case, &Outcome::HEADINGS);
+        let mut headings = Outcome::HEADINGS.to_vec();
+        if load == Load::Seeks {
+            headings.push("Seek p99, s");
+        }
+        let mut figure = Figure::new("viewers", load.name(), &case, &headings);
         let rose = match load {
             Load::Tuning => String::new(),
             _ => format!(
@@ -252,7 +271,7 @@ impl Comparison<'_> {
                 y: 2,
             }),
             Load::Skewed | Load::DiskLoss => Some(Chart::Bars { value: 2 }),
-            Load::Tuning | Load::OneTitle => None,
+            Load::Tuning | Load::OneTitle | Load::Ranges | Load::Seeks => None,
         };
         figure
     }

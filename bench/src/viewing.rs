@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use rose_array::{Array, ByteRate, NewTitle, OpenOptions, Profile};
-use rose_server::viewer::{Crowd, Tally, Viewer};
+use rose_server::viewer::{Crowd, Seek, Tally, Viewer};
 use test_harness::{Server, wait};
 
 use crate::constants::common::SECTOR_BYTES;
-use crate::constants::viewers::{DRIVE_GRAIN_BYTES, EXTRA_TITLE_LENGTH};
+use crate::constants::viewers::{DRIVE_GRAIN_BYTES, EXTRA_TITLE_LENGTH, RANGE_TIME, SEEK_INTERVAL};
 use crate::content::{self, Content};
 use crate::drives::Drives;
 use crate::export::Behaviour;
@@ -61,12 +61,26 @@ impl Library {
     }
 }
 
+/// How the viewers of a run ask for titles of `title_bytes`.
+#[derive(Clone, Copy)]
+pub enum Fetching {
+    Whole,
+    Ranges {
+        title_bytes: u64,
+    },
+    /// They keep jumping into the first half.
+    Seeks {
+        title_bytes: u64,
+    },
+}
+
 /// A run of viewers. They arrive at random in the first half of the run, and stay to its end.
 pub struct Viewing {
     /// The title of each viewer.
     pub titles: Vec<u64>,
     pub rate: ByteRate,
     pub run: Duration,
+    pub fetching: Fetching,
     /// Whether a drive dies soon after the last has come.
     pub loses_drive: bool,
 }
@@ -80,6 +94,23 @@ pub struct Outcome {
 }
 
 impl Viewing {
+    fn choose_requests(&self, viewer: &mut Viewer, random: &mut fastrand::Rng) {
+        match self.fetching {
+            Fetching::Whole => {}
+            Fetching::Ranges { title_bytes } => {
+                viewer.fetch_in_ranges(title_bytes, self.rate.bytes_in(RANGE_TIME));
+            }
+            Fetching::Seeks { title_bytes } => {
+                let most = self.run.div_duration_f64(SEEK_INTERVAL / 2) as usize;
+                let seek = |_| Seek {
+                    after: SEEK_INTERVAL.mul_f64(0.5 + random.f64()),
+                    offset: random.u64(1..title_bytes / 2),
+                };
+                viewer.seeks = (0..most).map(seek).collect();
+            }
+        }
+    }
+
     pub fn measure(&self, server: Server, drives: &mut Drives) -> Result<Outcome> {
         let mut crowd = Crowd::new(server.address)?;
         let mut random = fastrand::Rng::with_seed(1);
@@ -89,6 +120,7 @@ impl Viewing {
         for title in &self.titles {
             let mut viewer = Viewer::new(title.to_string(), self.rate);
             viewer.delay = half.mul_f64(random.f64());
+            self.choose_requests(&mut viewer, &mut random);
             let number = *title;
             let check =
                 move |_: &str, offset, bytes: &[u8]| content::is_stamped(number, offset, bytes);

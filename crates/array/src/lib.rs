@@ -59,13 +59,14 @@ pub mod meter;
 #[doc(hidden)]
 pub mod simulation;
 
-pub use api::{Array, Loader, PlayOptions, Stream};
+pub use api::{Array, Loader, PlayOptions, PlayerConnection, Stream};
 #[doc(hidden)]
 pub use base::advice::explain;
 pub use base::error::{Error, ErrorKind, Reason, Result};
 pub use base::options::{AdmissionTest, BufferStrategy, CreateOptions, OpenOptions};
 pub use base::title::{NewTitle, TitleInfo};
 pub use bytes::Bytes;
+pub use engine::ConnectionId;
 pub use rose_layout::{ByteRate, Profile, Size};
 pub use rose_scheduler::DriveModel;
 pub use rose_status::{Detail, Fault, Snapshot, snapshot};

@@ -131,6 +131,38 @@ pub const MOST_DEPARTURES: usize = 100_000;
 /// close it as soon as the new one answers.
 pub const LONGEST_HANDOVER: Duration = Duration::from_secs(5);
 
+/// A window keeps this much of what a reader took after a jump. A player that hangs up has used
+/// little of what was sent, and asks for the rest again; sockets hold a megabyte or two.
+pub const LOOK_BACK_BYTES: u64 = 4 << 20;
+
+// Seeks
+
+/// A seek counts for about this long, which evens out chance in a crowd and still follows a rush.
+pub const SEEK_MEMORY_TIME: Seconds = Seconds(4.0);
+
+/// Fewer seeks in that time are chance, and the disks soon catch up with them.
+pub const FEWEST_COSTLY_SEEKS: f64 = 5.0;
+
+/// A window that is left sooner has read little ahead. A scanner's jumps are like that.
+pub const SHORTEST_STAY: Duration = Duration::from_secs(2);
+
+/// The share of their transfer rate that hard drives give when they are fully booked.
+pub const FULL_TRANSFER: Share = Share(0.9);
+
+/// Those who have just come have yet to seek, so newcomers leave this many times the present cost
+/// of seeks besides.
+pub const ROOM_FOR_MORE_SEEKS: f64 = 2.0;
+
+/// But no more than this. In simulation it keeps a seek under 2 s when a whole crowd seeks every 15 s.
+pub const MOST_ROOM_FOR_MORE_SEEKS: Share = Share(0.15);
+
+/// Amid many seeks a read plays for this share of the time since its window opened, so that little
+/// of what is read goes unplayed.
+pub const READ_SHARE_OF_STAY: Share = Share(0.3);
+
+/// But for at least this long. Shorter reads lose more to positioning than they save.
+pub const LEAST_READ_AMID_SEEKS: Duration = Duration::from_secs(4);
+
 // Memory
 
 /// Admission leaves this share to downloads, so that they go on when the array is full.

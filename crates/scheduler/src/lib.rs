@@ -27,10 +27,10 @@ mod window;
 
 pub use admission::{Outlook, Refusal, Scarce, Test};
 pub use broadcast::{BroadcastId, BroadcastReport, Cycle, ScanStep};
-pub use constants::{PEAK_SPAN, PIECE_BYTES, SLACK_SHARE, TICK};
+pub use constants::{LOOK_BACK_BYTES, PEAK_SPAN, PIECE_BYTES, SLACK_SHARE, TICK};
 pub use content::{Content, ContentKind, ReadStyle};
 pub use drive::{Drive, DriveModel, ModelledDrive};
 pub use messages::{Ending, Fetch, FetchId, Output, Piece};
 pub use queue::{Queue, Request, RequestId, Urgency};
 pub use reader::{PlayerId, ReaderId};
-pub use scheduler::{Config, Scheduler, Strategy, Totals, ViewerReport};
+pub use scheduler::{Config, Scheduler, Standing, Strategy, Totals, ViewerReport};

@@ -23,6 +23,8 @@ pub(crate) struct Reader {
     /// The next byte that it gets.
     pub position: TitleOffset,
     pub end: TitleOffset,
+    /// Its window keeps the bytes from here on, while memory allows.
+    pub kept_from: Option<TitleOffset>,
     /// As its own content had it, which may differ from its window's.
     pub kind: ContentKind,
     /// Present for a viewer.

@@ -63,6 +63,8 @@ pub(crate) struct Window<T, B> {
     pub provisional_until: Option<Moment>,
     /// When its bytes must be in memory, for the first of its viewers. Absent until they start.
     pub clock: Option<Clock>,
+    /// Whether it was opened for a viewer who had been playing elsewhere.
+    pub follows_seek: bool,
     /// Whether it keeps the start of the content for viewers yet to come.
     pub enrolling: bool,
     /// For a static partition, the bytes between its first and last viewer that it may hold.
@@ -90,6 +92,7 @@ impl<T: AsRef<Content>, B> Window<T, B> {
             reservation: None,
             provisional_until: None,
             clock: None,
+            follows_seek: false,
             enrolling: false,
             partition_bytes: None,
             prefetch_bytes: 0,

@@ -246,6 +246,13 @@ pub mod mount {
     /// A step of up to this much, back or forth, is no seek: players step between interleaved
     /// tracks.
     pub const NEAR_BYTES: u64 = 1 << 20;
+    /// A program is taken to have this many reads under way, which may arrive in any order. It is
+    /// about what Samba's clients do.
+    pub const READS_AT_ONCE: u64 = 8;
+    /// As many of Samba's largest reads. Reads that are further apart are seeks.
+    pub const MOST_DISORDER_BYTES: u64 = 64 << 20;
+    /// Twice the parts into which the kernel cuts those.
+    pub const REMEMBERED_READS: usize = 128;
     /// A file that is not read for this long gives up its reservation and its memory, as a
     /// connection does.
     pub const PAUSE_TIMEOUT: Duration = Duration::from_secs(30 * 60);

@@ -60,9 +60,11 @@ impl<'a, 'b> BusyArray<'a, 'b> {
         let mut node = Node::create(directory, &format!("{disks} --parity {parity}"))?;
         let serve_options = format!("--survive {parity}");
         node.serve(&serve_options)?;
+        let mut library = Library::new(run.random.u64(..), shape.title_length);
+        library.fetching = shape.fetching;
         Ok(Self {
             _dashboard: run.dashboard(&node)?,
-            library: Library::new(run.random.u64(..), shape.title_length),
+            library,
             titles: Vec::new(),
             viewing: None,
             names_used: 0,

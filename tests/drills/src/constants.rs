@@ -34,6 +34,9 @@ pub const TITLE_SHIFT_BYTES: usize = 4099;
 /// Viewers who come all at once would be refused for their first reads, and not for lack of room.
 pub const ARRIVAL_GAP: Duration = Duration::from_millis(100);
 
+/// A range or a segment: the 2 s that a viewer can hold, so that each one is needed soon.
+pub const PART_BYTES: usize = 2_000_000;
+
 /// Viewers offered beyond those who fit, so that any room that comes free is taken again.
 pub const SURPLUS_VIEWERS: usize = 3;
 

@@ -6,16 +6,18 @@ use std::time::Duration;
 
 use anyhow::Result;
 use rose_array::{NewTitle, Profile};
-use rose_server::viewer::Check;
+use rose_server::viewer::{Check, Part, Viewer};
 use test_harness::content::{self, WAV_HEADER_BYTES};
 
-use crate::constants::{MOST_TITLES, TITLE_RATE, TITLE_SHIFT_BYTES};
+use crate::constants::{MOST_TITLES, PART_BYTES, TITLE_RATE, TITLE_SHIFT_BYTES};
+use crate::shape::Fetching;
 
 /// Each title is a stretch of one run of noise, shifted by its number.
 #[derive(Clone)]
 pub struct Library {
     noise: Arc<Vec<u8>>,
     pub title_bytes: usize,
+    pub fetching: Fetching,
 }
 
 impl Library {
@@ -30,17 +32,52 @@ impl Library {
         Self {
             noise: Arc::new(noise),
             title_bytes,
+            fetching: Fetching::Whole,
         }
     }
 
+    /// It does not end in its number, or short titles would be taken for segments.
     pub fn name(number: usize) -> String {
-        format!("title-{number:03}")
+        format!("{number:03}-title")
+    }
+
+    /// The names under which a title is stored.
+    pub fn stored_names(&self, title: &str) -> Vec<String> {
+        if self.fetching != Fetching::Segments {
+            return vec![title.to_owned()];
+        }
+        let numbers = 0..self.title_bytes.div_ceil(PART_BYTES);
+        numbers
+            .map(|number| format!("{title}/{number}.ts"))
+            .collect()
+    }
+
+    pub fn viewer_of(&self, title: &str) -> Viewer {
+        let mut viewer = Viewer::new(title, TITLE_RATE);
+        viewer.check = Some(self.check());
+        let whole = |title: String| Part {
+            range: 0..self.content(&title).len() as u64,
+            title,
+        };
+        match self.fetching {
+            Fetching::Whole => {}
+            Fetching::Ranges => viewer.fetch_in_ranges(self.title_bytes as u64, PART_BYTES as u64),
+            Fetching::Segments => {
+                viewer.parts = self.stored_names(title).into_iter().map(whole).collect()
+            }
+        }
+        viewer
     }
 
     /// Nothing, for a name that is not the library's.
     pub fn content(&self, name: &str) -> &[u8] {
+        if let Some((title, segment)) = name.split_once('/') {
+            let number = segment.strip_suffix(".ts").and_then(|it| it.parse().ok());
+            let mut segments = self.content(title).chunks(PART_BYTES);
+            return number.and_then(|it| segments.nth(it)).unwrap_or_default();
+        }
         let number = name
-            .strip_prefix("title-")
+            .strip_suffix("-title")
             .and_then(|digits| digits.parse().ok());
         match number {
             Some(number @ ..MOST_TITLES) => {
@@ -53,7 +90,7 @@ impl Library {
     pub fn describe(&self, name: &str) -> NewTitle {
         let mut title = NewTitle::new(name);
         title.profile = Some(Profile::Constant(TITLE_RATE));
-        title.bytes = Some(self.title_bytes as u64);
+        title.bytes = Some(self.content(name).len() as u64);
         title
     }
 

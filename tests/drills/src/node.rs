@@ -132,9 +132,9 @@ impl Node {
 
     pub fn load(&mut self, library: &Library, names: &[String]) -> Result<()> {
         let mut handle = self.handle()?;
-        for name in names {
+        for name in names.iter().flat_map(|name| library.stored_names(name)) {
             wait::check_signals()?;
-            handle.add(&library.describe(name), &mut library.content(name))?;
+            handle.add(&library.describe(&name), &mut library.content(&name))?;
         }
         Ok(handle.commit()?)
     }

@@ -4,6 +4,15 @@ use std::time::Duration;
 
 use crate::constants::{DISK_BYTES_PER_TITLE_SECOND, DISK_OVERHEAD_BYTES};
 
+/// How viewers ask for their titles.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Fetching {
+    Whole,
+    Ranges,
+    /// Each title is stored as its segments.
+    Segments,
+}
+
 #[derive(Clone, Copy)]
 pub struct ArrayShape {
     pub members: usize,
@@ -12,6 +21,7 @@ pub struct ArrayShape {
     pub parity: u8,
     /// The playing time of each title. Work on all data takes about as long on an idle array.
     pub title_length: Duration,
+    pub fetching: Fetching,
 }
 
 impl ArrayShape {
@@ -20,6 +30,7 @@ impl ArrayShape {
         spares: 0,
         parity: 1,
         title_length: Duration::from_secs(14),
+        fetching: Fetching::Whole,
     };
 
     pub const DOUBLE_PARITY: Self = Self {
@@ -45,6 +56,7 @@ impl ArrayShape {
         spares: 1,
         parity: 1,
         title_length: Duration::from_secs(7),
+        fetching: Fetching::Whole,
     };
 
     pub fn disk_bytes(&self) -> u64 {

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use rose_server::viewer::{Crowd, Tally, Viewer};
+use rose_server::viewer::{Crowd, Tally};
 use test_harness::wait;
 
 use crate::constants::{ARRIVAL_GAP, LEAST_FED_SHARE, TITLE_RATE};
@@ -29,11 +29,10 @@ impl Viewers {
     /// places, so that they do not all start over together.
     pub fn arrive(&mut self, titles: &[String]) -> Result<()> {
         for (title, turn) in titles.iter().zip(0..) {
-            let mut viewer = Viewer::new(title, TITLE_RATE);
+            let mut viewer = self.library.viewer_of(title);
             viewer.offset = self.random.u64(..self.library.title_bytes as u64 / 2);
             viewer.delay = ARRIVAL_GAP * turn;
             viewer.repeat = true;
-            viewer.check = Some(self.library.check());
             self.crowd.add(viewer);
         }
         wait::sleep(ARRIVAL_GAP * titles.len() as u32)

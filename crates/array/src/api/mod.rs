@@ -2,6 +2,7 @@
 
 mod array;
 mod catalog_size;
+mod connection;
 pub mod create;
 pub mod files;
 mod loader;
@@ -12,5 +13,6 @@ mod stream;
 mod warnings;
 
 pub use self::array::Array;
+pub use self::connection::PlayerConnection;
 pub use self::loader::Loader;
 pub use self::stream::{PlayOptions, Stream};

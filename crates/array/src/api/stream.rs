@@ -18,7 +18,8 @@ use super::Array;
 use crate::base::error::{Error, Result};
 use crate::base::title::TitleInfo;
 use crate::catalog::records::TitleRecord;
-use crate::engine::{Command, Delivery, Part, StreamId, StreamRequest};
+use crate::catalog::segments::SegmentPattern;
+use crate::engine::{Command, ConnectionId, Delivery, Part, StreamId, StreamRequest};
 
 /// How a viewer wants a title played.
 #[derive(Clone, Copy, Debug, Default)]
@@ -30,12 +31,20 @@ pub struct PlayOptions {
     /// Fast-forward, or if negative rewind, at about this many times the speed. The stream is then
     /// a series of short excerpts; [`Stream::position`] shows where it jumps.
     pub scan: Option<NonZeroI16>,
+    /// The connection that the request came on, from [`Array::connect`]. With one, the request is
+    /// part of a *session*: the viewer keeps its reservation and its window for a few seconds after
+    /// the stream has gone, for its next range, segment or seek, on this connection or another.
+    pub connection: Option<ConnectionId>,
+    /// Takes numbered short titles for segments only if their extension says so. A cache wants this,
+    /// since the space of a segment is not freed while any of its film is played.
+    #[doc(hidden)]
+    pub guesses_no_segments: bool,
 }
 
 /// Checked bytes of a title, in order, at most 64 KiB an item.
 ///
 /// Items pin memory of the array's pool, so hold few. Nothing follows an error. Dropping the stream
-/// frees its reservation.
+/// frees its reservation, unless it is part of [a session](PlayOptions::connection).
 ///
 /// As an [`Iterator`] it blocks, and as a [`futures_core::Stream`] it does not. Where both `next`
 /// methods are in scope, name the one that you mean, as in `StreamExt::next(&mut stream).await`.
@@ -64,6 +73,7 @@ impl Stream {
         range: Range<u64>,
         player: Option<PlayerId>,
         options: PlayOptions,
+        segments: Option<SegmentPattern>,
     ) -> Result<Self> {
         let store = &array.parts().store;
         // Held until the engine has been told, so that it hears of any later move of the title.
@@ -90,6 +100,8 @@ impl Stream {
                 volume,
                 range: TitleOffset(range.start)..TitleOffset(range.end),
                 player,
+                connection: options.connection,
+                segments: segments.and_then(|pattern| array.list_segments(&catalog, &pattern)),
                 broadcast: options.broadcast,
                 scan: options.scan,
             });

@@ -85,6 +85,55 @@ pub const MOST_FAILED_BLOCKS_IN_A_ROW: usize = 4;
 /// losses count as lost too, though they can still be read.
 pub const MOST_LOST_RANGES: usize = 256;
 
+// Sessions
+
+/// Only segments are short and have these extensions.
+pub const SEGMENT_EXTENSIONS: [&str; 8] = [
+    ".ts", ".m4s", ".m4f", ".fmp4", ".cmfv", ".cmfa", ".aac", ".m2ts",
+];
+/// Three times the longest segments in common use.
+pub const LONGEST_SEGMENT: Duration = Duration::from_secs(30);
+/// With another extension a title is taken for a segment only if it has a usual one's length.
+pub const LONGEST_GUESSED_SEGMENT: Duration = Duration::from_secs(12);
+/// Eleven hours in segments of 2 s. Joining more would hold the engine up for too long.
+pub const MOST_SEGMENTS: usize = 20_000;
+/// A sequence that nobody reads is kept this long, which covers a request that is on its way.
+pub const UNUSED_SEQUENCE_LIFE: Duration = Duration::from_secs(2);
+/// One for the picture, one for the sound, and one for a change between renditions.
+pub const MOST_READERS_A_SESSION: usize = 3;
+/// A request that skips no more play than this goes on where the last one ended. It is less than
+/// the margin of a read, so the viewer's clock can stay as it is.
+pub const LONGEST_SKIP: Duration = Duration::from_millis(400);
+/// A reservation outlasts a request by this long, in which a player that seeks or has lost its
+/// connection asks again.
+pub const RECONNECTION_TIME: Duration = Duration::from_secs(2);
+/// After a request that was read to its end, it also lasts while those bytes play, up to this long.
+/// A player that stays away longer has a buffer to cover a new start.
+pub const LONGEST_ABSENCE: Duration = Duration::from_secs(20);
+/// A session counts as playing once it is this old. A scanner is done with a file sooner.
+pub const PLAYING_AFTER: Duration = Duration::from_secs(5);
+/// So does one that has fetched this much play in several requests, as hls.js does at its start.
+pub const FILLED_BUFFER: Duration = Duration::from_secs(10);
+/// A player that was playing may pause without a connection for as long as it may with one.
+pub const PAUSED_SESSION_LIFE: Duration = Duration::from_secs(30 * 60);
+/// Any other is remembered for as long as a break in a network or a player's full buffer may last.
+pub const ENDED_SESSION_LIFE: Duration = Duration::from_secs(60);
+/// Bounds the memory of the remembered sessions to about 40 MB.
+pub const MOST_REMEMBERED_SESSIONS: usize = 100_000;
+/// A first request for less than this only looks at the title, so nothing is read ahead for it.
+pub const LARGEST_GLANCE_BYTES: u64 = 128 * KIB;
+/// How often a request that is served in the slack asks for its session's reservation, and how long
+/// it waits for an earlier request that has stopped.
+pub const SESSION_RETRY: Duration = Duration::from_secs(1);
+/// A player that seeks closes its old connection within this time of opening the new one.
+pub const LONGEST_OVERLAP: Duration = Duration::from_secs(5);
+/// Renditions of one film differ in length by no more than a few frames of sound.
+pub const RENDITION_LENGTH_TOLERANCE: Duration = Duration::from_secs(1);
+/// Renditions are at least this many times apart in rate, or nobody would offer both.
+pub const LEAST_RENDITION_STEP: f64 = 1.1;
+/// Neighbouring renditions are within this many times of each other, and sound and picture seldom.
+pub const LARGEST_RENDITION_STEP: f64 = 4.0;
+
 // Judging disks
 
 /// A disk hangs when it is silent for this long beyond twice what its work should take. A sound

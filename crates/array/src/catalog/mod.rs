@@ -11,6 +11,7 @@ pub mod names;
 pub mod occupancy;
 pub mod placer;
 pub mod records;
+pub mod segments;
 pub mod successors;
 mod trash;
 

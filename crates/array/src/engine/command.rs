@@ -45,6 +45,14 @@ pub enum Command {
         asked_at: Moment,
     },
     CloseStream(StreamId),
+    /// Whether the title of this version is in a sequence that the engine has, so that a request for
+    /// it needs no list of segments.
+    KnowsSegment {
+        version: u64,
+        reply: oneshot::Sender<bool>,
+    },
+    Connected(ConnectionId),
+    Disconnected(ConnectionId),
 
     Request {
         at: DiskAddress,
@@ -237,6 +245,20 @@ pub struct ReportRequest {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct StreamId(pub(super) u64);
 
+/// Names a [`PlayerConnection`](crate::PlayerConnection).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct ConnectionId(pub(super) u64);
+
+/// The segments of one film.
+pub struct SegmentList {
+    /// Stays the same when segments are added or replaced.
+    pub pattern: u64,
+    /// Whether they could as well be clips that have nothing to do with each other.
+    pub is_guess: bool,
+    /// In playing order, and not empty.
+    pub titles: Vec<(Arc<TitleRecord>, HeldVolume)>,
+}
+
 pub struct StreamRequest {
     pub title: Arc<TitleRecord>,
     pub volume: HeldVolume,
@@ -246,6 +268,10 @@ pub struct StreamRequest {
     pub range: Range<TitleOffset>,
     /// Absent for a download.
     pub player: Option<PlayerId>,
+    /// Present if the request is part of a session.
+    pub connection: Option<ConnectionId>,
+    /// Those that the title is one of, unless the engine knows them.
+    pub segments: Option<SegmentList>,
     /// See [`crate::PlayOptions`].
     pub broadcast: Option<bool>,
     /// The title must have a rate.

@@ -13,7 +13,8 @@ use tokio::sync::{mpsc, oneshot, watch};
 
 use super::buffer::{Account, Buffer, Buffers};
 use super::command::{
-    Attachment, Command, Delivery, DeviceState, Done, Hold, News, Purpose, StreamId, StreamRequest,
+    Attachment, Command, ConnectionId, Delivery, DeviceState, Done, Hold, News, Purpose, StreamId,
+    StreamRequest,
 };
 use super::io::{Action, Device};
 use crate::base::error::{Error, ErrorKind, Result};
@@ -27,7 +28,7 @@ pub type Inbox = mpsc::UnboundedReceiver<Command>;
 pub struct EngineHandle {
     commands: mpsc::UnboundedSender<Command>,
     health: watch::Receiver<Arc<Health>>,
-    last_stream: Arc<AtomicU64>,
+    last_id: Arc<AtomicU64>,
     pub buffers: Buffers,
 }
 
@@ -49,7 +50,7 @@ impl EngineHandle {
         let handle = Self {
             commands,
             health,
-            last_stream: Arc::default(),
+            last_id: Arc::default(),
             buffers,
         };
         (handle, inbox)
@@ -128,7 +129,7 @@ impl EngineHandle {
         &self,
         request: StreamRequest,
     ) -> (StreamId, mpsc::UnboundedReceiver<Delivery>) {
-        let id = StreamId(self.last_stream.fetch_add(1, Ordering::Relaxed));
+        let id = StreamId(self.last_id.fetch_add(1, Ordering::Relaxed));
         let (deliveries, receiver) = mpsc::unbounded_channel();
         self.send(Command::OpenStream {
             id,
@@ -136,6 +137,12 @@ impl EngineHandle {
             deliveries,
         });
         (id, receiver)
+    }
+
+    pub fn connect(&self) -> ConnectionId {
+        let id = ConnectionId(self.last_id.fetch_add(1, Ordering::Relaxed));
+        self.send(Command::Connected(id));
+        id
     }
 
     pub fn log(&self, kind: EventKind, text: String) {

@@ -20,6 +20,8 @@ mod recovery;
 mod report;
 mod requests;
 mod row;
+mod sequences;
+mod sessions;
 mod settings;
 mod slice_read;
 mod speed;
@@ -40,8 +42,9 @@ use tokio::sync::{oneshot, watch};
 use self::broadcasts::Broadcast;
 use self::buffer::{Account, Allocator, Buffers};
 pub use self::command::{
-    Absence, Attachment, CatalogUpdate, CheckedRow, CheckedSlice, Command, Delivery, DeviceState,
-    Done, HeldVolume, Hold, News, Purpose, ReportRequest, StreamId, StreamRequest,
+    Absence, Attachment, CatalogUpdate, CheckedRow, CheckedSlice, Command, ConnectionId, Delivery,
+    DeviceState, Done, HeldVolume, Hold, News, Purpose, ReportRequest, SegmentList, StreamId,
+    StreamRequest,
 };
 use self::disk::Disk;
 pub use self::disk::state_in_words;
@@ -54,6 +57,8 @@ use self::part::SharedChunk;
 use self::readable::Readable;
 use self::reads::ReadId;
 use self::requests::{OpenRequest, Owner};
+use self::sequences::Sequences;
+use self::sessions::Sessions;
 pub use self::settings::EngineSettings;
 use self::slice_read::SliceRead;
 use self::streams::Stream;
@@ -85,10 +90,12 @@ pub struct Engine {
 
     streams: BTreeMap<StreamId, Stream>,
     stream_of_reader: BTreeMap<ReaderId, StreamId>,
+    sessions: Sessions,
+    sequences: Sequences,
     broadcasts: BTreeMap<VolumeId, Broadcast>,
     served_bytes: u64,
-    /// Viewers whom the scheduler refused on demand, and who then joined a broadcast.
-    redirected_viewers: u64,
+    /// Viewers whom the scheduler refused, and who then joined a broadcast or their old session.
+    overruled_refusals: u64,
 
     events: EventLog,
     random: fastrand::Rng,
@@ -124,9 +131,11 @@ impl Engine {
             reads_without_memory: BTreeSet::new(),
             streams: BTreeMap::new(),
             stream_of_reader: BTreeMap::new(),
+            sessions: Sessions::default(),
+            sequences: Sequences::default(),
             broadcasts: BTreeMap::new(),
             served_bytes: 0,
-            redirected_viewers: 0,
+            overruled_refusals: 0,
             events: EventLog::default(),
             random: fastrand::Rng::with_seed(seed),
             last_id: 0,
@@ -145,9 +154,25 @@ impl Engine {
                 id,
                 request,
                 deliveries,
-            } => self.open_stream(id, *request, deliveries),
+            } => {
+                self.pass_on_outputs();
+                self.open_stream(id, *request, deliveries);
+            }
             Command::Want { stream, asked_at } => self.want(stream, asked_at),
-            Command::CloseStream(stream) => self.close_stream(stream),
+            Command::CloseStream(stream) => {
+                // Its reader may go to another stream, which must not get what was meant for this.
+                self.pass_on_outputs();
+                self.close_stream(stream);
+            }
+            Command::KnowsSegment { version, reply } => {
+                let _ = reply.send(self.sequences.find(self.now, version).is_some());
+            }
+            Command::Connected(connection) => {
+                self.sessions.connections.insert(connection);
+            }
+            Command::Disconnected(connection) => {
+                self.sessions.connections.remove(&connection);
+            }
             Command::Request {
                 at,
                 action,
@@ -230,6 +255,8 @@ impl Engine {
             self.next_tick = self.now + TICK;
             self.judge_disks();
             self.start_broadcasts();
+            self.tick_sessions();
+            self.sequences.drop_unused(self.now);
             self.scheduler.tick(self.now, &self.free_memory());
         }
         self.follow_scheduler();
@@ -260,7 +287,7 @@ impl Engine {
     }
 
     fn is_busy(&self) -> bool {
-        self.scheduler.has_readers() || !self.requests.is_empty()
+        self.scheduler.has_readers() || !self.requests.is_empty() || !self.sequences.is_empty()
     }
 
     /// A busy engine asks to run at every tick. If it comes much later, the host was held up.
@@ -286,7 +313,11 @@ impl Engine {
         let replaced: BTreeMap<VolumeId, HeldVolume> =
             replaced.map(|volume| (volume.record.id, volume)).collect();
         if !replaced.is_empty() {
+            self.sequences.relocate(&replaced);
             self.scheduler.relocate(|readable| {
+                if !readable.segments.is_empty() {
+                    return self.sequences.present_form_of(readable);
+                }
                 let volume = replaced.get(&readable.volume.record.id)?;
                 Some(Arc::new(readable.moved_to(volume.clone())))
             });

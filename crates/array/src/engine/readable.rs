@@ -1,4 +1,5 @@
-//! What the scheduler reads from start to end: a title, a whole bundle, or a broadcast's cycle.
+//! What the scheduler reads from start to end: a title, a sequence of segments, a whole bundle, or
+//! a broadcast's cycle.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -7,7 +8,7 @@ use std::time::Duration;
 use rose_layout::merged::Strand;
 use rose_layout::{Profile, TitleMap};
 use rose_scheduler::{Content, ContentKind, Cycle, ReadStyle};
-use rose_units::ByteRate;
+use rose_units::{ByteRate, TitleOffset};
 
 use super::HeldVolume;
 use crate::catalog::records::{MergedLayout, TitleRecord};
@@ -17,7 +18,18 @@ pub(super) struct Readable {
     /// The title that it is read for. A broadcast has none.
     pub title: Option<Arc<TitleRecord>>,
     pub volume: HeldVolume,
+    /// Empty unless it is a sequence. The title and the volume are then those of the first.
+    pub segments: Vec<Segment>,
     content: Content,
+}
+
+/// One title of a sequence.
+#[derive(Debug)]
+pub(super) struct Segment {
+    pub title: Arc<TitleRecord>,
+    pub volume: HeldVolume,
+    /// Where in the sequence it begins.
+    pub start: TitleOffset,
 }
 
 impl Readable {
@@ -27,7 +39,31 @@ impl Readable {
         Self {
             title: Some(title),
             volume,
+            segments: Vec::new(),
             content,
+        }
+    }
+
+    /// These titles end to end. There must be at least one.
+    pub fn sequence(key: u64, titles: Vec<(Arc<TitleRecord>, HeldVolume)>) -> Self {
+        let mut segments = Vec::with_capacity(titles.len());
+        let mut contents = Vec::with_capacity(titles.len());
+        let mut end = TitleOffset::ZERO;
+        for (title, volume) in titles {
+            let start = end;
+            end += title.bytes();
+            contents.push(title_content(&title, volume.record.placement.clone()));
+            segments.push(Segment {
+                title,
+                volume,
+                start,
+            });
+        }
+        Self {
+            title: Some(segments[0].title.clone()),
+            volume: segments[0].volume.clone(),
+            segments,
+            content: Content::sequence(key, contents),
         }
     }
 
@@ -70,6 +106,7 @@ impl Readable {
         Self {
             title: Some(title),
             volume,
+            segments: Vec::new(),
             content: Content::new(key, placement, &whole, Some(&pace), style),
         }
     }
@@ -79,6 +116,7 @@ impl Readable {
         Self {
             title: None,
             volume,
+            segments: Vec::new(),
             content,
         }
     }
@@ -89,7 +127,21 @@ impl Readable {
             title: self.title.clone(),
             content: self.content.moved_to(volume.record.placement.clone()),
             volume,
+            segments: Vec::new(),
         }
+    }
+
+    /// None unless it is a sequence.
+    pub fn segment_at(&self, offset: TitleOffset) -> Option<&Segment> {
+        let begun = self
+            .segments
+            .partition_point(|segment| segment.start <= offset);
+        self.segments.get(begun.checked_sub(1)?)
+    }
+
+    pub fn volume_at(&self, offset: TitleOffset) -> &HeldVolume {
+        self.segment_at(offset)
+            .map_or(&self.volume, |segment| &segment.volume)
     }
 
     pub fn name(&self) -> &str {

@@ -31,7 +31,7 @@ impl Engine {
             taken: fetch.taken,
             offset: fetch.offset,
         };
-        let volume = fetch.title.volume.clone();
+        let volume = fetch.title.volume_at(fetch.offset).clone();
         let read = SliceRead::new(
             volume,
             fetch.slice,

@@ -86,11 +86,11 @@ impl Engine {
         };
         status.strategy = strategy.to_owned();
         status.survive = config.survive as u8;
-        status.viewers = self.scheduler.viewer_count() as u64;
+        status.viewers = (self.scheduler.viewer_count() - self.sessions.further_readers()) as u64;
         status.windows = self.scheduler.window_count() as u64;
         status.downloads = self.scheduler.download_count() as u64;
         status.admitted_total = totals.admitted;
-        status.refused_total = totals.refused - self.redirected_viewers;
+        status.refused_total = totals.refused - self.overruled_refusals;
         status.dropped_total = totals.dropped;
         status.stalls_total = totals.stalls;
         status.stalled_s_total = totals.stalled.as_secs_f64();
@@ -167,14 +167,39 @@ impl Engine {
             _ => f64::INFINITY,
         };
         let mut viewers: Vec<ViewerReport<Readable>> = self.scheduler.viewers(self.now).collect();
+        viewers.retain(|viewer| !self.is_further_reader(viewer.id));
         viewers.sort_by(|a, b| safety(a).total_cmp(&safety(b)));
-        viewers.iter().take(count).map(viewer_status).collect()
+        viewers
+            .iter()
+            .take(count)
+            .map(|viewer| self.viewer_status(viewer))
+            .collect()
+    }
+
+    fn viewer_status(&self, viewer: &ViewerReport<Readable>) -> ViewerStatus {
+        let mut status = reader_status(viewer);
+        if let Some(segment) = viewer.title.segment_at(viewer.position) {
+            status.title = segment.title.name.clone();
+            status.title_bytes = segment.title.bytes();
+            status.position = viewer.position - segment.start;
+        }
+        if let Some((id, stalls)) = self.viewer_of(viewer.id) {
+            status.id = id;
+            status.stalls = stalls;
+        }
+        status
     }
 
     /// Who is where in the title. The rows are for the catalog to add.
     fn matrix_status(&self, title: &TitleRecord) -> MatrixStatus {
         let mut status = MatrixStatus::default();
         for viewer in self.scheduler.viewers(self.now) {
+            if let Some(segment) = viewer.title.segment_at(viewer.position) {
+                if segment.title.version == title.version {
+                    status.viewers.push(viewer.position - segment.start);
+                }
+                continue;
+            }
             let watched = viewer.title.title.as_ref();
             if watched.is_some_and(|watched| watched.version == title.version) {
                 status.viewers.push(viewer.position.0);
@@ -203,7 +228,7 @@ fn typical_place(drive: &Drive, places: &[DiskOffset]) -> DiskOffset {
     places[cheaper.min(places.len() - 1)]
 }
 
-fn viewer_status(viewer: &ViewerReport<Readable>) -> ViewerStatus {
+fn reader_status(viewer: &ViewerReport<Readable>) -> ViewerStatus {
     let content: &Content = (*viewer.title).as_ref();
     let mut status = ViewerStatus::default();
     status.id = viewer.id.0;

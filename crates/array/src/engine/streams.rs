@@ -28,11 +28,11 @@ use crate::base::tuning::{
 use crate::catalog::records::{Layout, VolumeId};
 
 pub(super) struct Stream {
-    request: StreamRequest,
+    pub request: StreamRequest,
     deliveries: UnboundedSender<Delivery>,
     scan: Option<ScanStep>,
     /// What is still to come of the present excerpt, or without a scan of the whole range.
-    coming: Range<TitleOffset>,
+    pub coming: Range<TitleOffset>,
     reader: Option<(ReaderId, Origin)>,
     /// When it asked for the delivery that it waits for.
     asked_at: Option<Moment>,
@@ -124,9 +124,12 @@ impl Engine {
     pub(super) fn open_stream(
         &mut self,
         id: StreamId,
-        request: StreamRequest,
+        mut request: StreamRequest,
         deliveries: UnboundedSender<Delivery>,
     ) {
+        if let Some(segments) = request.segments.take() {
+            self.sequences.add(self.now, segments);
+        }
         self.note_activity();
         self.wake_disks_for(&request);
         // A player that only sniffs the first bytes should not wait for a showing.
@@ -172,6 +175,9 @@ impl Engine {
         let Some((reader, _)) = stream.reader else {
             return self.reconnect(id, asked_at);
         };
+        if self.sessions.holds_back(id) {
+            return;
+        }
         let pieces = match stream.request.player {
             Some(_) => PIECES_FOR_A_VIEWER,
             None => PIECES_FOR_A_DOWNLOAD,
@@ -224,21 +230,24 @@ impl Engine {
     }
 
     pub(super) fn reader_ended(&mut self, reader: ReaderId, why: Ending) {
+        self.session_reader_ended(reader, why);
         let Some(id) = self.stream_of_reader.remove(&reader) else {
             return;
         };
+        self.stop_waiting(id);
         let mut stream = self.streams.remove(&id).expect("a reader has a stream");
         stream.reader = None;
         let name = stream.request.title.name.clone();
         let error = match why {
             Ending::LeftShowing => None,
-            Ending::Unreadable(offset) => {
+            Ending::Unreadable(_) => {
+                let offset = stream.coming.start;
                 let text = format!("{name} cannot be read from byte {offset} on");
                 self.events.add(self.now, EventKind::Fault, text);
                 Some(Error::title_lost(&name))
             }
             Ending::Refused if self.move_to_broadcast(id, &mut stream) => {
-                self.redirected_viewers += 1;
+                self.overruled_refusals += 1;
                 None
             }
             Ending::Refused => Some(self.refuse(&name, Scarce::Starts.into())),
@@ -316,7 +325,29 @@ impl Engine {
             && let Some((reader, _)) = stream.reader.take()
         {
             self.stream_of_reader.remove(&reader);
-            self.scheduler.close(self.now, reader);
+            let is_finished = stream.coming.is_empty();
+            self.stop_waiting(id);
+            if !self.end_request(reader, is_finished) {
+                self.scheduler.close(self.now, reader);
+            }
+        }
+    }
+
+    /// Has `reader` serve the rest of a stream, in place of the download that has so far.
+    pub(super) fn change_reader(&mut self, id: StreamId, reader: ReaderId) {
+        let stream = self.streams.get_mut(&id).expect("only live streams wait");
+        if let Some((old, _)) = stream.reader.replace((reader, Origin::Title)) {
+            self.stream_of_reader.remove(&old);
+            self.scheduler.close(self.now, old);
+        }
+        self.stream_of_reader.insert(reader, id);
+        self.repeat_want(id);
+    }
+
+    /// Passes on to its reader what a stream is still waiting for.
+    pub(super) fn repeat_want(&mut self, id: StreamId) {
+        if let Some(asked_at) = self.streams.get(&id).and_then(|stream| stream.asked_at) {
+            self.want(id, asked_at);
         }
     }
 
@@ -327,7 +358,7 @@ impl Engine {
         mut stream: Stream,
         wants_broadcast: bool,
     ) -> Option<&mut Stream> {
-        match self.find_reader(&mut stream, wants_broadcast) {
+        match self.find_reader(id, &mut stream, wants_broadcast) {
             Ok(reader) => {
                 self.stream_of_reader.insert(reader, id);
                 Some(self.streams.entry(id).or_insert(stream))
@@ -342,17 +373,18 @@ impl Engine {
 
     fn find_reader(
         &mut self,
+        id: StreamId,
         stream: &mut Stream,
         wants_broadcast: bool,
     ) -> Result<ReaderId, Refusal> {
         if wants_broadcast && let Some(outcome) = self.join_broadcast(stream) {
             return outcome;
         }
-        let on_demand = self.read_on_demand(stream);
+        let on_demand = self.read_on_demand(id, stream);
         if on_demand.is_err()
             && let Some(outcome) = self.join_broadcast(stream)
         {
-            self.redirected_viewers += 1;
+            self.overruled_refusals += 1;
             return outcome;
         }
         on_demand
@@ -383,7 +415,11 @@ impl Engine {
         }
     }
 
-    fn read_on_demand(&mut self, stream: &mut Stream) -> Result<ReaderId, Refusal> {
+    fn read_on_demand(&mut self, id: StreamId, stream: &mut Stream) -> Result<ReaderId, Refusal> {
+        if let Some(outcome) = self.read_in_session(id, stream) {
+            stream.reader = Some((outcome?, Origin::Title));
+            return outcome;
+        }
         let request = &stream.request;
         let title = request.title.clone();
         let volume = request.volume.clone();

@@ -43,6 +43,10 @@ pub(crate) struct Read {
 impl Content {
     /// The read that fetches the start of `wanted`; none past the content's end.
     pub(crate) fn first_read(&self, wanted: Range<TitleOffset>, cut: Cut) -> Option<Read> {
+        if let Some(segment) = self.segment_at(wanted.start) {
+            let own = segment.own_offset(wanted.start)..segment.own_offset(wanted.end);
+            return segment.content.first_read(own, cut);
+        }
         let piece = self.index.piece_at(wanted.start)?;
         let start = piece.start;
         let end = piece.end.min(start + wanted.bytes());
@@ -92,6 +96,9 @@ impl Content {
     }
 
     pub(crate) fn starts_row(&self, offset: TitleOffset) -> bool {
+        if let Some(segment) = self.segment_at(offset) {
+            return segment.content.starts_row(segment.own_offset(offset));
+        }
         let Some(piece) = self.index.piece_at(offset) else {
             return true;
         };

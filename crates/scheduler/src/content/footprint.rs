@@ -6,7 +6,7 @@ use rose_layout::{
     Band, ByteAmount, DiskId, DiskOffset, Placement, Share, TitleIndex, TitleMap, block,
 };
 
-use super::ContentKind;
+use super::{Content, ContentKind};
 use crate::constants::{BUNDLE_READ_FACTOR, PIECE_BYTES};
 
 #[derive(Clone, Debug)]
@@ -100,6 +100,29 @@ impl Footprint {
         }
     }
 
+    /// Of `segments` that are read in turn. There must be at least one.
+    pub(super) fn of_sequence(segments: &[Content]) -> Self {
+        let total_bytes: u64 = segments.iter().map(Content::bytes).sum();
+        let mut rows = 0.0;
+        let mut usual_row = ByteAmount::ZERO;
+        let mut memory_bytes = 0.0;
+        for segment in segments {
+            let footprint = &segment.footprint;
+            let own_rows = (ByteAmount::from(segment.bytes()) / footprint.row).max(1.0);
+            rows += own_rows;
+            usual_row += footprint.usual_row * (segment.bytes() as f64 / total_bytes as f64);
+            memory_bytes += own_rows * footprint.row.whole().next_multiple_of(PIECE_BYTES) as f64;
+        }
+        let largest = segments.iter().max_by_key(|segment| segment.bytes());
+        Self {
+            disks: disk_parts_of_sequence(segments, total_bytes),
+            row: ByteAmount::from(total_bytes) / rows,
+            usual_row,
+            memory_factor: memory_bytes / total_bytes as f64,
+            ..largest.expect("a sequence has a segment").footprint.clone()
+        }
+    }
+
     /// The content of a parity group.
     pub fn group(&self) -> ByteAmount {
         self.usual_row * f64::from(self.data_rows)
@@ -148,4 +171,28 @@ fn disk_parts(placement: &Placement) -> Vec<DiskPart> {
             offset: DiskOffset((sums.offsets / sums.bytes) as u64),
         })
         .collect()
+}
+
+/// A disk counts for its data, and for its parity only if it has nothing else.
+fn disk_parts_of_sequence(segments: &[Content], total_bytes: u64) -> Vec<DiskPart> {
+    let mut sums: BTreeMap<(DiskId, bool), Extents> = BTreeMap::new();
+    for segment in segments {
+        for part in &segment.footprint.disks {
+            let bytes = part.share.0 * segment.bytes() as f64;
+            let sum = sums.entry((part.disk, part.only_parity)).or_default();
+            sum.bytes += bytes;
+            sum.offsets += bytes * part.offset.0 as f64;
+        }
+    }
+    let mut parts: Vec<DiskPart> = sums
+        .into_iter()
+        .map(|((disk, only_parity), sum)| DiskPart {
+            disk,
+            share: Share(sum.bytes / total_bytes as f64),
+            only_parity,
+            offset: DiskOffset((sum.offsets / sum.bytes) as u64),
+        })
+        .collect();
+    parts.dedup_by_key(|part| part.disk);
+    parts
 }

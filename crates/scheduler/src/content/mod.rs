@@ -2,6 +2,7 @@
 
 mod cut;
 mod footprint;
+mod sequence;
 
 use std::time::Duration;
 
@@ -13,6 +14,7 @@ use rose_layout::{
 pub(crate) use self::cut::{Cut, Read};
 use self::footprint::short_piece_bytes;
 pub(crate) use self::footprint::{DiskPart, Footprint};
+use self::sequence::Segment;
 use crate::constants::PEAK_SPAN;
 
 /// Something that is read from start to end.
@@ -26,6 +28,8 @@ pub struct Content {
     placement: Placement,
     index: TitleIndex,
     short_piece_bytes: u64,
+    /// Empty unless it is a sequence, which has no placement of its own.
+    segments: Vec<Segment>,
 }
 
 /// How a content is read, where that is not simply as one viewer plays it.
@@ -86,6 +90,7 @@ impl Content {
             placement,
             index,
             short_piece_bytes,
+            segments: Vec::new(),
         }
     }
 
@@ -113,7 +118,7 @@ impl Content {
         Self::new(key, placement, &map, Some(profile), ReadStyle::default())
     }
 
-    /// The same content after its rows have moved.
+    /// The same content after its rows have moved. A sequence must be made anew instead.
     pub fn moved_to(&self, placement: Placement) -> Self {
         Self {
             footprint: Footprint::of(
@@ -125,8 +130,14 @@ impl Content {
             placement,
             pace: self.pace.clone(),
             index: self.index.clone(),
+            segments: Vec::new(),
             ..*self
         }
+    }
+
+    /// See [`Self::new`].
+    pub fn key(&self) -> u64 {
+        self.key
     }
 
     /// Its length.
@@ -147,7 +158,8 @@ impl Content {
         self.pace.is_some()
     }
 
-    pub(crate) fn mean_rate(&self) -> ByteRate {
+    /// Zero for ordinary data.
+    pub fn mean_rate(&self) -> ByteRate {
         self.pace.as_ref().map(|pace| pace.mean).unwrap_or_default()
     }
 
@@ -176,7 +188,7 @@ impl Content {
     }
 
     /// The playing time at which `offset` is needed.
-    pub(crate) fn time_at(&self, offset: TitleOffset) -> Duration {
+    pub fn time_at(&self, offset: TitleOffset) -> Duration {
         match &self.pace {
             Some(pace) => pace.timeline.time_at(offset.0),
             None => Duration::ZERO,

@@ -3,7 +3,9 @@
 use rose_layout::Moment;
 
 use super::Scheduler;
-use crate::constants::{LEAST_PREFETCH_BYTES, MOST_MEMORY_FOR_ONE, MOST_PREFETCH_BYTES};
+use crate::constants::{
+    LEAST_PREFETCH_BYTES, LOOK_BACK_BYTES, MOST_MEMORY_FOR_ONE, MOST_PREFETCH_BYTES,
+};
 use crate::reader::Reader;
 use crate::window::{Arrival, Audience, WindowId};
 use crate::{BroadcastId, Content, ContentKind, Ending, FetchId, Output, Piece, ReaderId};
@@ -120,6 +122,9 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         let is_playing = reader.player.is_some() && !is_starting;
         reader.playback.end_wait(next, now, is_playing);
         reader.position = end;
+        reader
+            .kept_from
+            .take_if(|kept| end.bytes_past(*kept) > LOOK_BACK_BYTES);
         self.outbox.push(Output::Deliver {
             reader: id,
             range: start..end,

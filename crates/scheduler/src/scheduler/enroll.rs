@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use rose_layout::{Moment, TitleOffset};
 
-use super::{Scheduler, Strategy};
+use super::{Scheduler, Standing, Strategy};
 use crate::admission::Limit;
 use crate::constants::{NEWCOMER_WAIT, WIDEST_GAP};
 use crate::playback::Clock;
@@ -23,12 +23,21 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         title: &Arc<T>,
         range: Range<TitleOffset>,
         player: PlayerId,
+        standing: Standing,
     ) -> Result<WindowId, Refusal> {
         let content = (**title).as_ref();
         let start = range.start;
-        let is_returning = self.redeem_departure(now, player, content.key, start);
-        let is_seeking = start > TitleOffset::ZERO && self.is_watching(player, content);
-        let limit = if is_returning || is_seeking {
+        let is_unknown = standing == Standing::Unknown;
+        let is_seeking =
+            is_unknown && start > TitleOffset::ZERO && self.is_watching(player, content);
+        let was_admitted = match standing {
+            Standing::Unknown => {
+                self.redeem_departure(now, player, content.key, start) || is_seeking
+            }
+            Standing::Newcomer => false,
+            Standing::Admitted | Standing::Replacing(_) => true,
+        };
+        let limit = if was_admitted {
             Limit::Admitted
         } else {
             Limit::Newcomer
@@ -40,7 +49,12 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         };
 
         let mut far_ahead = None;
-        if let Some((gap, id)) = self.nearest_window(now, content, &range) {
+        // A window of newcomers may yet be refused as a whole.
+        let may_join =
+            |id: WindowId| !was_admitted || self.windows[&id].provisional_until.is_none();
+        if let Some((gap, id)) = self.nearest_window(now, content, &range)
+            && may_join(id)
+        {
             if self.config.strategy == Strategy::Adaptive && gap > WIDEST_GAP {
                 far_ahead = Some(id);
             } else if self.make_place_in(now, id, connection, start, limit) {
@@ -49,6 +63,15 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         }
 
         let mut window = self.new_window(now, title, range, limit)?;
+        if was_admitted {
+            window.follows_seek = true;
+            self.note_seek(now, content, player, standing);
+        }
+        if let Standing::Replacing(old) = standing
+            && self.take_over(&mut window, old)
+        {
+            return Ok(self.insert_window(window));
+        }
         let Err(scarce) = self.admit(now, &mut window, limit) else {
             return Ok(self.insert_window(window));
         };
@@ -80,6 +103,9 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         }
         if is_newcomer && self.has_too_many_starts(now, content) {
             return Err(Scarce::Starts);
+        }
+        if is_newcomer && self.is_full_with_seeks(now) {
+            return Err(Scarce::DiskTime);
         }
         let reservation = self.first_reservation(content, window.partition_span());
         self.try_to_reserve(content, reservation, limit)?;

@@ -139,7 +139,7 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         let content = window.content();
         let needed_at = clock.reaches(content.time_at(window.front()));
         let lead_end = now + self.plan.rules.lead;
-        if needed_at <= lead_end + self.extra_lead() {
+        if needed_at <= lead_end + self.welcome_lead(now) {
             return Some(Proposal {
                 cut: self.planned_cut(now, window, free_bytes),
                 urgency: Urgency::Due(needed_at - self.deadline_margin()),
@@ -204,6 +204,9 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
     }
 
     fn planned_cut(&self, now: Moment, window: &Window<T, B>, free_bytes: u64) -> Cut {
+        if let Some(cut) = self.cut_amid_seeks(now, window) {
+            return cut;
+        }
         match self.plan.cut(window.content()) {
             Cut::Group if self.should_read_one_row(now, window, free_bytes) => {
                 Cut::Part(self.plan.longest_part_bytes)

@@ -3,11 +3,44 @@
 use rose_layout::Moment;
 
 use super::Scheduler;
-use crate::admission::Limit;
+use crate::admission::{Claim, Limit, Reservation};
 use crate::window::{Window, WindowId};
-use crate::{Content, PlayerId};
+use crate::{Content, PlayerId, ReaderId};
 
 impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
+    /// Gives a new window the stream of a reader that is about to close, and tells whether it could.
+    /// Only what it needs beyond that stream has to fit.
+    pub(super) fn take_over(&mut self, window: &mut Window<T, B>, old: ReaderId) -> bool {
+        let Some(reader) = self.readers.get(&old) else {
+            return false;
+        };
+        let old_window = &self.windows[&reader.window];
+        if !reader
+            .player
+            .is_some_and(|player| self.has_stream_for(player, old_window))
+        {
+            return false;
+        }
+        let old_title = old_window.title.clone();
+        let old_content = (*old_title).as_ref();
+        let content = window.content();
+        let reservation = self.first_reservation(content, 0);
+        if content.reserved_rate() <= old_content.reserved_rate() {
+            self.admission.add(Claim::new(content, reservation));
+        } else {
+            let freed = self.first_reservation(old_content, 0);
+            self.admission
+                .add(Claim::new(old_content, Reservation::default() - freed));
+            let outcome = self.try_to_reserve(content, reservation, Limit::Admitted);
+            self.admission.add(Claim::new(old_content, freed));
+            if outcome.is_err() {
+                return false;
+            }
+        }
+        window.reservation = Some(reservation);
+        true
+    }
+
     /// A seek may wait without a reservation if the old connection will give up a stream, or the
     /// array is otherwise within its limits. Only one seek of a player waits at a time.
     pub(super) fn may_wait_for_handover(&self, player: PlayerId, content: &Content) -> bool {

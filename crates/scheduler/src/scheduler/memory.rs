@@ -8,8 +8,9 @@ use rose_layout::{ByteAmount, ByteFlow, Moment, Seconds, TitleOffset};
 use super::Scheduler;
 use crate::Content;
 use crate::constants::{
-    EXTRA_ROOM, MOST_EXTRA_GROUP_LEAD, MOST_EXTRA_LEAD, PIECE_BYTES, SPARE_MEMORY,
+    EXTRA_ROOM, MOST_EXTRA_GROUP_LEAD, MOST_EXTRA_LEAD, PAUSED_AFTER, PIECE_BYTES, SPARE_MEMORY,
 };
+use crate::reader::Reader;
 use crate::window::{Window, WindowId};
 
 impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
@@ -22,6 +23,7 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         }
         let ample = bytes + EXTRA_ROOM.of(self.config.memory_bytes);
         self.close_enrollments(ample, free);
+        self.release_kept(ample, free);
         self.release_surplus(now, ample, free);
         self.release_laggards(now, bytes, free);
         self.found_no_room = free() < bytes;
@@ -94,14 +96,35 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         if window.is_starting() {
             return window.end;
         }
-        self.end_of_promised_bytes(now, window)
-            .max(past_first_reader)
+        // Admission counts on reads being half played on average, which a paused viewer's never are.
+        let promised_end = if self.is_paused(now, window) {
+            self.end_of_lead(now, window) + 1
+        } else {
+            self.end_of_promised_bytes(now, window)
+        };
+        promised_end.max(past_first_reader)
+    }
+
+    /// Whether all of a started window's viewers have stopped reading, or never began.
+    fn is_paused(&self, now: Moment, window: &Window<T, B>) -> bool {
+        let is_paused = |reader: &Reader| match reader.playback.clock {
+            Some(_) => reader
+                .playback
+                .is_paused(reader.next_time(window.content()), now),
+            None => !reader.playback.is_waiting() && now > window.opened + PAUSED_AFTER,
+        };
+        !window.readers.is_empty() && self.readers_of(window).all(is_paused)
+    }
+
+    fn end_of_lead(&self, now: Moment, window: &Window<T, B>) -> TitleOffset {
+        window
+            .content()
+            .offset_after(window.due_position(now), self.plan.rules.lead)
     }
 
     /// The end of the read that a started window's lead reaches into.
     pub(super) fn end_of_promised_bytes(&self, now: Moment, window: &Window<T, B>) -> TitleOffset {
         let content = window.content();
-        let lead_end = content.offset_after(window.due_position(now), self.plan.rules.lead);
-        content.read_end(lead_end, self.plan.cut(content))
+        content.read_end(self.end_of_lead(now, window), self.plan.cut(content))
     }
 }

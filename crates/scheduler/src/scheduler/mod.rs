@@ -15,10 +15,12 @@ mod handover;
 mod memory;
 mod outbox;
 mod overload;
+mod parking;
 mod readers;
 mod regroup;
 mod report;
 mod reserve;
+mod seeks;
 mod starts;
 mod tick;
 mod windows;
@@ -30,7 +32,9 @@ use rose_layout::{DiskId, Moment};
 use self::forecast::Forecast;
 use self::outbox::Outbox;
 pub use self::outbox::Totals;
+pub use self::readers::Standing;
 pub use self::report::ViewerReport;
+use self::seeks::RecentSeeks;
 use crate::admission::{Admission, Plan};
 use crate::broadcast::Broadcast;
 use crate::reader::Reader;
@@ -79,6 +83,7 @@ pub struct Scheduler<T, B> {
     fetches: BTreeMap<FetchId, WindowId>,
     /// When a player last closed a connection to the content of that key.
     departures: BTreeMap<(PlayerId, u64), Moment>,
+    recent_seeks: RecentSeeks,
     /// Set when room was sought in vain, so that it is sought once a tick.
     found_no_room: bool,
     /// When a disk last went out.
@@ -108,6 +113,7 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
             fetch_candidates: BTreeSet::new(),
             fetches: BTreeMap::new(),
             departures: BTreeMap::new(),
+            recent_seeks: RecentSeeks::default(),
             found_no_room: false,
             last_loss: Moment::START,
             is_recovering: false,

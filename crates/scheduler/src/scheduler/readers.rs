@@ -15,6 +15,18 @@ use crate::reader::Reader;
 use crate::window::{Audience, Window, WindowId};
 use crate::{Content, Ending, Output, PlayerId, ReaderId, Refusal, Scarce};
 
+/// What the host knows of a viewer who asks for a reader.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Standing {
+    /// It is a newcomer, unless its player has or just had a reader of the content.
+    Unknown,
+    Newcomer,
+    /// It was admitted before, so neither this reader nor a refusal is counted.
+    Admitted,
+    /// The same, and the new reader may have this one's reservation. The host closes that next.
+    Replacing(ReaderId),
+}
+
 impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
     /// Opens a reader of a non-empty `range`: a viewer if `player` is given and the content has a
     /// rate, else a download.
@@ -26,24 +38,51 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         player: Option<PlayerId>,
     ) -> Result<ReaderId, Refusal> {
         let content = (*title).as_ref();
-        let player = if content.has_rate() { player } else { None };
-        let found = match player {
-            Some(player) => self.window_for_viewer(now, &title, range.clone(), player),
-            None => self.window_for_download(now, &title, range.clone()),
-        };
-        if found.is_err() {
-            self.outbox.totals.refused += 1;
+        if let Some(player) = player
+            && content.has_rate()
+        {
+            return self.open_viewer(now, title, range, player, Standing::Unknown);
         }
-        let window = found?;
-        match player {
-            Some(_) => self.outbox.totals.admitted += 1,
-            None => self.downloads += 1,
+        let found = self.window_for_download(now, &title, range.clone());
+        let window = found.inspect_err(|_| self.outbox.totals.refused += 1)?;
+        self.downloads += 1;
+        Ok(self.add_reader(now, window, content, range, None))
+    }
+
+    /// Opens a viewer of a non-empty `range` of a content that has a rate.
+    pub fn open_viewer(
+        &mut self,
+        now: Moment,
+        title: Arc<T>,
+        range: Range<TitleOffset>,
+        player: PlayerId,
+        standing: Standing,
+    ) -> Result<ReaderId, Refusal> {
+        let found = self.window_for_viewer(now, &title, range.clone(), player, standing);
+        if matches!(standing, Standing::Unknown | Standing::Newcomer) {
+            match found {
+                Ok(_) => self.outbox.totals.admitted += 1,
+                Err(_) => self.outbox.totals.refused += 1,
+            }
         }
+        Ok(self.add_reader(now, found?, (*title).as_ref(), range, Some(player)))
+    }
+
+    fn add_reader(
+        &mut self,
+        now: Moment,
+        window: WindowId,
+        content: &Content,
+        range: Range<TitleOffset>,
+        player: Option<PlayerId>,
+    ) -> ReaderId {
         let id = ReaderId(self.next_id());
+        let may_come_back = self.windows[&window].follows_seek;
         let reader = Reader {
             window,
             position: range.start,
             end: range.end,
+            kept_from: may_come_back.then_some(range.start),
             kind: content.style.kind,
             player,
             playback: Playback::default(),
@@ -51,7 +90,19 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         self.readers.insert(id, reader);
         self.window_mut(window).readers.push(id);
         self.consider_fetch(now, window);
-        Ok(id)
+        id
+    }
+
+    /// As [`Self::close`], but its player's next request gains nothing by it.
+    pub fn close_and_forget(&mut self, now: Moment, id: ReaderId) {
+        let departure = self
+            .readers
+            .get(&id)
+            .and_then(|reader| Some((reader.player?, self.windows[&reader.window].content().key)));
+        self.close(now, id);
+        if let Some(departure) = departure {
+            self.departures.remove(&departure);
+        }
     }
 
     /// The reader has gone.
@@ -89,14 +140,9 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
 
     /// Closes a reader that has not asked for it.
     pub(super) fn end(&mut self, now: Moment, id: ReaderId, why: Ending) {
-        let reader = &self.readers[&id];
-        let player = reader.player;
-        let title = self.windows[&reader.window].title.clone();
-        self.close(now, id);
+        let title = self.windows[&self.readers[&id].window].title.clone();
         // It comes back as a newcomer.
-        if let Some(player) = player {
-            self.departures.remove(&(player, (*title).as_ref().key));
-        }
+        self.close_and_forget(now, id);
         if why == Ending::Dropped {
             self.outbox.totals.dropped += 1;
         }

@@ -109,7 +109,7 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         let next = reader.next_time(content);
         let clock = reader.playback.clock_at(next, now);
         let in_hand_s = match clock {
-            Some(clock) if window.ready < reader.end => {
+            Some(clock) if window.ready < window.end => {
                 Some(seconds_until(clock, content.time_at(window.ready), now))
             }
             _ => None,

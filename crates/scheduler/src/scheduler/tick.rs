@@ -38,7 +38,7 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         for reader in self.readers.values_mut() {
             let window = &self.windows[&reader.window];
             let next = reader.next_time(window.content());
-            if reader.position < reader.end && reader.playback.notice_delay(next, since, now) {
+            if reader.position < window.end && reader.playback.notice_delay(next, since, now) {
                 self.outbox.report_stall(&window.title);
             }
         }

@@ -81,7 +81,10 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
     pub(super) fn trim(&mut self, id: WindowId) {
         let window = &self.windows[&id];
         if !window.enrolling {
-            let last = self.positions(window).start;
+            let kept = self
+                .readers_of(window)
+                .filter_map(|reader| reader.kept_from);
+            let last = kept.fold(self.positions(window).start, TitleOffset::min);
             self.window_mut(id).release_before(last);
         }
     }

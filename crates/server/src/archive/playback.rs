@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
-use rose_array::{Bytes, ErrorKind, Stream, TitleInfo};
+use rose_array::{Bytes, ErrorKind, PlayOptions, Stream, TitleInfo};
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::ArchivedTitle;
@@ -20,10 +20,17 @@ pub(crate) struct ArchivePlayback {
     title: ArchivedTitle,
     /// What is still to be sent.
     range: Range<u64>,
-    player: u64,
+    player: Player,
     reading_from: ReadingFrom,
     /// A copy is fetched again only once for a response, in case the disks spoil that one too.
     refetched: bool,
+}
+
+/// Who asks the array for the title, and how.
+#[derive(Clone, Copy)]
+struct Player {
+    id: u64,
+    options: PlayOptions,
 }
 
 enum ReadingFrom {
@@ -37,7 +44,13 @@ enum ReadingFrom {
 
 impl ArchivedTitle {
     /// Plays a range that is not empty, or says why not before any byte is sent.
-    pub async fn play(self, range: Range<u64>, player: u64) -> Result<ArchivePlayback, Failure> {
+    pub async fn play(
+        self,
+        range: Range<u64>,
+        id: u64,
+        options: PlayOptions,
+    ) -> Result<ArchivePlayback, Failure> {
+        let player = Player { id, options };
         let cache = &self.cache;
         let reading_from = match &self.stored {
             Some(stored) => {
@@ -93,9 +106,13 @@ impl ArchivedTitle {
         &self,
         stored: &TitleInfo,
         range: &Range<u64>,
-        player: u64,
+        player: Player,
     ) -> Result<ReadingFrom, Failure> {
-        let stream = self.cache.array.play(stored, range.clone(), player).await?;
+        let stream = self
+            .cache
+            .array
+            .play_with(stored, range.clone(), player.id, player.options)
+            .await?;
         Ok(ReadingFrom::Array(
             Box::new(stored.clone()),
             Box::new(stream),
@@ -119,7 +136,7 @@ impl ArchivedTitle {
         &self,
         lost: Option<&TitleInfo>,
         range: &Range<u64>,
-        player: u64,
+        player: Player,
     ) -> Result<ReadingFrom, Failure> {
         let place = self.take_waiting_place()?;
         let fetch = self.cache.fetch(&self.object, lost)?;

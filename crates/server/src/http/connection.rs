@@ -17,6 +17,7 @@ use tokio::net::TcpStream;
 use tokio::time::{Instant, Sleep};
 
 use super::Limits;
+use super::client::Client;
 use super::response::unavailable;
 use super::routes::Routes;
 use crate::constants::http::{
@@ -35,8 +36,9 @@ pub(super) async fn serve(stream: TcpStream, peer: IpAddr, routes: &Routes, limi
         .with_retries(KEEPALIVE_PROBES);
     let _ = socket.set_tcp_keepalive(&keepalive);
 
+    let client = &Client::new(peer);
     let service = service_fn(|request: hyper::Request<_>| async move {
-        Ok::<_, Infallible>(routes.answer(request.into_parts().0, peer).await)
+        Ok::<_, Infallible>(routes.answer(request.into_parts().0, client).await)
     });
     let mut drain = routes.draining.subscribe();
     let mut is_last = routes.is_draining();

@@ -1,6 +1,7 @@
 //! The read-only HTTP face of an array.
 
 mod body;
+mod client;
 mod connection;
 mod counters;
 mod listing;

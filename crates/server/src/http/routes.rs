@@ -13,6 +13,7 @@ use tokio::sync::watch;
 use tracing::info;
 
 use super::body::PageBudget;
+use super::client::Client;
 use super::listing::{self, ListedTitle};
 use super::response::{Response, failed, set, text, unavailable, whole};
 use super::{HttpCounters, ServerOptions, Token};
@@ -86,18 +87,18 @@ impl Routes {
         *self.draining.borrow()
     }
 
-    pub async fn answer(&self, request: Parts, peer: IpAddr) -> Response {
+    pub async fn answer(&self, request: Parts, client: &Client) -> Response {
         let began = Instant::now();
-        let routed = self.route(&request, peer).await;
+        let routed = self.route(&request, client).await;
         let response = routed.unwrap_or_else(|failure| failed(&failure));
         self.counters.answered(response.status().as_u16());
         if self.log_requests {
-            log_request(&request, peer, &response, began);
+            log_request(&request, client.address, &response, began);
         }
         response
     }
 
-    async fn route(&self, request: &Parts, peer: IpAddr) -> Answer {
+    async fn route(&self, request: &Parts, client: &Client) -> Answer {
         if ![Method::GET, Method::HEAD].contains(&request.method) {
             let reason = "this server is read-only; load titles with `rose add`";
             let mut response = text(StatusCode::METHOD_NOT_ALLOWED, reason);
@@ -152,7 +153,7 @@ impl Routes {
             path => match path.strip_prefix(TITLES).map(percent_decode_str) {
                 None => Ok(text(StatusCode::NOT_FOUND, "no such page; see /titles")),
                 Some(name) => match name.decode_utf8() {
-                    Ok(name) => self.title(&name, request, peer).await,
+                    Ok(name) => self.title(&name, request, client).await,
                     Err(_) => Ok(text(StatusCode::BAD_REQUEST, "a name must be UTF-8")),
                 },
             },

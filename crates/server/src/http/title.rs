@@ -1,7 +1,5 @@
 //! From a request for a title to its bytes.
 
-use std::hash::BuildHasher;
-use std::net::IpAddr;
 use std::ops::Range;
 use std::time::{Duration, SystemTime};
 
@@ -10,6 +8,7 @@ use hyper::{Method, StatusCode, header};
 use rose_array::{ErrorKind, PlayOptions, TitleInfo};
 
 use super::body::Body;
+use super::client::Client;
 use super::response::{Response, describe, set, text};
 use super::routes::{Answer, Routes};
 use super::scan::{Query, Scan};
@@ -19,10 +18,10 @@ use crate::constants::http::REWIND_MARGIN;
 use crate::failure::Failure;
 
 impl Routes {
-    pub async fn title(&self, name: &str, request: &Parts, peer: IpAddr) -> Answer {
-        match self.title_as_found(name, request, peer).await {
+    pub async fn title(&self, name: &str, request: &Parts, client: &Client) -> Answer {
+        match self.title_as_found(name, request, client).await {
             // It was retired or replaced between being found and being played.
-            Err(Failure::Changed) => self.title_as_found(name, request, peer).await,
+            Err(Failure::Changed) => self.title_as_found(name, request, client).await,
             answer => answer,
         }
     }
@@ -51,7 +50,7 @@ impl Routes {
         }
         let started = match archived {
             Some(archived) => {
-                let playback = archived.play(range, player).await;
+                let playback = archived.play(range, player, options).await;
                 playback.map(|it| (Body::archived(Box::new(it)), None))
             }
             None => self.play_stored(title, range, player, options).await,
@@ -79,15 +78,13 @@ impl Routes {
         Ok((body, wait))
     }
 
-    async fn title_as_found(&self, name: &str, request: &Parts, peer: IpAddr) -> Answer {
+    async fn title_as_found(&self, name: &str, request: &Parts, client: &Client) -> Answer {
         let query = match Query::parse(request.uri.query()) {
             Ok(query) => query,
             Err(problem) => return Ok(text(StatusCode::BAD_REQUEST, &problem)),
         };
         let (title, archived) = self.find(name).await?;
-        let player = self
-            .player_hasher
-            .hash_one((peer, request.headers.get(header::USER_AGENT)));
+        let player = client.player(request, &self.player_hasher);
         let is_get = request.method == Method::GET;
         if query.options.scan.is_some() {
             let stored = match &archived {
@@ -136,7 +133,10 @@ impl Routes {
         let modified = httpdate::fmt_http_date(current.modified);
         set(&mut response, header::LAST_MODIFIED, &modified);
         if is_get && !range.is_empty() {
-            let started = self.play(&title, archived, range, player, query.options);
+            let mut options = query.options;
+            options.connection = Some(client.connection_to(&self.array));
+            options.guesses_no_segments = self.cache.is_some();
+            let started = self.play(&title, archived, range, player, options);
             attach(&mut response, started.await?);
         }
         Ok(response)

@@ -8,6 +8,7 @@ mod attributes;
 mod file_names;
 mod file_system;
 mod listing;
+mod order;
 mod reader;
 mod replies;
 mod requests;

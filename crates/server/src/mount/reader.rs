@@ -1,5 +1,6 @@
 //! One open file: short reads in the slack, and a viewer's stream once the reading is sustained.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::thread;
@@ -10,11 +11,13 @@ use rose_array::{Error, ErrorKind, Result, TitleInfo};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::MountedArray;
+use super::order::ReadOrder;
 use crate::batch::Batches;
 use crate::constants::ADMISSION_INTERVAL;
 use crate::constants::mount::{
-    LEAST_FETCH_BYTES, MAX_IDLE_SEEKS, MAX_SHORT_READS, MOST_FETCH_BYTES, NEAR_BYTES, PACED_BYTES,
-    PACED_TIME, PAUSE_TIMEOUT, READ_TIMEOUT, RETRY_INTERVAL, SUSTAINED_BYTES,
+    LEAST_FETCH_BYTES, MAX_IDLE_SEEKS, MAX_SHORT_READS, MOST_DISORDER_BYTES, MOST_FETCH_BYTES,
+    NEAR_BYTES, PACED_BYTES, PACED_TIME, PAUSE_TIMEOUT, READ_TIMEOUT, RETRY_INTERVAL,
+    SUSTAINED_BYTES,
 };
 use crate::sync::block_on;
 
@@ -88,6 +91,7 @@ pub(super) struct FileReader {
     title: Arc<TitleInfo>,
     player: u64,
     pattern: ReadPattern,
+    order: ReadOrder,
     /// The title's bytes from `start` on.
     held: Vec<u8>,
     start: u64,
@@ -109,11 +113,13 @@ impl FileReader {
             title,
             player,
             pattern: ReadPattern::default(),
+            order: ReadOrder::default(),
             held: Vec::new(),
             start: 0,
             stream: None,
             next_admission: Instant::now(),
         };
+        reader.restart_at(0);
         loop {
             let waiting = Instant::now();
             match requests.recv_timeout(PAUSE_TIMEOUT) {
@@ -142,6 +148,7 @@ impl FileReader {
         self.stream = None;
         self.held = Vec::new();
         self.start = offset;
+        self.order.restart_at(offset);
     }
 
     fn read(&mut self, offset: u64, length: u32, pause: Duration) -> Result<&[u8]> {
@@ -149,15 +156,14 @@ impl FileReader {
         if offset >= end {
             return Ok(&[]);
         }
-        if !(self.start..=self.end() + NEAR_BYTES).contains(&offset) {
-            self.pattern.seek();
-            self.restart_at(offset);
+        if !self.is_within_reach(offset..end) {
+            self.jump_to(offset..end);
         }
         self.pattern.read(end - offset, pause);
-        let spent = offset
-            .min(self.end())
-            .saturating_sub(self.start + NEAR_BYTES);
-        if end > self.end() && spent > NEAR_BYTES {
+        let first_wanted = self.order.note(offset..end).min(self.end());
+        let spent = first_wanted.saturating_sub(self.start + NEAR_BYTES);
+        // The rest has to be moved, so that waits until it is worth it.
+        if end > self.end() && spent > NEAR_BYTES.max(self.held.len() as u64 / 4) {
             self.held.drain(..spent as usize);
             self.start += spent;
         }
@@ -174,6 +180,23 @@ impl FileReader {
             }
         }
         Ok(&self.held[(offset - self.start) as usize..(end - self.start) as usize])
+    }
+
+    fn is_within_reach(&self, read: Range<u64>) -> bool {
+        let reach = self.order.reach(read.end - read.start);
+        (self.start..=self.end() + reach).contains(&read.start)
+    }
+
+    fn jump_to(&mut self, read: Range<u64>) {
+        if !self.order.learn_from(&read) {
+            self.pattern.seek();
+            if read.start.abs_diff(self.end()) > MOST_DISORDER_BYTES {
+                self.order.forget_disorder();
+            }
+        }
+        if !self.is_within_reach(read.clone()) {
+            self.restart_at(read.start);
+        }
     }
 
     fn ask_to_play(&mut self) {

@@ -5,9 +5,11 @@
 
 mod player;
 mod playhead;
+mod requests;
 
 use std::io;
 use std::net::SocketAddr;
+use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -19,12 +21,32 @@ use tokio::task::JoinHandle;
 /// Says whether these bytes are right for this title at this offset.
 pub type Check = Arc<dyn Fn(&str, u64, &[u8]) -> bool + Send + Sync>;
 
+/// What one request asks for.
+#[derive(Clone)]
+pub struct Part {
+    pub title: String,
+    pub range: Range<u64>,
+}
+
+/// A jump of a viewer, who hangs up and asks anew.
+#[derive(Clone, Copy)]
+pub struct Seek {
+    /// How long it plays first.
+    pub after: Duration,
+    pub offset: u64,
+}
+
 /// What one viewer sets out to do.
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct Viewer {
     pub title: String,
     pub rate: ByteRate,
+    /// If there are any, it plays these in place of the title, and asks for each in turn on one
+    /// connection. Offsets then count through all of them.
+    pub parts: Vec<Part>,
+    /// In order.
+    pub seeks: Vec<Seek>,
     /// Where its first play starts.
     pub offset: u64,
     /// How long after joining the crowd it arrives.
@@ -40,11 +62,22 @@ impl Viewer {
         Self {
             title: title.into(),
             rate,
+            parts: Vec::new(),
+            seeks: Vec::new(),
             offset: 0,
             delay: Duration::ZERO,
             repeat: false,
             check: None,
         }
+    }
+
+    /// Has it fetch its title, which has `bytes`, in ranges of `range_bytes`.
+    pub fn fetch_in_ranges(&mut self, bytes: u64, range_bytes: u64) {
+        let part = |start: u64| Part {
+            title: self.title.clone(),
+            range: start..bytes.min(start + range_bytes),
+        };
+        self.parts = (0..bytes).step_by(range_bytes as usize).map(part).collect();
     }
 }
 
@@ -58,7 +91,7 @@ pub struct Tally {
     pub smooth: u64,
     /// Plays that got their last byte.
     pub finished: u64,
-    /// Answers of 503.
+    /// Answers of 503 to the first request of a play. Any later one breaks the play.
     pub refusals: u64,
     /// Plays that failed in any other way.
     pub broken: u64,
@@ -69,6 +102,9 @@ pub struct Tally {
     /// The median time from request to picture, over each viewer's first play.
     pub start_p50_s: Option<f64>,
     pub start_p99_s: Option<f64>,
+    /// From a seek to the picture.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub seek_p99_s: Option<f64>,
 }
 
 /// What happened to one viewer.
@@ -76,6 +112,7 @@ pub struct Tally {
 struct ViewerRecord {
     arrived: bool,
     start: Option<Duration>,
+    seek_waits: Vec<Duration>,
     finished: u64,
     refusals: u64,
     broken: u64,
@@ -153,6 +190,7 @@ impl Crowd {
     pub fn tally(&self) -> Tally {
         let mut tally = Tally::default();
         let mut starts = Vec::new();
+        let mut seek_waits = Vec::new();
         for record in &self.records {
             let record = record.lock();
             let harmed = record.stalls + record.broken + record.wrong > 0;
@@ -164,19 +202,23 @@ impl Crowd {
             tally.wrong += record.wrong;
             tally.stalls += record.stalls;
             tally.bytes += record.bytes;
+            seek_waits.extend(&record.seek_waits);
             if let Some(start) = record.start {
                 starts.push(start);
             }
         }
-        starts.sort();
-        let percentile = |percent: usize| {
-            let rank = (starts.len() * percent).div_ceil(100).checked_sub(1)?;
-            Some(starts[rank].as_secs_f64())
-        };
-        tally.start_p50_s = percentile(50);
-        tally.start_p99_s = percentile(99);
+        tally.start_p50_s = percentile(&mut starts, 50);
+        tally.start_p99_s = percentile(&mut starts, 99);
+        tally.seek_p99_s = percentile(&mut seek_waits, 99);
         tally
     }
+}
+
+/// In seconds.
+fn percentile(times: &mut [Duration], percent: usize) -> Option<f64> {
+    times.sort();
+    let rank = (times.len() * percent).div_ceil(100).checked_sub(1)?;
+    Some(times[rank].as_secs_f64())
 }
 
 #[cfg(test)]

@@ -32,10 +32,6 @@ impl Playhead {
         }
     }
 
-    pub fn received(&self) -> u64 {
-        self.received
-    }
-
     pub fn has_all(&self) -> bool {
         self.received == self.length
     }

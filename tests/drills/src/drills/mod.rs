@@ -4,6 +4,7 @@ mod disks;
 mod hosts;
 mod names;
 mod nodes;
+mod players;
 mod upkeep;
 
 use anyhow::Result;
@@ -100,6 +101,16 @@ pub const DRILLS: &[Drill] = &[
         "overload",
         hosts::overload,
         "Three times as many viewers come as fit, beside downloads and a scrub",
+    ),
+    drill(
+        "ranges",
+        players::ranges,
+        "Players fetch ranges, and a member dies",
+    ),
+    drill(
+        "segments",
+        players::segments,
+        "Players fetch segments, and a member dies",
     ),
     Drill {
         unmet_need: nodes::unmet_need,

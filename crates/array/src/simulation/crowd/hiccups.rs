@@ -24,7 +24,7 @@ fn drives_of(rate: u64) -> DriveModel {
 }
 
 /// More viewers than fit on four drives of 60 MB/s, with the options that `rose serve` has by default.
-fn small_load() -> Scenario {
+pub(super) fn small_load() -> Scenario {
     let mut scenario = reference(240, 240);
     scenario.model = drives_of(60_000_000);
     scenario.options.memory_bytes = 4 << 30;

@@ -35,7 +35,10 @@ pub(super) async fn load(array: &Array, files: &[TitleFile]) -> Result<()> {
     let sources = SourceFile::all(&*parts.store.host, files)?;
     let plans: Vec<VolumePlan> = sources.into_iter().map(VolumePlan::single).collect();
     let mut load = Load::begin(&parts.store, &parts.jobs).await?;
-    load.add_volumes(&plans, &mut unwatched).await?;
+    // One by one, as `rose add` does, so that they begin on the disks in turn.
+    for plan in plans {
+        load.add_volumes(&[plan], &mut unwatched).await?;
+    }
     load.commit().await
 }
 
@@ -49,9 +52,14 @@ pub(super) fn make_array(machine: &Machine, scenario: &Scenario) -> Result<Vec<T
     let mut all_files: Vec<TitleFile> = Vec::new();
     for addition in &scenario.library {
         let numbered = addition.films().iter().zip(all_files.len()..);
-        let files: Vec<TitleFile> = numbered
+        let mut files: Vec<TitleFile> = numbered
             .map(|(film, number)| file(machine, number, film))
             .collect();
+        if matches!(addition, Addition::Segments(_)) {
+            for ((title, _), number) in files.iter_mut().zip(0..) {
+                title.name = format!("film {}/{number}.ts", all_files.len());
+            }
+        }
         match composition(addition, files.clone()) {
             Some(composition) => array.compose(&composition, unwatched)?,
             None => array.parts().runtime.block_on(load(&array, &files))?,
@@ -73,7 +81,7 @@ fn disk_bytes(scenario: &Scenario) -> u64 {
 fn composition(addition: &Addition, files: Vec<TitleFile>) -> Option<Composition> {
     let bundle = format!("bundle of {}", files[0].0.name);
     Some(match addition {
-        Addition::Rose(_) => return None,
+        Addition::Rose(_) | Addition::Segments(_) => return None,
         Addition::Matrix {
             films,
             channels,

@@ -9,7 +9,9 @@ use rose_layout::{DiskId, Profile};
 use rose_scheduler::{DriveModel, SLACK_SHARE};
 use rose_units::{ByteRate, Share};
 
-use super::scenario::{Act, Addition, Film, Incident, Scenario, Script, memory_for_readers};
+use super::scenario::{
+    Act, Addition, Fetching, Film, Incident, Scenario, Script, memory_for_readers,
+};
 use super::{Report, play};
 use crate::base::options::{AdmissionTest, OpenOptions};
 use crate::base::tuning::RISKS;
@@ -113,6 +115,7 @@ fn describe(machine: &Machine, scenario: &Scenario) {
             Addition::Matrix {
                 channels, order, ..
             } => format!("{channels} channels in {order:?}"),
+            Addition::Segments(_) => "segments".to_owned(),
             Addition::Merged(_) => "a bundle".to_owned(),
             Addition::Balanced(_) => "a composite".to_owned(),
         };
@@ -165,6 +168,9 @@ fn mixed_crowd(random: &mut Rng) -> Scenario {
     let mut players: Vec<Script> = (0..members * 20)
         .map(|_| any_player(random, titles, ramp))
         .collect();
+    for (script, number) in players.iter_mut().zip(0..) {
+        script.fetching = fetching_in_turn(number, &library, script.title);
+    }
     players.extend(viewers_of_broadcasts(&library));
     let reading_bytes = usual_rate.0 * u64::from(members) * random.u64(40..400) + (32 << 20);
     Scenario {
@@ -188,6 +194,18 @@ fn mixed_crowd(random: &mut Rng) -> Scenario {
         players,
         incidents: any_incidents(random, members, survive, usual_rate),
         duration: DURATION,
+    }
+}
+
+/// Ranges are for titles in ROSE rows, since the other layouts take each range for a new request.
+fn fetching_in_turn(number: u64, library: &[Addition], title: usize) -> Fetching {
+    let mut additions = library
+        .iter()
+        .flat_map(|it| it.films().iter().map(move |_| it));
+    match (number % 3, additions.nth(title)) {
+        (0, _) => Fetching::Alone,
+        (1, Some(Addition::Rose(film))) => Fetching::Ranges(film.bytes / (10 + number)),
+        _ => Fetching::Whole,
     }
 }
 

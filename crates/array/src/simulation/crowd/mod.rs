@@ -13,6 +13,8 @@ mod player;
 mod returns;
 mod scenario;
 #[cfg(test)]
+mod sessions;
+#[cfg(test)]
 mod tests;
 
 use std::cell::RefCell;
@@ -25,7 +27,9 @@ use rose_units::Moment;
 
 pub(super) use self::mixes::run_any;
 use self::player::{Experience, Player};
-pub use self::scenario::{Act, Addition, Film, Incident, Scenario, Script, memory_for_readers};
+pub use self::scenario::{
+    Act, Addition, Fetching, Film, Incident, Scenario, Script, memory_for_readers,
+};
 use super::machine::{Blocks, Failure, Machine, Mishap, TaskId};
 use crate::api::Array;
 use crate::jobs::unwatched;
@@ -48,6 +52,8 @@ pub struct Report {
     pub counted_stalls: u64,
     /// From each player's arrival to its start, ascending. One who never started counts to the end.
     pub waits: Vec<Duration>,
+    /// From each seek to its first picture, ascending.
+    pub seek_waits: Vec<Duration>,
     /// Of the memory for readers.
     pub peak_memory_bytes: u64,
     /// At the end.
@@ -113,6 +119,7 @@ fn play(machine: &Rc<Machine>, scenario: &Scenario) -> Report {
         );
     }
     report.waits.sort_unstable();
+    report.seek_waits.sort_unstable();
     report.admission_times.sort_unstable();
     for task in tasks {
         machine.cancel(task);
@@ -138,15 +145,21 @@ fn start_players(
     let mut tasks = Vec::new();
     let mut experiences = Vec::new();
     for (script, number) in scenario.players.iter().zip(0..) {
-        let name = &files[script.title].0.name;
+        let count = match script.fetching {
+            Fetching::Segments(count) => count,
+            Fetching::Alone | Fetching::Whole | Fetching::Ranges(_) => 1,
+        };
+        let titles = files[script.title..][..count].iter().map(|(title, _)| {
+            array
+                .title(&title.name)
+                .expect("a title was acknowledged and is gone")
+        });
         let player = Player {
             machine: machine.clone(),
             array: array.clone(),
             number,
             script: script.clone(),
-            title: array
-                .title(name)
-                .expect("a title was acknowledged and is gone"),
+            titles: titles.collect(),
             timeline: timelines[script.title].clone(),
             began: machine.now(),
             experience: Rc::default(),
@@ -215,6 +228,7 @@ impl Report {
         self.refused_seeks += experience.refused_seeks;
         self.dropped += u64::from(experience.was_dropped);
         self.stalls += experience.stalls;
+        self.seek_waits.extend(&experience.seek_waits);
         if !experience.has_left_showing && experience.runs_out_at.is_some_and(|at| at < now) {
             self.stalls += 1;
         }

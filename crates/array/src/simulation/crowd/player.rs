@@ -9,8 +9,8 @@ use futures_lite::future::{or, poll_once};
 use rose_layout::Timeline;
 use rose_units::{Moment, Share, TitleOffset};
 
-use super::scenario::{Act, Script};
-use crate::api::{Array, Stream};
+use super::scenario::{Act, Fetching, Script};
+use crate::api::{Array, PlayOptions, PlayerConnection, Stream};
 use crate::base::error::{Error, ErrorKind};
 use crate::base::title::TitleInfo;
 use crate::simulation::content::Content;
@@ -29,6 +29,8 @@ pub(super) struct Experience {
     pub stalls: u64,
     /// From its arrival to its first picture.
     pub wait: Option<Duration>,
+    /// From each seek to its first picture.
+    pub seek_waits: Vec<Duration>,
     /// While it waits for bytes, when it runs out of them.
     pub runs_out_at: Option<Moment>,
     /// Whether it has paused during a broadcast, after which it may have to wait for a showing.
@@ -40,16 +42,30 @@ pub(super) struct Player {
     pub array: Array,
     pub number: u64,
     pub script: Script,
-    pub title: TitleInfo,
+    /// One, or the segments of one film. Offsets count through all of them.
+    pub titles: Vec<TitleInfo>,
     pub timeline: Rc<Timeline>,
     /// The moment from which the script's times count.
     pub began: Moment,
     pub experience: Rc<RefCell<Experience>>,
 }
 
-/// One request of a player, and the playing of what it brings.
-struct Connection {
+/// One request of a player.
+struct Request {
     stream: Stream,
+    content: Content,
+    /// Where its title begins.
+    title_start: TitleOffset,
+    end: TitleOffset,
+}
+
+/// A player's requests from one place on, and the playing of what they bring.
+struct Connection {
+    request: Request,
+    /// Absent without a session.
+    line: Option<PlayerConnection>,
+    /// When the seek that led here was made.
+    sought_at: Option<Moment>,
     start: TitleOffset,
     position: TitleOffset,
     /// When `start` played, put back by pauses and stalls.
@@ -82,13 +98,22 @@ impl Player {
                     paused_until = paused_until.max(at) + length;
                     connection.playing_since = connection.playing_since.map(|since| since + length);
                     self.experience.borrow_mut().has_left_showing |=
-                        connection.stream.wait().is_some();
+                        connection.request.stream.wait().is_some();
                 }
                 Act::Seek(share) => {
                     if !self.is_still_connected(&mut connection).await {
                         return;
                     }
-                    self.seek(share, &mut connection).await;
+                    if let Some(new) = self.connect_for_seek(share).await {
+                        connection = new;
+                    }
+                }
+                Act::HangUpAndSeek(share) => {
+                    drop(connection);
+                    let Some(new) = self.connect_for_seek(share).await else {
+                        return;
+                    };
+                    connection = new;
                 }
                 Act::Leave => return,
             }
@@ -98,7 +123,7 @@ impl Player {
     }
 
     async fn ask_to_start(&self) -> Option<Connection> {
-        let start = TitleOffset(self.script.resumes_at.of(self.title.bytes));
+        let start = TitleOffset(self.script.resumes_at.of(self.bytes()));
         loop {
             match self.connect(start).await {
                 Ok(connection) => {
@@ -116,23 +141,66 @@ impl Player {
         }
     }
 
-    /// The error says when to ask again.
-    async fn connect(&self, start: TitleOffset) -> Result<Connection, Duration> {
+    fn bytes(&self) -> u64 {
+        self.titles.iter().map(|title| title.bytes).sum()
+    }
+
+    /// The title that has this offset, and where it begins.
+    fn title_at(&self, offset: TitleOffset) -> (&TitleInfo, TitleOffset) {
+        let mut start = TitleOffset::ZERO;
+        for title in &self.titles {
+            if offset < start + title.bytes {
+                return (title, start);
+            }
+            start += title.bytes;
+        }
+        panic!("player {} is past its end", self.number);
+    }
+
+    async fn request(
+        &self,
+        start: TitleOffset,
+        line: Option<&PlayerConnection>,
+    ) -> Result<Request, Error> {
+        let (title, title_start) = self.title_at(start);
+        let first = start - title_start;
+        let end = match self.script.fetching {
+            Fetching::Ranges(bytes) => title.bytes.min(first + bytes),
+            Fetching::Alone | Fetching::Whole | Fetching::Segments(_) => title.bytes,
+        };
+        let options = PlayOptions {
+            connection: line.map(PlayerConnection::id),
+            ..PlayOptions::default()
+        };
         let answer = self
             .array
-            .play(&self.title, start.0..self.title.bytes, self.number)
+            .play_with(title, first..end, self.number, options)
             .await;
         self.machine.record((self.number, start, answer.is_ok()));
-        match answer {
-            Ok(stream) => Ok(Connection {
-                stream,
-                start,
-                position: start,
-                playing_since: None,
-                has_asked: false,
-            }),
-            Err(error) => Err(self.retry_after(&error)),
+        Ok(Request {
+            stream: answer?,
+            content: Content::of(title),
+            title_start,
+            end: title_start + end,
+        })
+    }
+
+    /// The error says when to ask again.
+    async fn connect(&self, mut start: TitleOffset) -> Result<Connection, Duration> {
+        if matches!(self.script.fetching, Fetching::Segments(_)) {
+            (_, start) = self.title_at(start);
         }
+        let line = (self.script.fetching != Fetching::Alone).then(|| self.array.connect());
+        let request = self.request(start, line.as_ref()).await;
+        Ok(Connection {
+            request: request.map_err(|error| self.retry_after(&error))?,
+            line,
+            sought_at: None,
+            start,
+            position: start,
+            playing_since: None,
+            has_asked: false,
+        })
     }
 
     fn retry_after(&self, error: &Error) -> Duration {
@@ -152,7 +220,11 @@ impl Player {
         if !connection.has_asked {
             return true;
         }
-        match poll_once(poll_fn(|context| connection.stream.poll_ready(context))).await {
+        match poll_once(poll_fn(|context| {
+            connection.request.stream.poll_ready(context)
+        }))
+        .await
+        {
             Some(Ok(())) => self.take_parts(connection),
             Some(Err(error)) => {
                 self.note_drop(&error);
@@ -160,7 +232,7 @@ impl Player {
             }
             None => {}
         }
-        connection.position.0 < self.title.bytes
+        connection.position.0 < self.bytes()
     }
 
     fn note_drop(&self, error: &Error) {
@@ -170,16 +242,19 @@ impl Player {
         self.experience.borrow_mut().was_dropped = true;
     }
 
-    async fn seek(&self, share: Share, connection: &mut Connection) {
-        let offset = ((self.title.bytes as f64 * share.0) as u64).clamp(1, self.title.bytes - 1);
-        match self.connect(TitleOffset(offset)).await {
-            Ok(new) => *connection = new,
-            Err(_) => {
-                self.machine
-                    .note(format!("player {} may not seek", self.number));
-                self.experience.borrow_mut().refused_seeks += 1;
-            }
-        }
+    async fn connect_for_seek(&self, share: Share) -> Option<Connection> {
+        let offset = ((self.bytes() as f64 * share.0) as u64).clamp(1, self.bytes() - 1);
+        let sought_at = Some(self.machine.now());
+        let Ok(connection) = self.connect(TitleOffset(offset)).await else {
+            self.machine
+                .note(format!("player {} may not seek", self.number));
+            self.experience.borrow_mut().refused_seeks += 1;
+            return None;
+        };
+        Some(Connection {
+            sought_at,
+            ..connection
+        })
     }
 
     /// Tells whether there is more to play.
@@ -203,7 +278,7 @@ impl Player {
 
     /// Plays until the title ends or the array lets the player go.
     async fn play(&self, connection: &mut Connection, paused_until: Moment) -> bool {
-        while connection.position.0 < self.title.bytes {
+        while connection.position.0 < self.bytes() {
             let runs_out_at = connection
                 .playing_since
                 .map(|since| since + self.received(connection));
@@ -214,8 +289,22 @@ impl Player {
 
             let runs_out_at = runs_out_at.map(|at| at.max(paused_until));
             self.experience.borrow_mut().runs_out_at = runs_out_at;
+            if connection.position == connection.request.end {
+                match self
+                    .request(connection.position, connection.line.as_ref())
+                    .await
+                {
+                    Ok(request) => connection.request = request,
+                    Err(error) => {
+                        self.note_drop(&error);
+                        return false;
+                    }
+                }
+            }
             connection.has_asked = true;
-            if let Err(error) = poll_fn(|context| connection.stream.poll_ready(context)).await {
+            if let Err(error) =
+                poll_fn(|context| connection.request.stream.poll_ready(context)).await
+            {
                 self.note_drop(&error);
                 return false;
             }
@@ -230,27 +319,35 @@ impl Player {
     }
 
     fn take_parts(&self, connection: &mut Connection) {
-        let content = Content::of(&self.title);
         let before = connection.position;
         connection.has_asked = false;
-        while let Some(part) = connection.stream.take_part() {
-            assert_eq!(part.range.start, connection.position, "bytes come in order");
-            content.check(&part);
-            connection.position = part.range.end;
+        while let Some(part) = connection.request.stream.take_part() {
+            let title_start = connection.request.title_start;
+            assert_eq!(
+                title_start + part.range.start.0,
+                connection.position,
+                "bytes come in order"
+            );
+            connection.request.content.check(&part);
+            connection.position = title_start + part.range.end.0;
         }
         assert!(connection.position > before, "a stream ended early");
         self.machine.record((self.number, connection.position));
     }
 
     fn start_if_ready(&self, connection: &mut Connection) {
-        let has_all = connection.position.0 == self.title.bytes;
+        let has_all = connection.position.0 == self.bytes();
         if connection.playing_since.is_none()
             && (has_all || self.received(connection) >= START_BUFFER)
         {
             let now = self.machine.now();
             connection.playing_since = Some(now);
             let wait = now.since(self.began + self.script.arrives);
-            self.experience.borrow_mut().wait.get_or_insert(wait);
+            let mut experience = self.experience.borrow_mut();
+            experience.wait.get_or_insert(wait);
+            experience
+                .seek_waits
+                .extend(connection.sought_at.map(|at| now.since(at)));
         }
     }
 

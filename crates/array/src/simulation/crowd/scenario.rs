@@ -50,6 +50,8 @@ impl Film {
 #[derive(Clone, Debug)]
 pub enum Addition {
     Rose(Film),
+    /// Of one film, in playing order.
+    Segments(Vec<Film>),
     Matrix {
         films: Vec<Film>,
         channels: u32,
@@ -63,7 +65,10 @@ impl Addition {
     pub fn films(&self) -> &[Film] {
         match self {
             Self::Rose(film) => std::slice::from_ref(film),
-            Self::Matrix { films, .. } | Self::Merged(films) | Self::Balanced(films) => films,
+            Self::Matrix { films, .. }
+            | Self::Segments(films)
+            | Self::Merged(films)
+            | Self::Balanced(films) => films,
         }
     }
 }
@@ -77,6 +82,7 @@ pub struct Script {
     pub resumes_at: Share,
     /// How far ahead of its playing it reads.
     pub buffer: Duration,
+    pub fetching: Fetching,
     /// Whether it asks again when told to, if refused.
     pub is_patient: bool,
     /// In any order.
@@ -91,10 +97,24 @@ impl Script {
             title,
             resumes_at: Share(0.0),
             buffer: USUAL_BUFFER,
+            fetching: Fetching::Alone,
             is_patient: false,
             acts: Vec::new(),
         }
     }
+}
+
+/// How a player asks for its title.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fetching {
+    /// For all the rest at once, and with no session.
+    Alone,
+    /// For all the rest at once.
+    Whole,
+    /// In ranges of so many bytes.
+    Ranges(u64),
+    /// Its title is the first of so many segments, all of one constant rate.
+    Segments(usize),
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -102,6 +122,8 @@ pub enum Act {
     Pause(Duration),
     /// Opens a connection this far into the title, then closes the old one.
     Seek(Share),
+    /// Closes its connection, then opens one this far into the title.
+    HangUpAndSeek(Share),
     Leave,
 }
 

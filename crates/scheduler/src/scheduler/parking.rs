@@ -1,0 +1,80 @@
+//! Viewers whose readers outlast their requests.
+//!
+//! Between two requests a reader is *parked*. It is then a paused viewer like any other, so it keeps
+//! its reservation, its window and its clock.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use rose_layout::{Moment, TitleOffset};
+
+use super::Scheduler;
+use crate::window::WindowId;
+use crate::{Content, ReaderId};
+
+impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
+    /// The next byte that a reader gets. None once it has been closed.
+    pub fn position_of(&self, id: ReaderId) -> Option<TitleOffset> {
+        self.readers.get(&id).map(|reader| reader.position)
+    }
+
+    /// Zero once it has been closed.
+    pub fn stalls_of(&self, id: ReaderId) -> u64 {
+        self.readers
+            .get(&id)
+            .map_or(0, |reader| reader.playback.stalls)
+    }
+
+    /// Ends a viewer's request, and tells for how long it can play on what it has got. None if it
+    /// has no promise to keep, in which case it should be closed.
+    pub fn park(&mut self, now: Moment, id: ReaderId) -> Option<Duration> {
+        if self.is_provisional(id) {
+            return None;
+        }
+        let reader = self.readers.get_mut(&id)?;
+        let window = &self.windows[&reader.window];
+        let next = reader.next_time(window.content());
+        self.outbox.count_stalled_time(&reader.playback, next, now);
+        reader
+            .playback
+            .end_wait(next, now, reader.playback.clock.is_some());
+        let has_reservation = window.reservation.is_some();
+        (has_reservation || !window.is_starting()).then(|| reader.playback.time_ahead(next, now))
+    }
+
+    /// Whether a reader's window could serve `range` with no new start.
+    pub fn can_resume(&self, id: ReaderId, range: &Range<TitleOffset>) -> bool {
+        self.readers.get(&id).is_some_and(|reader| {
+            let window = &self.windows[&reader.window];
+            let is_held = (window.tail()..=window.ready).contains(&range.start);
+            (is_held || range.start == reader.position) && range.end <= window.end
+        })
+    }
+
+    /// Has a reader serve `range` next, which [`Self::can_resume`] must allow. After a jump its
+    /// window keeps the first bytes for a while, since the player may come back for them.
+    pub fn resume(&mut self, id: ReaderId, range: Range<TitleOffset>) {
+        if let Some(reader) = self.readers.get_mut(&id) {
+            if range.start != reader.position {
+                reader.kept_from = Some(range.start);
+            }
+            reader.position = range.start;
+            reader.end = range.end;
+        }
+    }
+
+    /// Lets go of what is kept for players who may come back, until `bytes` are free.
+    pub(super) fn release_kept(&mut self, bytes: u64, free: &dyn Fn() -> u64) {
+        let mut keeping: Vec<WindowId> = Vec::new();
+        if free() < bytes {
+            for reader in self.readers.values_mut() {
+                if reader.kept_from.take().is_some() {
+                    keeping.push(reader.window);
+                }
+            }
+        }
+        for id in keeping {
+            self.trim(id);
+        }
+    }
+}
