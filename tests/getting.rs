@@ -50,6 +50,8 @@ fn the_array_is_never_written_over() {
         symlink(dir.disks().remove(0), dir.path("alias")).unwrap();
         dir.run("get a x -o alias").fails("own disks");
         dir.shell("$ROSE get a x 1<> alias").fails("own disks");
+        dir.shell("head -c 2M alias > other.img").ok();
+        dir.run("get a x -o other.img").fails("another array");
         for name in dir.listing("a") {
             dir.run(&format!("get a x -o a/{name}")).fails("array's");
         }

@@ -78,6 +78,22 @@ fn a_copy_of_some_disks_never_uses_the_originals_of_the_others() {
 }
 
 #[test]
+fn a_copy_of_the_directory_alone_does_not_reach_the_originals_disks() {
+    let dir = TestDir::empty();
+    dir.shell("truncate -s 16M one two && $ROSE create a --device one two")
+        .ok();
+    let content = dir.add_title("x", 1000, "");
+    dir.shell("mv a moved && $ROSE ls moved && cp -a moved copy && ln -s moved a")
+        .ok();
+    dir.run("rm copy x")
+        .fails("is a copy of")
+        .says("rose assemble");
+    dir.shell("cp one three && cp two four && $ROSE assemble copy three four && $ROSE rm copy x")
+        .ok();
+    dir.assert_holds("x", &content);
+}
+
+#[test]
 fn a_side_of_a_fork_is_kept_even_if_its_receipt_is_gone() {
     for titles in [1, 3] {
         let array = TrackedArray::new("--images 2 --size 16MiB");

@@ -23,7 +23,7 @@ use crate::catalog::records::Duty;
 use crate::engine::Command;
 use crate::library::commands;
 use crate::runtime::directory::{Directory, Note};
-use crate::runtime::{Runtime, System, descriptors, device};
+use crate::runtime::{Runtime, System, descriptors, device, signature};
 use crate::store::locate;
 use crate::upkeep::{Reload, ScrubReport, Upgrade, calibration, membership, reload, scrub};
 use crate::write::{self, Composition};
@@ -52,7 +52,10 @@ impl Array {
     /// Fails at once with [`ErrorKind::Locked`](crate::ErrorKind::Locked) while another process has the directory open.
     pub fn open(directory: &Path, options: &OpenOptions) -> Result<Self> {
         let directory = Directory::lock(directory)?;
-        let note = directory.read()?;
+        let note = directory.read_own()?;
+        if !options.read_only {
+            directory.note_own_path(&note);
+        }
         descriptors::check_room_for(note.disks.len())?;
         Self::open_on(
             System::start(Some(directory)),
@@ -66,7 +69,7 @@ impl Array {
     /// Earlier releases cannot open it afterwards. Nothing else changes an array's format.
     pub fn upgrade(directory: &Path) -> Result<Upgrade> {
         let directory = Directory::lock(directory)?;
-        let note = directory.read()?;
+        let note = directory.read_own()?;
         descriptors::check_room_for(note.disks.len())?;
         open::upgrade(
             &System::start(Some(directory)),
@@ -84,6 +87,12 @@ impl Array {
         let mut disks = runtime.block_on(locate::locate_all(&*runtime, &note.disks));
         disks.retain(|disk| disk.absence.is_some() || !device::may_read(&disk.path));
         Ok(disks.into_iter().map(|disk| disk.path).collect())
+    }
+
+    /// Whether a file or device has the label of some array.
+    #[doc(hidden)]
+    pub fn has_label(path: &Path) -> bool {
+        signature::has_label(path)
     }
 
     pub(crate) fn open_on(

@@ -15,6 +15,7 @@ fn advice(reason: Reason) -> Option<&'static str> {
     Some(match reason {
         Reason::NoArray => "make one with `rose create`, or from its disks with `rose assemble`",
         Reason::DirectoryDamaged => "`rose assemble` makes it anew from the disks",
+        Reason::DirectoryCopied => "name the disks that it is to use with `rose assemble`",
         Reason::NoDiskFound => "attach them, and run `rose assemble` if they were moved or copied",
         Reason::ClonedDisk => "take the clone away, or run `rose assemble` without it",
         Reason::Diverged => {

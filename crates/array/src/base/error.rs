@@ -48,6 +48,8 @@ pub enum Reason {
     NoArray,
     /// The directory's list of disks is damaged. Assemble it anew.
     DirectoryDamaged,
+    /// The directory is a copy that still names disks of the original. Assemble it anew.
+    DirectoryCopied,
     /// None of the array's disks is where the directory has it.
     NoDiskFound,
     /// Two disks carry one label, so one is a copy of the other.
@@ -141,6 +143,7 @@ impl Reason {
             | Self::IsFolder
             | Self::NotInTrash => ErrorKind::NotFound,
             Self::DirectoryDamaged
+            | Self::DirectoryCopied
             | Self::NoDiskFound
             | Self::ClonedDisk
             | Self::Diverged

@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -21,6 +21,8 @@ const OWNER_ONLY: u32 = 0o700;
 pub struct Note {
     pub array: Uuid,
     pub disks: Vec<NamedDisk>,
+    /// The directory for which the owner named the disks. The first release did not note it.
+    named_for: Option<PathBuf>,
 }
 
 /// Paths inside the directory are stored relative to it, so that it can be moved.
@@ -32,6 +34,8 @@ struct StoredNote {
     /// Those of the disks whose drives are known. A drive and its successor may share a path.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     drives: Vec<NamedDisk>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    named_for: Option<PathBuf>,
 }
 
 impl Note {
@@ -61,6 +65,7 @@ impl Note {
         Ok(Self {
             array: stored.array,
             disks,
+            named_for: stored.named_for,
         })
     }
 }
@@ -122,6 +127,53 @@ impl Directory {
         Note::read(&self.path)
     }
 
+    /// Reads the note in order to open its disks. A copy of a directory may not use those that lie
+    /// outside it, since they are the original's.
+    pub fn read_own(&self) -> Result<Note> {
+        let note = self.read()?;
+        if let Some(disk) = self.outside_disk(&note)
+            && let Some(original) = &note.named_for
+            && self.is_copy_of(original, note.array)
+        {
+            let message = format!(
+                "{:?} is a copy of {original:?}, and still names its disk {disk:?}",
+                self.path
+            );
+            return Err(Error::because(Reason::DirectoryCopied, message).about_path(&self.path));
+        }
+        Ok(note)
+    }
+
+    /// Notes where the directory is now, so that copies of it are known for what they are.
+    pub fn note_own_path(&self, note: &Note) {
+        if self.outside_disk(note).is_some() && note.named_for != Some(self.lasting_path()) {
+            // The array works without it, as on a file system that is full or read-only.
+            let _ = self.write(note.array, &note.disks);
+        }
+    }
+
+    fn outside_disk<'a>(&self, note: &'a Note) -> Option<&'a Path> {
+        let mut paths = note.disks.iter().map(|disk| disk.path.as_path());
+        paths.find(|path| !path.starts_with(&self.path))
+    }
+
+    /// Not if it was moved from there, or is reached by two paths.
+    fn is_copy_of(&self, original: &Path, array: Uuid) -> bool {
+        let (Ok(own), Ok(other)) = (self.handle.metadata(), fs::metadata(original)) else {
+            return false;
+        };
+        let is_same_directory = own.dev() == other.dev() && own.ino() == other.ino();
+        !is_same_directory && Note::read(original).is_ok_and(|note| note.array == array)
+    }
+
+    /// Its path without links, which may be removed or pointed elsewhere.
+    fn lasting_path(&self) -> PathBuf {
+        match fs::canonicalize(&self.path) {
+            Ok(path) if path.to_str().is_some() => path,
+            _ => self.path.clone(),
+        }
+    }
+
     /// Replaces the note in one step. The paths must be absolute.
     pub fn write(&self, array: Uuid, disks: &[NamedDisk]) -> Result<()> {
         let mut disks = disks.to_vec();
@@ -138,6 +190,7 @@ impl Directory {
             array,
             disks: disks.iter().map(|disk| disk.path.clone()).collect(),
             drives: with_drives,
+            named_for: Some(self.lasting_path()),
         };
         let next = self.path.join(format!("{NOTE}.new"));
         self.replace_note(&note, &next).map_err(|error| {

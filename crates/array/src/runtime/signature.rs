@@ -1,6 +1,9 @@
 //! Recognising what a device already holds, so that it is not overwritten by mistake.
 
+use std::fs::File;
 use std::io;
+use std::os::unix::fs::FileExt;
+use std::path::Path;
 
 use rose_units::DiskOffset;
 
@@ -73,6 +76,17 @@ const AT_THE_END: &[(&str, &[u8])] = &[
 const END_SECTOR_BYTES: usize = 512;
 /// The oldest Linux RAID format keeps its signature up to 128 KiB before the end.
 const END_SECTORS: usize = 256;
+
+/// Whether a file or device has a label near its start. It must not be a pipe.
+pub fn has_label(path: &Path) -> bool {
+    let Ok(file) = File::open(path) else {
+        return false;
+    };
+    label::OFFSETS.iter().any(|offset| {
+        let mut magic = [0; label::MAGIC.len()];
+        file.read_exact_at(&mut magic, offset.0).is_ok() && magic == *label::MAGIC
+    })
+}
 
 /// What the device holds, if it is anything known.
 pub fn recognise(device: &Device) -> io::Result<Option<&'static str>> {

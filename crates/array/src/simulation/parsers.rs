@@ -7,14 +7,15 @@ use bytes::Bytes;
 use rose_layout::{Band, DiskId, Lane, Placement, Profile, TitleMap};
 use rose_scheduler::DriveModel;
 use rose_status::Detail;
-use rose_units::{ByteRate, DiskOffset};
+use rose_units::{ByteRate, DiskOffset, VolumeOffset};
 use uuid::Uuid;
 
 use super::machine::{Blocks, Machine};
 use crate::base::options::OpenOptions;
 use crate::catalog::codec::encode;
 use crate::catalog::records::{
-    Change, DiskRecord, Duty, Layout, Settings, TitleRecord, VolumeId, VolumeRecord,
+    Attributes, Change, DiskRecord, Duty, Layout, RebuildPlace, ScrubPlace, Settings, TitleRecord,
+    TrashId, VolumeId, VolumeRecord,
 };
 use crate::format::label::{self, Format, Geometry, Label};
 use crate::format::receipt::Receipt;
@@ -84,6 +85,7 @@ fn open(label: &[u8], log: &[u8]) -> bool {
                 assert!(!matches!(stream.next(), Some(Ok(_))), "no row was written");
             }
         }
+        array.trash();
         array.snapshot(&detail).expect("the engine has stopped");
         true
     })
@@ -155,6 +157,22 @@ static SAMPLE: LazyLock<Vec<u8>> = LazyLock::new(|| {
         groups: 2,
         lanes: vec![lane(0), lane(1)],
     };
+    let moved = Band {
+        lanes: vec![lane(0), lane(2)],
+        ..band.clone()
+    };
+    let attributes = Arc::new(Attributes {
+        modified_unix_ns: 1_500_000_000,
+        mode: Some(0o644),
+        owner: Some(1),
+        group: Some(2),
+        extended: vec![(b"user.x".to_vec(), b"y".to_vec())],
+    });
+    let trash = |name: &str, id| Change::Trash {
+        name: name.to_owned(),
+        id: TrashId(id),
+        removed_unix_s: 2,
+    };
     let leaving = Duty::Leaving {
         successor: DiskId(2),
         stays_as_spare: true,
@@ -182,6 +200,31 @@ static SAMPLE: LazyLock<Vec<u8>> = LazyLock::new(|| {
         title("bb", Some(Profile::Constant(ByteRate(1000)))),
         title("ccc", None),
         Change::Retire("ccc".to_owned()),
+        title("dddd", None),
+        trash("dddd", 1),
+        Change::Restore(TrashId(1), "f/d".to_owned()),
+        Change::Rename("f/d".to_owned(), "f/e".to_owned()),
+        Change::Attributes("f/e".to_owned(), attributes.clone()),
+        Change::Folder("f".to_owned(), Some(attributes)),
+        title("eeeee", None),
+        trash("eeeee", 2),
+        Change::Purge(TrashId(2)),
+        title("ffffff", None),
+        trash("ffffff", 3),
+        Change::DriveName(DiskId(1), "serial:x".to_owned()),
+        Change::Damaged(vec![VolumeId(1)]),
+        Change::LostBytes(VolumeId(1), vec![VolumeOffset(0)..VolumeOffset(100)]),
+        Change::ScrubPlace(Some(ScrubPlace {
+            disk_offset: geometry().rows_start(),
+            volume: VolumeId(1),
+            done: VolumeOffset(0),
+            repaired_blocks: 1,
+        })),
+        Change::RebuildPlace(Some(Arc::new(RebuildPlace {
+            volume: VolumeId(1),
+            placement: Placement { bands: vec![moved] },
+            done: VolumeOffset(0),
+        }))),
     ])
 });
 

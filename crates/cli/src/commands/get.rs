@@ -3,12 +3,13 @@
 use std::fs::{self, File, Metadata, Permissions};
 use std::io::{self, IsTerminal};
 use std::os::fd::AsFd;
+use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 use indicatif::ProgressBar;
-use rose_array::{Detail, TitleInfo};
+use rose_array::{Array, Detail, TitleInfo};
 use rose_server::handle::ArrayHandle;
 
 use crate::access::{self, LongCommand, ReadOnlyFlag};
@@ -86,6 +87,11 @@ impl Get {
                     ensure!(
                         path.parent() != Some(&fs::canonicalize(&self.array)?),
                         "{path:?} is in the array's directory; write somewhere else"
+                    );
+                    let may_be_a_disk = found.is_file() || found.file_type().is_block_device();
+                    ensure!(
+                        !(may_be_a_disk && Array::has_label(&path)),
+                        "{path:?} is a disk of another array; write somewhere else"
                     );
                     if found.is_file() {
                         return self.save(handle, title, &path, Some(found.permissions()), stop);
