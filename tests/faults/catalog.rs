@@ -135,7 +135,8 @@ fn truncated_disks_are_read_as_far_as_they_go_when_parity_cannot_stand_in() {
     let array = TrackedArray::new("--images 3 --size 16MiB");
     let content = array.add("x", 9 * MIB);
     array.shell("truncate -s 15M a/*.img").ok();
-    array.run("status a --read-only").says("truncated");
+    let status = array.run("status a --read-only").ok();
+    assert!(status.text().contains("truncated"));
     array.run("export a out --salvage").ok();
     assert_same(&fs::read(array.path("out/x")).unwrap(), &content);
 }

@@ -186,10 +186,10 @@ fn a_disk_is_replaced_under_files_that_are_being_written() {
     old_file.write_all_at(b"patch", 0).unwrap();
     old[..5].copy_from_slice(b"patch");
 
+    // Each program that starts closes its copy of the descriptors, which saves the files.
     let replacing = dir.start("replace a a/disk0.img a/disk2.img");
-    eventually("it waits for the writer", || {
-        let subject = |job: &Value| job["subject"].as_str().unwrap().contains("waiting");
-        dir.status()["jobs"].as_array().unwrap().iter().any(subject)
+    eventually("the saved rows have moved", || {
+        !dir.disks().iter().any(|disk| disk.ends_with("disk0.img"))
     });
     new_file.write_all(&new[33 * MIB..]).unwrap();
     close(new_file).unwrap();
@@ -282,13 +282,15 @@ fn a_full_catalog_refuses_new_files_and_still_removes() {
         return;
     }
     let dir = TestDir::with_small_array();
-    let mount = writable(&dir);
+    let mut mount = writable(&dir);
     let folder = dir.path("m").join(vec!["f".repeat(250); 3].join("/"));
     fs::create_dir_all(&folder).unwrap();
     let create = |number: usize| File::create(folder.join(number.to_string())).and_then(close);
     let taken = (0..).take_while(|number| create(*number).is_ok()).count();
     assert!(taken > 350, "{taken}");
-    let mount = remount(&dir, mount);
+    mount.end(Signal::SIGTERM).ok();
+    drop(mount);
+    let mount = writable(&dir);
     assert!(dir.titles().len() >= taken);
     fs::remove_dir_all(&folder).unwrap();
     fs::create_dir(&folder).unwrap();
