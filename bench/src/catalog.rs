@@ -5,6 +5,7 @@ use std::path::Path;
 use std::process::Stdio;
 
 use anyhow::{Result, ensure};
+use model_drives::Behaviour;
 use rose_array::{Array, ByteRate, CreateOptions, NewTitle, OpenOptions, Profile};
 use test_harness::{Process, process, wait};
 
@@ -15,7 +16,6 @@ use crate::constants::catalog::{
 use crate::constants::common::{COPY_BUFFER_BYTES, STEP_TIMEOUT};
 use crate::content::Content;
 use crate::drives::{Drives, reference_model};
-use crate::export::Behaviour;
 use crate::figure::{Cell, Figure};
 use crate::{Bench, median, rose, timed, usage};
 

@@ -110,6 +110,24 @@ pub mod viewers {
     /// The playing time of a range: all that a viewer can hold.
     pub const RANGE_TIME: Duration = Duration::from_secs(2);
 
+    /// That of a usual HLS segment.
+    pub const SEGMENT_TIME: Duration = Duration::from_secs(4);
+
+    /// A load that both servers carry while nothing falters.
+    pub const HICCUP_VIEWERS: u64 = 400;
+
+    /// A drive's retry. It is the longest stop that Rose says it outlasts without a reserve.
+    pub const HANG_TIME: Duration = Duration::from_millis(1500);
+
+    /// In [`SLOWDOWN_TIME`], a drive that is this much slower loses as much as in [`HANG_TIME`].
+    pub const SLOWDOWN: f64 = 4.0;
+
+    /// Too short for Rose to judge the drive.
+    pub const SLOWDOWN_TIME: Duration = Duration::from_secs(2);
+
+    /// Half of what a viewer buffers, since nothing is sent meanwhile.
+    pub const PAUSE_TIME: Duration = Duration::from_secs(1);
+
     /// About how often a restless viewer seeks, which gives each a few seeks in a run.
     pub const SEEK_INTERVAL: Duration = Duration::from_secs(15);
 
@@ -133,7 +151,7 @@ pub mod upkeep {
     use rose_array::ByteRate;
 
     use crate::fio::Pass;
-    use crate::viewing::Library;
+    use crate::library::Library;
 
     /// As in the reference load. A spare comes on top.
     pub const MEMBERS: usize = 4;
@@ -146,6 +164,7 @@ pub mod upkeep {
         titles: 12,
         rate: ByteRate(1_000_000),
         title_bytes: 200_000_000,
+        is_segmented: false,
     };
 
     /// The best that a drive can do: large requests, with the next always waiting.

@@ -1,19 +1,14 @@
 //! The drives that a part runs on: the user's, or modelled ones as block devices.
 
-use std::io::Write;
-use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
+use model_drives::{Behaviour, Change, ModelDrives};
 use rose_array::{Array, ByteRate, CreateOptions, Detail, DriveModel, OpenOptions};
 use rose_layout::Size;
 use tempfile::TempDir;
-use test_harness::{Ending, Process, needs};
 
 use crate::Bench;
-use crate::constants::common::STEP_TIMEOUT;
-use crate::export::{Behaviour, ExportRequest, REQUEST_VARIABLE};
 
 /// The kernel counts what a block device has read in this unit, whatever its sectors.
 const STAT_SECTOR_BYTES: u64 = 512;
@@ -25,7 +20,7 @@ pub struct Drives {
     /// The sequential rate of the slowest, in its middle.
     pub rate: ByteRate,
     /// Absent for the user's drives.
-    exporter: Option<Exporter>,
+    modelled: Option<ModelDrives>,
     scratch: TempDir,
 }
 
@@ -42,7 +37,7 @@ impl Drives {
             paths: paths.collect::<Result<_, _>>()?,
             description: "drives given with `--device`".to_owned(),
             rate: ByteRate(0),
-            exporter: None,
+            modelled: None,
             scratch: bench.scratch()?,
         };
         drives.check_for_data(bench)?;
@@ -58,20 +53,10 @@ impl Drives {
 
     /// New drives of `bytes` each. They take no time until they are told to behave otherwise.
     pub fn modelled(bench: &Bench, count: usize, bytes: u64, model: &DriveModel) -> Result<Self> {
-        ensure!(
-            needs::is_root(),
-            "modelled drives need root, for FUSE and loop devices"
-        );
         let scratch = bench.scratch()?;
-        let request = ExportRequest {
-            mount_point: scratch.path().join("drives"),
-            count,
-            bytes,
-            model: model.clone(),
-        };
-        let (exporter, paths) = Exporter::start(&request)?;
+        let modelled = ModelDrives::start(scratch.path(), count, bytes, model)?;
         Ok(Self {
-            paths,
+            paths: modelled.paths.clone(),
             description: format!(
                 "modelled drives of {} ({}, {:.0} ms to reach a sector)",
                 Size(bytes),
@@ -79,7 +64,7 @@ impl Drives {
                 model.mean_positioning().as_secs_f64() * 1e3
             ),
             rate: model.rate_at(0.5),
-            exporter: Some(exporter),
+            modelled: Some(modelled),
             scratch,
         })
     }
@@ -127,57 +112,16 @@ impl Drives {
 
     /// Changes how all drives behave. The user's drives behave as they do.
     pub fn set_behaviour(&mut self, behaviour: Behaviour) -> Result<()> {
-        for drive in 0..self.paths.len() {
-            self.set_behaviour_of(drive, behaviour)?;
-        }
-        Ok(())
-    }
-
-    pub fn set_behaviour_of(&mut self, drive: usize, behaviour: Behaviour) -> Result<()> {
-        match &mut self.exporter {
-            Some(exporter) => exporter.set_behaviour(drive, behaviour),
+        match &mut self.modelled {
+            Some(modelled) => modelled.change_all(Change::Behave(behaviour)),
             None => Ok(()),
         }
     }
-}
 
-/// The process that runs [`crate::export`].
-struct Exporter {
-    process: Process,
-    lines_read: usize,
-}
-
-impl Exporter {
-    /// Also gives the paths of its drives.
-    fn start(request: &ExportRequest) -> Result<(Self, Vec<PathBuf>)> {
-        let mut command = Command::new(std::env::current_exe()?);
-        command
-            .env(REQUEST_VARIABLE, serde_json::to_string(request)?)
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            // Ctrl-C must not take the drives from under their users.
-            .process_group(0);
-        let mut exporter = Self {
-            process: Process::start(&mut command)?.ended_by(Ending::CloseInput),
-            lines_read: 0,
-        };
-        let paths = exporter
-            .read_line()
-            .context("the modelled drives did not start")?;
-        Ok((exporter, serde_json::from_str(&paths)?))
-    }
-
-    fn set_behaviour(&mut self, drive: usize, behaviour: Behaviour) -> Result<()> {
-        let line = serde_json::to_string(&(drive, behaviour))?;
-        writeln!(self.process.stdin()?, "{line}")?;
-        self.read_line().context("the drives have stopped")?;
-        Ok(())
-    }
-
-    fn read_line(&mut self) -> Result<String> {
-        let line = self.process.await_line(self.lines_read, STEP_TIMEOUT)?;
-        self.lines_read += 1;
-        Ok(line)
+    pub fn change(&mut self, drive: usize, change: Change) -> Result<()> {
+        let modelled = self.modelled.as_mut();
+        let modelled = modelled.context("only a modelled drive can be made to falter")?;
+        modelled.change(drive, change)
     }
 }
 

@@ -6,15 +6,16 @@ mod constants;
 mod content;
 mod drives;
 mod engine;
-mod export;
 mod figure;
 mod fio;
 mod layouts;
+mod library;
 mod nginx;
 mod render;
 mod rose;
 mod scaling;
 mod study;
+mod trouble;
 mod upkeep;
 mod usage;
 mod viewers;
@@ -41,7 +42,7 @@ enum Part {
     Engine,
     /// The memory that a long load takes, and the cost of a large catalog
     Catalog,
-    /// Smooth viewers beside nginx: even and skewed load, overload, one title, disk loss
+    /// Smooth viewers beside nginx: even and skewed load, overload, one title, players, hiccups, disk loss
     Viewers,
     /// Rebuild and reload beside the drive's sequential rate
     Upkeep,
@@ -177,8 +178,8 @@ fn raise_open_file_limit() -> Result<()> {
 }
 
 fn main() -> Result<()> {
-    if let Ok(request) = std::env::var(export::REQUEST_VARIABLE) {
-        return export::run(&serde_json::from_str(&request)?);
+    if let Some(outcome) = model_drives::export_if_asked() {
+        return outcome;
     }
     let bench = Bench::parse();
     wait::catch_signals()?;

@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use std::process::Command;
 
 use anyhow::Result;
+use model_drives::Behaviour;
 use nix::fcntl::{OFlag, PosixFadviseAdvice, posix_fadvise, posix_fallocate};
 use test_harness::{Ending, Mount, Process, Server, process, server};
 
@@ -14,8 +15,7 @@ use crate::constants::common::SECTOR_BYTES;
 use crate::constants::viewers::NGINX_WRITE_BYTES;
 use crate::content::Content;
 use crate::drives::Drives;
-use crate::export::Behaviour;
-use crate::viewing::Library;
+use crate::library::{Library, LibraryFile};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Tuning {
@@ -29,6 +29,7 @@ pub enum Tuning {
 pub struct NginxFiles {
     root: PathBuf,
     mounts: Vec<Mount>,
+    paths: Vec<PathBuf>,
 }
 
 impl NginxFiles {
@@ -36,13 +37,21 @@ impl NginxFiles {
         let mut files = Self {
             root: drives.scratch().join("nginx"),
             mounts: Vec::new(),
+            paths: Vec::new(),
         };
+        if files.root.exists() {
+            fs::remove_dir_all(&files.root)?;
+        }
         drives.set_behaviour(Behaviour::Instant)?;
         fs::create_dir_all(files.root.join("titles"))?;
         for (number, drive) in drives.paths.iter().enumerate() {
             let mut mkfs = Command::new("mkfs.ext4");
-            mkfs.args(["-q", "-F", "-m", "0", "-T", "largefile4"])
-                .args(["-O", "^has_journal", "-E", "nodiscard,lazy_itable_init=0"]);
+            mkfs.args(["-q", "-F", "-m", "0", "-T", "largefile"]).args([
+                "-O",
+                "^has_journal",
+                "-E",
+                "nodiscard,lazy_itable_init=0",
+            ]);
             process::run(mkfs.arg(drive))?;
             let directory = files.root.join(number.to_string());
             files
@@ -52,8 +61,10 @@ impl NginxFiles {
         let mut memory = vec![0; NGINX_WRITE_BYTES + SECTOR_BYTES as usize];
         let aligned = memory.as_ptr().align_offset(SECTOR_BYTES as usize);
         let buffer = &mut memory[aligned..][..NGINX_WRITE_BYTES];
-        for number in 0..library.titles {
-            files.add(number, library.title_bytes, buffer)?;
+        for title in 0..library.titles {
+            for file in library.files_of(title) {
+                files.add(title, &file, buffer)?;
+            }
         }
         for mount in &files.mounts {
             nix::unistd::syncfs(File::open(mount.directory())?)?;
@@ -62,25 +73,29 @@ impl NginxFiles {
         Ok(files)
     }
 
-    fn add(&self, number: u64, bytes: u64, buffer: &mut [u8]) -> Result<()> {
-        let mount = &self.mounts[number as usize % self.mounts.len()];
-        let path = mount.directory().join(number.to_string());
+    fn add(&mut self, title: u64, stored: &LibraryFile, buffer: &mut [u8]) -> Result<()> {
+        let mount = &self.mounts[title as usize % self.mounts.len()];
+        let path = mount.directory().join(stored.number.to_string());
         let mut options = File::options();
         options.write(true).create_new(true);
         let mut file = options.custom_flags(OFlag::O_DIRECT.bits()).open(&path)?;
         // In one piece, which is nginx's best case.
-        posix_fallocate(&file, 0, bytes as i64)?;
-        let mut content = Content::new(number, bytes);
+        posix_fallocate(&file, 0, stored.bytes as i64)?;
+        let mut content = Content::new(stored.number, stored.bytes);
         while let length @ 1.. = content.read(buffer)? {
             file.write_all(&buffer[..length])?;
         }
-        Ok(symlink(path, self.root.join(format!("titles/{number}")))?)
+        let link = self.root.join("titles").join(&stored.name);
+        fs::create_dir_all(link.parent().unwrap_or(&self.root))?;
+        symlink(&path, link)?;
+        self.paths.push(path);
+        Ok(())
     }
 
     /// Starts nginx with no title's bytes in the page cache, and all their metadata.
     pub fn serve(&self, tuning: Tuning) -> Result<Server> {
-        for title in fs::read_dir(self.root.join("titles"))? {
-            let file = File::open(title?.path())?;
+        for path in &self.paths {
+            let file = File::open(path)?;
             posix_fadvise(&file, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED)?;
         }
         let address = server::free_address()?;

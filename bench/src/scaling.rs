@@ -9,7 +9,8 @@ use crate::constants::scaling::*;
 use crate::constants::viewers::{EXTRA_TITLE_LENGTH, ROSE_MEMORY};
 use crate::drives::{Drives, reference_model};
 use crate::figure::{Cell, Figure};
-use crate::viewing::{Fetching, Library, Outcome, Viewing};
+use crate::library::Library;
+use crate::viewing::{Fetching, Outcome, Viewing};
 use crate::{Bench, rose, simulate};
 
 pub fn run(bench: &Bench) -> Result<()> {
@@ -44,9 +45,9 @@ fn served(bench: &Bench) -> Result<Figure> {
         let viewing = Viewing {
             fetching: Fetching::Whole,
             titles: (0..offered).collect(),
-            rate: TITLE_RATE,
+            library,
             run: bench.run_time(),
-            loses_drive: false,
+            trouble: None,
         };
         let server = rose::serve(&array, ROSE_MEMORY, &["--survive", "0"])?;
         let outcome = viewing.measure(server, &mut modelled)?;

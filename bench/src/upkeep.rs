@@ -1,12 +1,12 @@
 //! How fast an idle array rebuilds and reloads, beside the drive's own rate.
 
 use anyhow::{Context, Result};
+use model_drives::Behaviour;
 use rose_array::snapshot::Role;
 use rose_array::{Array, ByteRate, Detail, Fault, OpenOptions, Reload};
 
 use crate::constants::upkeep::{DRIVE_BYTES, LIBRARY, MEMBERS, SEQUENTIAL_WRITE};
 use crate::drives::{Drives, reference_model};
-use crate::export::Behaviour;
 use crate::figure::{Cell, Figure};
 use crate::{Bench, stop_at_signal, timed};
 

@@ -6,6 +6,7 @@ use std::time::Duration;
 use anyhow::Result;
 use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::time::TimeValLike;
+use nix::unistd::Pid;
 use test_harness::Process;
 
 /// The unit of the times in /proc.
@@ -47,11 +48,16 @@ pub fn peak_bytes(process: &Process) -> u64 {
     statuses.iter().filter_map(kibibytes).sum::<u64>() << 10
 }
 
+/// The ids of a process and of its children.
+pub fn with_children(process: &Process) -> Vec<Pid> {
+    let id = process.id();
+    let children = fs::read_to_string(format!("/proc/{id}/task/{id}/children")).unwrap_or_default();
+    let children = children.split_whitespace().flat_map(str::parse);
+    children.map(Pid::from_raw).chain([id]).collect()
+}
+
 /// A file in /proc of the process and of each of its children.
 fn proc_files(process: &Process, file: &str) -> Vec<String> {
-    let read = |path: String| fs::read_to_string(path).unwrap_or_default();
-    let id = process.id().to_string();
-    let children = read(format!("/proc/{id}/task/{id}/children"));
-    let ids = children.split_whitespace().chain([id.as_str()]);
-    ids.map(|id| read(format!("/proc/{id}/{file}"))).collect()
+    let read = |id: Pid| fs::read_to_string(format!("/proc/{id}/{file}")).unwrap_or_default();
+    with_children(process).into_iter().map(read).collect()
 }

@@ -6,13 +6,15 @@ use test_harness::Server;
 
 use crate::chart::Chart;
 use crate::constants::viewers::{
-    BEST_NGINX_TUNING, DISK_LOSS_VIEWERS, DRIVES, EVEN_VIEWERS, LIMIT, ONE_TITLE_VIEWERS,
-    REFERENCE_VIEWERS, ROSE_MEMORY, SKEW_PERCENT, SKEWED_VIEWERS,
+    BEST_NGINX_TUNING, DISK_LOSS_VIEWERS, DRIVES, EVEN_VIEWERS, HICCUP_VIEWERS, LIMIT,
+    ONE_TITLE_VIEWERS, REFERENCE_VIEWERS, ROSE_MEMORY, SKEW_PERCENT, SKEWED_VIEWERS,
 };
 use crate::drives::{Drives, reference_model};
 use crate::figure::{Cell, Figure};
+use crate::library::Library;
 use crate::nginx::{NginxFiles, Tuning};
-use crate::viewing::{Fetching, Library, Outcome, Viewing};
+use crate::trouble::Trouble;
+use crate::viewing::{Fetching, Outcome, Viewing};
 use crate::{Bench, rose};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -21,8 +23,8 @@ enum Load {
     Tuning,
     Skewed,
     OneTitle,
-    Ranges,
-    Seeks,
+    Players(Fetching),
+    Hiccup(Trouble),
     DiskLoss,
 }
 
@@ -33,9 +35,37 @@ impl Load {
             Self::Tuning => "nginx-tuning",
             Self::Skewed => "skewed-load",
             Self::OneTitle => "one-title",
-            Self::Ranges => "ranges",
-            Self::Seeks => "seeks",
+            Self::Players(_) => "players",
+            Self::Hiccup(_) => "hiccups",
             Self::DiskLoss => "disk-loss",
+        }
+    }
+
+    /// The heading and the text of the column that tells the loads of one figure apart.
+    fn variant(self) -> Option<(&'static str, String)> {
+        let players = |text: &str| Some(("Players", text.to_owned()));
+        match self {
+            Self::Players(Fetching::Whole) => players("hold one request"),
+            Self::Players(Fetching::Ranges) => players("fetch ranges"),
+            Self::Players(Fetching::Segments) => players("fetch segments"),
+            Self::Players(Fetching::Seeks) => players("keep seeking"),
+            Self::Hiccup(trouble) => Some(("Hiccup", trouble.name())),
+            _ => None,
+        }
+    }
+
+    fn fetching(self) -> Fetching {
+        match self {
+            Self::Players(fetching) => fetching,
+            _ => Fetching::Whole,
+        }
+    }
+
+    fn trouble(self) -> Option<Trouble> {
+        match self {
+            Self::Hiccup(trouble) => Some(trouble),
+            Self::DiskLoss => Some(Trouble::Death),
+            _ => None,
         }
     }
 
@@ -56,7 +86,7 @@ impl Load {
                 popular.chain(elsewhere).take(offered as usize).collect()
             }
             // Spread over the library, as many on each of nginx's drives.
-            Self::Even | Self::Tuning | Self::Ranges | Self::Seeks | Self::DiskLoss => (0..offered)
+            _ => (0..offered)
                 .map(|viewer| viewer / drives * LIMIT / offered * drives + viewer % drives)
                 .collect(),
         }
@@ -86,6 +116,19 @@ struct Case {
     offered: u64,
 }
 
+impl Case {
+    fn name(&self) -> String {
+        let mut words = vec![self.load.name().to_owned(), self.server.name()];
+        words.push(self.offered.to_string());
+        words.extend(self.load.variant().map(|(_, text)| text));
+        words.join(" ")
+    }
+
+    fn needs_segments(&self) -> bool {
+        self.load.fetching() == Fetching::Segments
+    }
+}
+
 /// A loss comes last, since it leaves the drives' content damaged.
 fn cases() -> Vec<Case> {
     let rose = ServerKind::Rose { worst_case: false };
@@ -103,8 +146,12 @@ fn cases() -> Vec<Case> {
             add(Load::Even, server, offered);
         }
         add(Load::Skewed, server, SKEWED_VIEWERS);
-        add(Load::Ranges, server, REFERENCE_VIEWERS);
-        add(Load::Seeks, server, REFERENCE_VIEWERS);
+        for fetching in [Fetching::Ranges, Fetching::Segments, Fetching::Seeks] {
+            add(Load::Players(fetching), server, REFERENCE_VIEWERS);
+        }
+        for trouble in [Trouble::Hang, Trouble::Slowdown, Trouble::ServerPause] {
+            add(Load::Hiccup(trouble), server, HICCUP_VIEWERS);
+        }
     }
     add(Load::Even, ServerKind::Rose { worst_case: true }, LIMIT);
     for tuning in [
@@ -127,12 +174,11 @@ fn cases() -> Vec<Case> {
 pub fn run(bench: &Bench) -> Result<()> {
     let mut cases = cases();
     cases.retain(|case| {
-        // Only a modelled drive can be made to die.
-        if case.load == Load::DiskLoss && !bench.devices.is_empty() {
+        // Only a modelled drive can be made to falter.
+        if case.load.trouble().is_some() && !bench.devices.is_empty() {
             return false;
         }
-        let load = case.load.name();
-        bench.wants(&format!("{load} {} {}", case.server.name(), case.offered))
+        bench.wants(&case.name())
     });
     if cases.is_empty() {
         return Ok(());
@@ -169,8 +215,16 @@ struct Comparison<'a> {
 }
 
 impl Comparison<'_> {
-    /// The drives are laid out once for each server.
     fn run(&mut self, cases: &[Case]) -> Result<()> {
+        let (segmented, whole): (Vec<&Case>, Vec<&Case>) =
+            cases.iter().partition(|case| case.needs_segments());
+        self.run_on_one_library(&whole)?;
+        self.library.is_segmented = true;
+        self.run_on_one_library(&segmented)
+    }
+
+    /// The drives are laid out once for each server.
+    fn run_on_one_library(&mut self, cases: &[&Case]) -> Result<()> {
         let mut array = None;
         for case in cases {
             let ServerKind::Rose { worst_case } = case.server else {
@@ -204,26 +258,15 @@ impl Comparison<'_> {
     }
 
     fn run_case(&mut self, case: &Case, server: Server) -> Result<()> {
-        let title_bytes = self.library.title_bytes;
         let viewing = Viewing {
-            fetching: match case.load {
-                Load::Ranges => Fetching::Ranges { title_bytes },
-                Load::Seeks => Fetching::Seeks { title_bytes },
-                _ => Fetching::Whole,
-            },
+            library: self.library,
             titles: case.load.titles(case.offered),
-            rate: self.library.rate,
             run: self.bench.run_time(),
-            loses_drive: case.load == Load::DiskLoss,
+            fetching: case.load.fetching(),
+            trouble: case.load.trouble(),
         };
         let outcome = viewing.measure(server, &mut self.drives)?;
-        let name = case.server.name();
-        let smooth = outcome.tally.smooth;
-        eprintln!(
-            "{}, {name}: {smooth} of {} smooth",
-            case.load.name(),
-            case.offered
-        );
+        eprintln!("{}: {} smooth", case.name(), outcome.tally.smooth);
         let known = self
             .figures
             .iter()
@@ -232,21 +275,25 @@ impl Comparison<'_> {
         if known.is_none() {
             self.figures.push(self.figure(case.load));
         }
-        let seek_p99_s = outcome.tally.seek_p99_s.unwrap_or(f64::NAN);
-        let seek_wait = (case.load == Load::Seeks).then(|| Cell::number(seek_p99_s, 2));
-        self.figures[index].row(
-            [name.into(), case.offered.into()]
-                .into_iter()
-                .chain(outcome.cells())
-                .chain(seek_wait),
-        );
+        let mut cells: Vec<Cell> = Vec::new();
+        cells.extend(case.load.variant().map(|(_, text)| text.into()));
+        cells.extend([case.server.name().into(), case.offered.into()]);
+        cells.extend(outcome.cells());
+        if matches!(case.load, Load::Players(_)) {
+            cells.push(match outcome.tally.seek_p99_s {
+                Some(wait) => Cell::number(wait, 2),
+                None => String::new().into(),
+            });
+        }
+        self.figures[index].row(cells);
         Ok(())
     }
 
     fn figure(&self, load: Load) -> Figure {
-        let case = ["Server", "Offered viewers"];
+        let mut case = Vec::from_iter(load.variant().map(|(heading, _)| heading));
+        case.extend(["Server", "Offered viewers"]);
         let mut headings = Outcome::HEADINGS.to_vec();
-        if load == Load::Seeks {
+        if matches!(load, Load::Players(_)) {
             headings.push("Seek p99, s");
         }
         let mut figure = Figure::new("viewers", load.name(), &case, &headings);
@@ -271,7 +318,7 @@ impl Comparison<'_> {
                 y: 2,
             }),
             Load::Skewed | Load::DiskLoss => Some(Chart::Bars { value: 2 }),
-            Load::Tuning | Load::OneTitle | Load::Ranges | Load::Seeks => None,
+            Load::Tuning | Load::OneTitle | Load::Players(_) | Load::Hiccup(_) => None,
         };
         figure
     }

@@ -58,7 +58,8 @@ impl<'a, 'b> BusyArray<'a, 'b> {
     ) -> Result<Self> {
         let parity = run.options.parity.unwrap_or(shape.parity);
         let mut node = Node::create(directory, &format!("{disks} --parity {parity}"))?;
-        let serve_options = format!("--survive {parity}");
+        let survive = if shape.has_reserve { parity } else { 0 };
+        let serve_options = format!("--survive {survive}");
         node.serve(&serve_options)?;
         let mut library = Library::new(run.random.u64(..), shape.title_length);
         library.fetching = shape.fetching;

@@ -37,6 +37,12 @@ pub const ARRIVAL_GAP: Duration = Duration::from_millis(100);
 /// A range or a segment: the 2 s that a viewer can hold, so that each one is needed soon.
 pub const PART_BYTES: usize = 2_000_000;
 
+/// On average. Half as long again, it still ends before a title that was entered in its middle.
+pub const PLAY_BETWEEN_SEEKS: Duration = Duration::from_secs(8);
+
+/// More than a viewer gets to in a drill.
+pub const SEEKS_A_VIEWER: usize = 20;
+
 /// Viewers offered beyond those who fit, so that any room that comes free is taken again.
 pub const SURPLUS_VIEWERS: usize = 3;
 
@@ -74,6 +80,30 @@ pub const SLOWDOWN: f64 = 10.0;
 
 /// Longer than [`PLAY_AFTER_FAULT`], so that no viewer can sit it out.
 pub const HANG_TIME: Duration = Duration::from_secs(15);
+
+/// The longest stop of a drive that an array without a reserve says it outlasts.
+pub const SHORT_HANG: Duration = Duration::from_millis(1500);
+
+/// In [`SHORT_SLOWDOWN_TIME`], a drive that is this much slower loses as much as in [`SHORT_HANG`].
+pub const SHORT_SLOWDOWN: f64 = 4.0;
+
+/// Too short for Rose to judge the drive.
+pub const SHORT_SLOWDOWN_TIME: Duration = Duration::from_secs(2);
+
+/// Half of what a viewer buffers, since nothing is sent meanwhile.
+pub const HOST_PAUSE: Duration = Duration::from_secs(1);
+
+/// A drive with error recovery control, and one that outlasts the kernel's timeout of 30 s.
+pub const SECTOR_RETRY_TIMES: [Duration; 2] = [Duration::from_secs(7), Duration::from_secs(35)];
+
+/// As long as a large drive takes.
+pub const SPIN_UP_TIME: Duration = Duration::from_secs(25);
+
+/// Less than two spin-ups, so that the drives must be woken together.
+pub const LATEST_START_AFTER_SLEEP: Duration = Duration::from_secs(35);
+
+/// Those who find the array asleep. The others of a household come while the first still waits.
+pub const FIRST_VIEWERS: usize = 3;
 
 /// Enough that viewers come upon some of them within [`PLAY_AFTER_FAULT`].
 pub const ROTTEN_BLOCKS: u64 = 40;

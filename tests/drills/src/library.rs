@@ -60,7 +60,7 @@ impl Library {
             title,
         };
         match self.fetching {
-            Fetching::Whole => {}
+            Fetching::Whole | Fetching::Seeks => {}
             Fetching::Ranges => viewer.fetch_in_ranges(self.title_bytes as u64, PART_BYTES as u64),
             Fetching::Segments => {
                 viewer.parts = self.stored_names(title).into_iter().map(whole).collect()

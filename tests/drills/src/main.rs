@@ -86,7 +86,11 @@ fn run_drills(options: &Options) -> Result<bool> {
 }
 
 fn main() -> ExitCode {
-    match run_drills(&Options::parse()) {
+    let outcome = match model_drives::export_if_asked() {
+        Some(exported) => exported.map(|()| true),
+        None => run_drills(&Options::parse()),
+    };
+    match outcome {
         Ok(true) => ExitCode::SUCCESS,
         Ok(false) => ExitCode::FAILURE,
         Err(error) => {

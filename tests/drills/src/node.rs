@@ -5,14 +5,15 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
-use rose_array::snapshot::{ArrayState, Role};
+use nix::sys::signal::Signal;
+use rose_array::snapshot::{ArrayState, DiskState, EventKind, Role};
 use rose_array::{Detail, Fault, ScrubReport, Snapshot};
 use rose_server::control::Remote;
 use rose_server::handle::ArrayHandle;
 use test_harness::drive_rack::ROOT_VARIABLE;
 use test_harness::{Ending, Process, Server, process, wait};
 
-use crate::constants::{DRIVE_RATE, SERVER_MEMORY, STEP_TIMEOUT};
+use crate::constants::{DRIVE_RATE, NOTICE_TIMEOUT, SERVER_MEMORY, STEP_TIMEOUT};
 use crate::library::Library;
 
 pub struct Node {
@@ -86,6 +87,11 @@ impl Node {
         self.server = None;
     }
 
+    pub fn signal(&self, signal: Signal) -> Result<()> {
+        let server = self.server.as_ref().context("not served")?;
+        server.process.signal(signal)
+    }
+
     fn handle(&mut self) -> Result<Box<dyn ArrayHandle>> {
         if let Some(server) = &mut self.server {
             server.process.check_running()?;
@@ -111,6 +117,20 @@ impl Node {
     pub fn expect_state(&mut self, expected: ArrayState) -> Result<()> {
         let state = self.snapshot()?.state;
         ensure!(state == expected, "the array is {state}, not {expected}");
+        Ok(())
+    }
+
+    pub fn await_all_online(&mut self) -> Result<()> {
+        wait::until("all disks are online", NOTICE_TIMEOUT, || {
+            let disks = self.snapshot()?.disks;
+            Ok(disks.iter().all(|disk| disk.state == DiskState::Online))
+        })
+    }
+
+    pub fn expect_no_disk_blamed(&mut self) -> Result<()> {
+        for event in self.snapshot()?.events {
+            ensure!(event.kind != EventKind::Fault, "{}", event.text);
+        }
         Ok(())
     }
 

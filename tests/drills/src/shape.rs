@@ -11,14 +11,17 @@ pub enum Fetching {
     Ranges,
     /// Each title is stored as its segments.
     Segments,
+    /// Viewers hang up now and then, and ask for another place.
+    Seeks,
 }
 
 #[derive(Clone, Copy)]
 pub struct ArrayShape {
     pub members: usize,
     pub spares: usize,
-    /// As many lost disks are reserved for.
     pub parity: u8,
+    /// Whether as many lost disks are reserved for as parity covers, or else none.
+    pub has_reserve: bool,
     /// The playing time of each title. Work on all data takes about as long on an idle array.
     pub title_length: Duration,
     pub fetching: Fetching,
@@ -29,8 +32,21 @@ impl ArrayShape {
         members: 4,
         spares: 0,
         parity: 1,
+        has_reserve: true,
         title_length: Duration::from_secs(14),
         fetching: Fetching::Whole,
+    };
+
+    pub const NO_RESERVE: Self = Self {
+        has_reserve: false,
+        ..Self::USUAL
+    };
+
+    /// Its titles are long enough for a viewer to seek before the end.
+    pub const SEEKING: Self = Self {
+        title_length: Duration::from_secs(24),
+        fetching: Fetching::Seeks,
+        ..Self::USUAL
     };
 
     pub const DOUBLE_PARITY: Self = Self {
@@ -54,9 +70,8 @@ impl ArrayShape {
     pub const WITH_SPARE: Self = Self {
         members: 3,
         spares: 1,
-        parity: 1,
         title_length: Duration::from_secs(7),
-        fetching: Fetching::Whole,
+        ..Self::USUAL
     };
 
     pub fn disk_bytes(&self) -> u64 {

@@ -4,11 +4,14 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use rose_server::viewer::{Crowd, Tally};
+use rose_server::viewer::{Crowd, Seek, Tally};
 use test_harness::wait;
 
-use crate::constants::{ARRIVAL_GAP, LEAST_FED_SHARE, TITLE_RATE};
+use crate::constants::{
+    ARRIVAL_GAP, LEAST_FED_SHARE, PLAY_BETWEEN_SEEKS, SEEKS_A_VIEWER, TITLE_RATE,
+};
 use crate::library::Library;
+use crate::shape::Fetching;
 
 pub struct Viewers {
     crowd: Crowd,
@@ -30,12 +33,26 @@ impl Viewers {
     pub fn arrive(&mut self, titles: &[String]) -> Result<()> {
         for (title, turn) in titles.iter().zip(0..) {
             let mut viewer = self.library.viewer_of(title);
-            viewer.offset = self.random.u64(..self.library.title_bytes as u64 / 2);
+            viewer.offset = self.place_in_first_half();
+            if self.library.fetching == Fetching::Seeks {
+                viewer.seeks = (0..SEEKS_A_VIEWER).map(|_| self.any_seek()).collect();
+            }
             viewer.delay = ARRIVAL_GAP * turn;
             viewer.repeat = true;
             self.crowd.add(viewer);
         }
         wait::sleep(ARRIVAL_GAP * titles.len() as u32)
+    }
+
+    fn place_in_first_half(&mut self) -> u64 {
+        self.random.u64(..self.library.title_bytes as u64 / 2)
+    }
+
+    fn any_seek(&mut self) -> Seek {
+        Seek {
+            after: PLAY_BETWEEN_SEEKS.mul_f64(0.5 + self.random.f64()),
+            offset: self.place_in_first_half(),
+        }
     }
 
     /// Lets them play. A viewer who never starts cannot stall, so this also requires that they

@@ -1,11 +1,13 @@
 //! The drills. Each fails by returning an error, or by harming a viewer.
 
 mod disks;
+mod hiccups;
 mod hosts;
 mod names;
 mod nodes;
 mod players;
 mod upkeep;
+mod worn_drives;
 
 use anyhow::Result;
 
@@ -48,6 +50,37 @@ pub const DRILLS: &[Drill] = &[
         disks::hung,
         "A member answers nothing for 15 s",
     ),
+    drill(
+        "short-hang",
+        hiccups::hang,
+        "With no reserve, a member answers nothing for 1.5 s",
+    ),
+    drill(
+        "short-slowdown",
+        hiccups::slowdown,
+        "With no reserve, a member is four times slower for 2 s",
+    ),
+    drill(
+        "host-pause",
+        hiccups::host_pause,
+        "With no reserve, the server stands still for 1 s",
+    ),
+    Drill {
+        unmet_need: model_drives::unmet_need,
+        ..drill(
+            "slow-sector",
+            worn_drives::slow_sector,
+            "Sectors take 7 s and 35 s to fail (needs root)",
+        )
+    },
+    Drill {
+        unmet_need: model_drives::unmet_need,
+        ..drill(
+            "sleeping-array",
+            worn_drives::sleep,
+            "All drives sleep, and take 25 s to spin up (needs root)",
+        )
+    },
     Drill {
         unmet_need: ext4::unmet_need,
         ..drill(
@@ -112,6 +145,7 @@ pub const DRILLS: &[Drill] = &[
         players::segments,
         "Players fetch segments, and a member dies",
     ),
+    drill("seeks", players::seeks, "Players keep seeking"),
     Drill {
         unmet_need: nodes::unmet_need,
         ..drill(

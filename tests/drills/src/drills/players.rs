@@ -1,6 +1,6 @@
 //! Players that make many requests, on an array that newcomers keep full.
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 
 use crate::busy_array::BusyArray;
 use crate::constants::PLAY_AFTER_FAULT;
@@ -29,6 +29,17 @@ fn play_through_a_loss(run: &mut Run<'_>, fetching: Fetching) -> Result<()> {
 
 pub fn ranges(run: &mut Run<'_>) -> Result<()> {
     play_through_a_loss(run, Fetching::Ranges)
+}
+
+pub fn seeks(run: &mut Run<'_>) -> Result<()> {
+    let mut array = BusyArray::start(run, ArrayShape::SEEKING)?;
+    array.play(PLAY_AFTER_FAULT * 2)?;
+    let tally = array.viewers()?.tally();
+    let wait = tally.seek_p99_s.context("no viewer got to seek")?;
+    array
+        .run
+        .say(&format!("the slowest seeks took {wait:.1} s"));
+    Ok(())
 }
 
 pub fn segments(run: &mut Run<'_>) -> Result<()> {

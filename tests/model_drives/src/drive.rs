@@ -3,15 +3,14 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use fuser::{Errno, ReplyData, ReplyWrite};
-use rose_array::DriveModel;
-use rose_layout::{DiskOffset, Moment};
-use rose_scheduler::ModelledDrive;
+use rose_scheduler::{DriveModel, ModelledDrive};
+use rose_units::{DiskOffset, Moment};
 use serde::{Deserialize, Serialize};
 
-const SECTOR: usize = 512;
+use crate::constants::{LARGE_READ_BYTES, STORED_UNIT_BYTES as SECTOR};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub enum Behaviour {
@@ -23,14 +22,89 @@ pub enum Behaviour {
     Dead,
 }
 
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub enum Change {
+    Behave(Behaviour),
+    /// Timed requests take this many times as long.
+    Slowdown(f64),
+    /// The next request waits for this long, and so do those behind it. That is a hang of a busy
+    /// drive, and the spinning up of an idle one.
+    Pause(Duration),
+    /// A sector of the next large read goes bad. Each read of it takes this long and fails, until
+    /// it is written.
+    BadSector(Duration),
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct DriveReport {
+    pub requests: u64,
+    /// Of the bad sector.
+    pub failed_reads: u64,
+    pub has_bad_sector: bool,
+}
+
+#[derive(Clone, Copy)]
+struct BadSector {
+    /// Absent until a large read has come.
+    offset: Option<u64>,
+    retry_time: Duration,
+}
+
+/// What a request meets with, besides the model's time.
+struct Treatment {
+    behaviour: Behaviour,
+    slowdown: f64,
+    delay: Duration,
+    fails: bool,
+}
+
 #[derive(Default)]
 struct DriveState {
     behaviour: Behaviour,
+    slowdown: Option<f64>,
+    coming_pause: Duration,
+    bad_sector: Option<BadSector>,
+    requests: u64,
+    failed_reads: u64,
     /// By offset.
     sectors: BTreeMap<u64, Box<[u8]>>,
 }
 
 impl DriveState {
+    fn treat(&mut self, request: &Request) -> Treatment {
+        self.requests += 1;
+        let mut treatment = Treatment {
+            behaviour: self.behaviour,
+            slowdown: self.slowdown.unwrap_or(1.0),
+            delay: std::mem::take(&mut self.coming_pause),
+            fails: self.behaviour == Behaviour::Dead,
+        };
+        if let Some(retry_time) = self.meet_bad_sector(request) {
+            self.failed_reads += 1;
+            treatment.delay += retry_time;
+            treatment.fails = true;
+        }
+        treatment
+    }
+
+    /// How long the request takes to fail, if it reads the bad sector.
+    fn meet_bad_sector(&mut self, request: &Request) -> Option<Duration> {
+        let sector = self.bad_sector.as_mut()?;
+        let is_read = matches!(request.reply, Reply::Read(_));
+        if is_read && request.bytes >= LARGE_READ_BYTES {
+            sector.offset.get_or_insert(request.offset);
+        }
+        let range = request.offset..request.offset + u64::from(request.bytes);
+        if !range.contains(&sector.offset?) {
+            return None;
+        }
+        if is_read {
+            return Some(sector.retry_time);
+        }
+        self.bad_sector = None;
+        None
+    }
+
     fn store(&mut self, offset: u64, data: &[u8]) {
         let old = self.sectors.range(offset..offset + data.len() as u64);
         for at in Vec::from_iter(old.map(|(at, _)| *at)) {
@@ -93,8 +167,28 @@ impl Drive {
         Self { state, requests }
     }
 
-    pub fn set_behaviour(&self, behaviour: Behaviour) {
-        self.state.lock().behaviour = behaviour;
+    pub fn change(&self, change: Change) {
+        let mut state = self.state.lock();
+        match change {
+            Change::Behave(behaviour) => state.behaviour = behaviour,
+            Change::Slowdown(factor) => state.slowdown = Some(factor),
+            Change::Pause(time) => state.coming_pause = time,
+            Change::BadSector(retry_time) => {
+                state.bad_sector = Some(BadSector {
+                    offset: None,
+                    retry_time,
+                });
+            }
+        }
+    }
+
+    pub fn report(&self) -> DriveReport {
+        let state = self.state.lock();
+        DriveReport {
+            requests: state.requests,
+            failed_reads: state.failed_reads,
+            has_bad_sector: state.bad_sector.is_some(),
+        }
     }
 
     pub fn read(&self, offset: u64, bytes: u32, reply: ReplyData) {
@@ -123,6 +217,7 @@ impl Drive {
 /// The model keeps its own time, so a thread that wakes late costs the drive no throughput.
 fn serve_requests(mut timing: ModelledDrive, state: &SharedState, inbox: &Receiver<Request>) {
     let epoch = Instant::now();
+    let mut resumed = epoch;
     let mut head = 0_u64;
     let mut waiting = VecDeque::new();
     let mut zeros = Vec::new();
@@ -140,17 +235,26 @@ fn serve_requests(mut timing: ModelledDrive, state: &SharedState, inbox: &Receiv
         };
         let Request { offset, bytes, .. } = request;
         head = offset + u64::from(bytes);
-        let behaviour = state.lock().behaviour;
-        if behaviour == Behaviour::Timed {
-            let arrived = Moment::after_start(request.arrived - epoch);
-            let end = timing.serve(arrived, DiskOffset(offset), bytes.into(), 1.0);
+        let treatment = state.lock().treat(&request);
+        if !treatment.delay.is_zero() {
+            std::thread::sleep(treatment.delay);
+            resumed = Instant::now();
+        }
+        if treatment.behaviour == Behaviour::Timed {
+            let arrived = Moment::after_start(request.arrived.max(resumed) - epoch);
+            let end = timing.serve(
+                arrived,
+                DiskOffset(offset),
+                bytes.into(),
+                treatment.slowdown,
+            );
             std::thread::sleep(end.since_start().saturating_sub(epoch.elapsed()));
         }
-        match (request.reply, behaviour) {
-            (Reply::Read(reply), Behaviour::Dead) => reply.error(Errno::EIO),
-            (Reply::Write(reply), Behaviour::Dead) => reply.error(Errno::EIO),
-            (Reply::Write(reply), _) => reply.written(bytes),
-            (Reply::Read(reply), _) => {
+        match request.reply {
+            Reply::Read(reply) if treatment.fails => reply.error(Errno::EIO),
+            Reply::Write(reply) if treatment.fails => reply.error(Errno::EIO),
+            Reply::Write(reply) => reply.written(bytes),
+            Reply::Read(reply) => {
                 zeros.resize(zeros.len().max(bytes as usize), 0);
                 let zeros = &mut zeros[..bytes as usize];
                 state

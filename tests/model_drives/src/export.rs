@@ -1,9 +1,7 @@
 //! Modelled drives as block devices: files of a FUSE file system, each behind a loop device.
 //!
 //! It is a process of its own, which ends when its input does. So its CPU time is counted apart,
-//! and the devices go away however the benchmark ends.
-
-mod drive;
+//! and the devices go away however their user ends.
 
 use std::ffi::OsStr;
 use std::io::{self, Write};
@@ -16,16 +14,15 @@ use fuser::{
     KernelConfig, LockOwner, OpenFlags, ReplyAttr, ReplyData, ReplyEntry, ReplyOpen, ReplyWrite,
     Request, WriteFlags,
 };
-use rose_array::DriveModel;
+use rose_scheduler::DriveModel;
 use serde::{Deserialize, Serialize};
 use test_harness::{LoopDevice, LoopOptions, unmount_lazily};
 
-pub use self::drive::Behaviour;
-use self::drive::Drive;
-use crate::constants::common::SECTOR_BYTES;
+use crate::constants::SECTOR_BYTES;
+use crate::drive::{Behaviour, Change, Drive};
 
 /// Holds the [`ExportRequest`] for a process that is to export drives.
-pub const REQUEST_VARIABLE: &str = "ROSE_BENCH_EXPORT";
+pub const REQUEST_VARIABLE: &str = "ROSE_MODEL_DRIVES";
 const FIRST_INODE: u64 = 2;
 /// The files never change, so the kernel may keep what it knows of them.
 const ATTRIBUTE_LIFETIME: Duration = Duration::from_secs(24 * 3600);
@@ -38,7 +35,7 @@ pub struct ExportRequest {
     pub model: DriveModel,
 }
 
-/// Prints the devices' paths, then obeys and confirms lines of a drive's number and a behaviour.
+/// Prints the devices' paths, then answers each line of a drive's number and a change with a report.
 pub fn run(request: &ExportRequest) -> Result<()> {
     let drives =
         Vec::from_iter((0..request.count).map(|_| Drive::start(&request.model, request.bytes)));
@@ -60,7 +57,7 @@ pub fn run(request: &ExportRequest) -> Result<()> {
     let devices = devices?;
     let outcome = follow_input(&devices, &drives);
     for drive in &drives {
-        drive.set_behaviour(Behaviour::Instant);
+        drive.change(Change::Behave(Behaviour::Instant));
     }
     drop(devices);
     session.join()?;
@@ -72,9 +69,12 @@ fn follow_input(devices: &[LoopDevice], drives: &[Drive]) -> Result<()> {
 
     writeln!(io::stdout(), "{}", serde_json::to_string(&paths)?)?;
     for line in io::stdin().lines() {
-        let (number, behaviour): (usize, Behaviour) = serde_json::from_str(&line?)?;
-        drives[number].set_behaviour(behaviour);
-        writeln!(io::stdout(), "done")?;
+        let (number, change): (usize, Option<Change>) = serde_json::from_str(&line?)?;
+        if let Some(change) = change {
+            drives[number].change(change);
+        }
+        let report = serde_json::to_string(&drives[number].report())?;
+        writeln!(io::stdout(), "{report}")?;
     }
     Ok(())
 }
