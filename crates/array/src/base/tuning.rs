@@ -122,6 +122,8 @@ pub const ENDED_SESSION_LIFE: Duration = Duration::from_secs(60);
 pub const MOST_REMEMBERED_SESSIONS: usize = 100_000;
 /// A first request for less than this only looks at the title, so nothing is read ahead for it.
 pub const LARGEST_GLANCE_BYTES: u64 = 128 * KIB;
+/// Unless it plays for this long, since the quickest players start on a second of play.
+pub const LONGEST_GLANCE: Duration = Duration::from_secs(1);
 /// How often a request that is served in the slack asks for its session's reservation, and how long
 /// it waits for an earlier request that has stopped.
 pub const SESSION_RETRY: Duration = Duration::from_secs(1);

@@ -168,10 +168,10 @@ impl Engine {
                 let _ = reply.send(self.sequences.find(self.now, version).is_some());
             }
             Command::Connected(connection) => {
-                self.sessions.connections.insert(connection);
+                self.sessions.note_opened(connection);
             }
             Command::Disconnected(connection) => {
-                self.sessions.connections.remove(&connection);
+                self.sessions.note_closed(connection);
             }
             Command::Request {
                 at,

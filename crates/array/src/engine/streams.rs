@@ -234,7 +234,7 @@ impl Engine {
         let Some(id) = self.stream_of_reader.remove(&reader) else {
             return;
         };
-        self.stop_waiting(id);
+        self.stop_waiting(id, false);
         let mut stream = self.streams.remove(&id).expect("a reader has a stream");
         stream.reader = None;
         let name = stream.request.title.name.clone();
@@ -326,7 +326,7 @@ impl Engine {
         {
             self.stream_of_reader.remove(&reader);
             let is_finished = stream.coming.is_empty();
-            self.stop_waiting(id);
+            self.stop_waiting(id, is_finished);
             if !self.end_request(reader, is_finished) {
                 self.scheduler.close(self.now, reader);
             }

@@ -82,20 +82,28 @@ impl Engine {
         }
     }
 
-    /// The stream no longer waits for a reader of its session's, if it did.
-    pub(in crate::engine) fn stop_waiting(&mut self, id: StreamId) {
+    /// The stream no longer waits for a reader of its session's, if it did. `is_finished` tells
+    /// whether it was read to its end.
+    pub(in crate::engine) fn stop_waiting(&mut self, id: StreamId, is_finished: bool) {
         if let Some(stream) = self.sessions.waiting.remove(&id) {
             self.sessions
                 .session_mut(stream.session)
                 .waiting
                 .retain(|other| *other != id);
-            self.end_session_if_empty(stream.session, Progress::whole(stream.request), false);
+            self.end_session_if_empty(stream.session, Progress::whole(stream.request), is_finished);
         }
     }
 
     pub(in crate::engine) fn tick_sessions(&mut self) {
         let now = self.now;
-        let is_overdue = |reader: &SessionReader| reader.parked.is_some_and(|it| it.until <= now);
+        let is_overdue = |reader: &SessionReader| match reader.parked {
+            Some(parking) if parking.until > now => false,
+            Some(parking) if parking.is_finished && self.sessions.is_paused(reader) => {
+                parking.until + PAUSED_SESSION_LIFE <= now
+            }
+            Some(_) => true,
+            None => false,
+        };
         let overdue = self
             .sessions
             .readers

@@ -85,6 +85,19 @@ impl Engine {
         }
     }
 
+    /// A session that is being served in the slack, and of which `request` is a seek.
+    pub(super) fn session_without_reader(&self, request: &Request) -> Option<SessionId> {
+        if request.is_for_the_start() {
+            return None;
+        }
+        let stream = self.sessions.waiting.values().find(|stream| {
+            let history = &self.sessions.sessions[&stream.session].history;
+            stream.request.player == request.player
+                && history.is_same_subject(&stream.request, request)
+        })?;
+        Some(stream.session)
+    }
+
     /// The session that plays another rendition or track of the same film.
     pub(super) fn session_of_film(&self, request: &Request) -> Option<SessionId> {
         let readers = self.sessions.readers_of(request.player, 0..=u64::MAX);

@@ -83,7 +83,8 @@ impl Engine {
                 self.sessions.begin(session.id, session.history);
                 return Ok(Joined::Session(session.id));
             }
-            if let Some(session) = self.session_of_film(request) {
+            let known = self.session_without_reader(request);
+            if let Some(session) = known.or_else(|| self.session_of_film(request)) {
                 return Ok(Joined::Session(session));
             }
         }
@@ -277,7 +278,7 @@ impl Engine {
             None => self.serve_in(session, &rest, &readable),
         };
         if let Some(reader) = reader {
-            self.stop_waiting(id);
+            self.stop_waiting(id, false);
             self.change_reader(id, reader);
         }
     }

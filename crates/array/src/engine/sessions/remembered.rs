@@ -105,6 +105,7 @@ mod tests {
             title: TitleOffset(0)..TitleOffset(9),
             range: TitleOffset(3)..TitleOffset(4),
             time: Duration::from_secs(3),
+            playing_time: Duration::from_secs(1),
         }
     }
 

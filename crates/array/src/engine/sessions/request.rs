@@ -8,7 +8,7 @@ use std::time::Duration;
 use rose_scheduler::{Content, LOOK_BACK_BYTES, PlayerId};
 use rose_units::{ByteRange, ByteRate, TitleOffset};
 
-use crate::base::tuning::{LARGEST_GLANCE_BYTES, LONGEST_SKIP};
+use crate::base::tuning::{LARGEST_GLANCE_BYTES, LONGEST_GLANCE, LONGEST_SKIP};
 use crate::catalog::records::Layout;
 use crate::engine::readable::Readable;
 use crate::engine::streams::Stream;
@@ -52,6 +52,8 @@ pub(super) struct Request {
     pub range: Range<TitleOffset>,
     /// The playing time at which it begins.
     pub time: Duration,
+    /// For how long its bytes play.
+    pub playing_time: Duration,
 }
 
 impl Request {
@@ -66,10 +68,10 @@ impl Request {
 
     /// Whether it only looks at how a title begins.
     pub fn is_glance(&self) -> bool {
-        let most_bytes = LARGEST_GLANCE_BYTES.min(self.subject.rate.0);
         self.range.start == self.title.start
             && self.range.end < self.title.end
-            && self.range.bytes() < most_bytes
+            && self.range.bytes() < LARGEST_GLANCE_BYTES
+            && self.playing_time < LONGEST_GLANCE
     }
 
     /// Whether `next` takes up where this one got to, which is `position`. A player that hung up
@@ -134,6 +136,7 @@ impl Engine {
             version: title.version,
             title: start..start + title.bytes(),
             time: content.time_at(range.start),
+            playing_time: content.time_at(range.end) - content.time_at(range.start),
             range,
         };
         Some((request, readable))

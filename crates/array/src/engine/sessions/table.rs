@@ -102,8 +102,8 @@ pub(super) struct WaitingStream {
 
 #[derive(Default)]
 pub(in crate::engine) struct Sessions {
-    /// Those that are open.
-    pub connections: BTreeSet<ConnectionId>,
+    /// Those that are open, each with the session that it last asked for.
+    connections: BTreeMap<ConnectionId, Option<SessionId>>,
     pub(super) sessions: BTreeMap<SessionId, Session>,
     pub(super) readers: BTreeMap<ReaderId, SessionReader>,
     pub(super) waiting: BTreeMap<StreamId, WaitingStream>,
@@ -113,6 +113,14 @@ pub(in crate::engine) struct Sessions {
 }
 
 impl Sessions {
+    pub fn note_opened(&mut self, connection: ConnectionId) {
+        self.connections.insert(connection, None);
+    }
+
+    pub fn note_closed(&mut self, connection: ConnectionId) {
+        self.connections.remove(&connection);
+    }
+
     /// Whether nothing is to be read for the stream yet.
     pub fn holds_back(&self, stream: StreamId) -> bool {
         self.waiting
@@ -152,6 +160,9 @@ impl Sessions {
     /// Has a reader, new or not, serve a request of this session.
     pub(super) fn assign(&mut self, id: ReaderId, session: SessionId, request: Request) {
         self.remove_reader(id);
+        if let Some(last_session) = self.connections.get_mut(&request.connection) {
+            *last_session = Some(session);
+        }
         self.by_player
             .insert((request.player, request.subject.id, id));
         self.session_mut(session).readers.push(id);
@@ -195,10 +206,23 @@ impl Sessions {
             .map(|(.., id)| (*id, &self.readers[id]))
     }
 
+    /// Whether a parked reader's player has paused, and not left: its connection is still open, and
+    /// it is asking for nothing else.
+    pub(super) fn is_paused(&self, reader: &SessionReader) -> bool {
+        let request = &reader.request;
+        let session = self.session_of(reader);
+        let is_parked = |id: &ReaderId| self.readers[id].parked.is_some();
+        self.connections.get(&request.connection) == Some(&Some(reader.session))
+            && !request.is_glance()
+            && request.range.end < request.subject.end
+            && session.readers.iter().all(is_parked)
+            && session.waiting.is_empty()
+    }
+
     /// Whether a reader's last request came on another connection than `next`, which is still open.
     /// Somebody else may then be behind it.
     pub(super) fn has_other_connection(&self, reader: &SessionReader, next: &Request) -> bool {
         let connection = reader.request.connection;
-        connection != next.connection && self.connections.contains(&connection)
+        connection != next.connection && self.connections.contains_key(&connection)
     }
 }

@@ -165,6 +165,20 @@ fn a_player_that_pauses_between_ranges_is_not_refused_afterwards() {
 }
 
 #[test]
+fn a_player_that_pauses_with_its_connection_open_keeps_its_place_until_that_closes() {
+    with_site(Vec::new(), |site| {
+        let connection = site.array.connect();
+        let mut response = site.ask(PLAYER, &connection, &title(0), 0..2 * MB).unwrap();
+        site.read(&mut response, u64::MAX);
+        site.wait(25.0);
+        assert_eq!(site.admission().viewers, 1);
+        drop(connection);
+        site.wait(1.0);
+        assert_eq!(site.admission().viewers, 0);
+    });
+}
+
+#[test]
 fn a_broken_connection_is_resumed_from_memory() {
     with_site(Vec::new(), |site| {
         let mut broken = site
