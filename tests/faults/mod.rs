@@ -6,6 +6,7 @@ mod degraded;
 mod membership;
 mod rebuilding;
 mod reloading;
+mod reshaping;
 mod returning;
 mod rot;
 mod salvage;

@@ -79,6 +79,10 @@ enum Command {
     Spare(upkeep::Spare),
     /// Add members
     Grow(upkeep::Grow),
+    /// Move a member's rows to the others, and take it out of the array
+    Shrink(upkeep::Shrink),
+    /// Spread the titles over all members, and join the free space
+    Rebalance(upkeep::Rebalance),
     /// Add and retire titles through the spare, writing to no serving disk
     Reload(reload::Reload),
     /// Take an array to the newest disk format, which earlier releases cannot open
@@ -117,6 +121,8 @@ fn main() -> ExitCode {
         Command::Replace(command) => command.run(),
         Command::Spare(command) => command.run(),
         Command::Grow(command) => command.run(),
+        Command::Shrink(command) => command.run(),
+        Command::Rebalance(command) => command.run(),
         Command::Reload(command) => command.run(),
         Command::Upgrade(command) => command.run(),
         Command::Bench(command) => command.run(),

@@ -19,7 +19,7 @@ pub mod rose;
 mod runs;
 mod title_map;
 
-pub use disk::{DiskAddress, DiskId, Extent};
+pub use disk::{DiskAddress, DiskId, Extent, uncovered};
 pub use group::{Group, GroupSlice};
 pub use placement::{Band, Lane, Placement};
 pub use profile::{Profile, Timeline};

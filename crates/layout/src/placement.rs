@@ -81,6 +81,40 @@ impl Band {
         }
     }
 
+    /// Keeps only the first `groups`, and the lanes that they reach.
+    pub fn truncate(&mut self, groups: u64) {
+        self.groups = groups;
+        self.lanes
+            .truncate((groups as usize).saturating_mul(self.width()));
+    }
+
+    /// Two bands that have every row where this one has it, of which the first has at most `groups`
+    /// groups. None if either would be empty.
+    pub fn split(&self, groups: u64) -> Option<[Self; 2]> {
+        let width = self.width() as u64;
+        let lanes = self.lanes.len() as u64;
+        // With more lanes than a group is wide, the pattern of rows must have come full circle.
+        let step = if lanes == width {
+            1
+        } else {
+            lanes / common_divisor(width, lanes) * width / common_divisor(width, self.data.into())
+        };
+        let groups = groups / step * step;
+        if groups == 0 || groups >= self.groups {
+            return None;
+        }
+        let mut first = self.clone();
+        first.truncate(groups);
+        let mut second = self.clone();
+        for lane in &mut second.lanes {
+            lane.offset += groups * width / lanes * self.row_bytes;
+        }
+        let turn = groups * u64::from(self.data) % width;
+        second.lanes.rotate_left(turn as usize);
+        second.truncate(self.groups - groups);
+        Some([first, second])
+    }
+
     /// The most rows that any one group has on the disks that `is_out` picks.
     pub fn most_lost(&self, is_out: impl Fn(DiskId) -> bool) -> usize {
         let out: Vec<bool> = self.lanes.iter().map(|lane| is_out(lane.disk)).collect();
@@ -248,6 +282,31 @@ mod tests {
             }
             assert!(unused.is_empty(), "{band:?}");
         }
+    }
+
+    #[test]
+    fn a_band_that_is_split_keeps_every_row_in_its_place() {
+        let places = |placement: &Placement| {
+            let slices = placement
+                .groups()
+                .map(|group| group.slice(0..1, 0..block::BYTES));
+            Vec::from_iter(slices)
+        };
+        let mut random = fastrand::Rng::with_seed(3);
+        let mut splits = 0;
+        for _ in 0..500 {
+            let data = random.u8(1..=8);
+            let parity = random.u8(0..=3);
+            let lanes = u16::from(data + parity) + random.u16(0..4);
+            let whole = band(data, parity, lanes, random.u64(1..200));
+            if let Some(halves) = whole.split(random.u64(..200)) {
+                let bands = halves.into();
+                let before = Placement { bands: vec![whole] };
+                assert_eq!(places(&Placement { bands }), places(&before));
+                splits += 1;
+            }
+        }
+        assert!(splits > 100, "{splits}");
     }
 
     #[test]

@@ -31,6 +31,8 @@ pub enum Work {
     },
     Reload(Reload),
     Compose(Composition),
+    Shrink(PathBuf),
+    Rebalance,
 }
 
 /// What came of some [`Work`].
@@ -50,6 +52,8 @@ impl Work {
             Self::Replace { old, new, force } => array.replace(&old, &new, force, on_progress),
             Self::Reload(reload) => array.reload(&reload, on_progress),
             Self::Compose(composition) => array.compose(&composition, on_progress),
+            Self::Shrink(disk) => array.shrink(&disk, on_progress),
+            Self::Rebalance => array.rebalance(on_progress),
         }
         .map(|()| Outcome::Done)
     }

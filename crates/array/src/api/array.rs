@@ -25,7 +25,9 @@ use crate::library::commands;
 use crate::runtime::directory::{Directory, Note};
 use crate::runtime::{Runtime, System, descriptors, device, signature};
 use crate::store::locate;
-use crate::upkeep::{Reload, ScrubReport, Upgrade, calibration, membership, reload, scrub};
+use crate::upkeep::{
+    Reload, ScrubReport, Upgrade, calibration, membership, reload, reshape, scrub,
+};
 use crate::write::{self, Composition};
 
 /// An open array. Clones share it, and it closes when the last clone, loader and stream is dropped.
@@ -280,7 +282,8 @@ impl Array {
         ))
     }
 
-    /// Adds members, as [`Self::add_spare`] adds a spare. Titles loaded from then on use them.
+    /// Adds members, as [`Self::add_spare`] adds a spare. Titles loaded from then on use them,
+    /// and [`Self::rebalance`] spreads the others over them.
     pub fn grow(&self, paths: &[PathBuf], force: bool) -> Result<()> {
         let OpenArray {
             runtime,
@@ -310,6 +313,27 @@ impl Array {
         runtime.block_on(membership::replace(
             store, jobs, old, new, force, &mut watch,
         ))
+    }
+
+    /// Moves the rows of `disk`, working or not, to the other members, and takes it out of the
+    /// array. Nothing changes if they lack the room. If it is stopped, the disk stays a member and
+    /// what was moved stays moved. A member can leave only an array of format 2.
+    pub fn shrink(
+        &self,
+        disk: &Path,
+        mut watch: impl FnMut(&JobStatus) -> ControlFlow<()>,
+    ) -> Result<()> {
+        let parts = self.parts();
+        let shrinking = reshape::shrink(&parts.store, &parts.jobs, disk, &mut watch);
+        parts.runtime.block_on(shrinking)
+    }
+
+    /// Spreads the titles over all members and joins the free space. If it is stopped, what was
+    /// moved stays moved. It needs format 2.
+    pub fn rebalance(&self, mut watch: impl FnMut(&JobStatus) -> ControlFlow<()>) -> Result<()> {
+        let parts = self.parts();
+        let rebalancing = reshape::rebalance(&parts.store, &parts.jobs, &mut watch);
+        parts.runtime.block_on(rebalancing)
     }
 
     /// Adds and retires titles through the spare, so that no serving disk takes a write of rows.

@@ -125,11 +125,17 @@ impl Files {
         let parts = self.array.parts();
         let catalog_bytes = parts.catalog_size.most_bytes(&parts.store);
         let catalog_capacity = catalog_room::capacity_bytes(&parts.store);
+        let space = parts.store.stated_space();
         SpaceReport {
-            capacity_bytes: parts.store.capacity_bytes(),
-            free_bytes: parts.store.free_bytes(),
+            capacity_bytes: space.capacity_bytes,
+            free_bytes: space.free_bytes,
             catalog_free_bytes: catalog_capacity.saturating_sub(catalog_bytes),
         }
+    }
+
+    /// No file can be longer. It costs far less than [`Self::space`].
+    pub fn longest_file_bytes(&self) -> u64 {
+        self.array.parts().store.capacity_bytes()
     }
 
     /// Whether the catalog has room for `bytes` more. Only a nearly full one takes long to tell.

@@ -66,8 +66,9 @@ pub(super) async fn snapshot(array: &OpenArray, detail: &Detail) -> Result<Snaps
 }
 
 fn add_titles_and_space(store: &Store, detail: &Detail, snapshot: &mut Snapshot) {
-    snapshot.capacity_bytes = store.capacity_bytes();
-    snapshot.free_bytes = store.free_bytes();
+    let space = store.stated_space();
+    snapshot.capacity_bytes = space.capacity_bytes;
+    snapshot.free_bytes = space.free_bytes;
     let mut paths = store.paths.all();
     for status in &mut snapshot.disks {
         if let Some(place) = status.place {

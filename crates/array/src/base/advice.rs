@@ -32,7 +32,7 @@ fn advice(reason: Reason) -> Option<&'static str> {
         Reason::NotHealthy | Reason::RebuildUnderWay => "see `rose status`",
         Reason::DiskFailed => "see `rose status`, then try again",
         Reason::NoRoomForLayout => {
-            "remove titles, add disks, or join the free space up with `rose reload`"
+            "remove titles, add disks, or join the free space up with `rose rebalance`"
         }
         Reason::NoRoomToRebuild => "remove titles, or add a member with `rose grow`",
         Reason::NoSpare => "add one with `rose spare`",

@@ -72,7 +72,7 @@ pub enum Reason {
     DiskFailed,
     /// The array has no room for the title.
     ArrayFull,
-    /// The array has no stretches of free space that suit the layout. A reload joins them.
+    /// The array has no stretches of free space that suit the layout. A rebalance joins them.
     NoRoomForLayout,
     /// Rows wait to be rebuilt and no member has room for them.
     NoRoomToRebuild,

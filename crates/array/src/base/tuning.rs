@@ -303,6 +303,40 @@ pub const RETRY_A_JOB: Duration = Duration::from_secs(600);
 /// Scrubs that are needed at once still start no more often than this, in case they fail at once.
 pub const SHORTEST_SCRUB_INTERVAL: Duration = Duration::from_secs(1);
 
+// Reshaping
+
+/// A crash costs about this much copying. The commit after it costs under a tenth of the time.
+pub const RESHAPE_BATCH_BYTES: u64 = 256 * MIB;
+/// A batch of tiny volumes takes a few seconds of seeks too, and its record stays short.
+pub const RESHAPE_BATCH_VOLUMES: usize = 512;
+/// A shrink that waits for a writer plans again this often, which takes a pass over all volumes.
+pub const REPLAN_INTERVAL: Duration = Duration::from_secs(1);
+/// Lanes are not moved to even out less than this share of a disk.
+pub const TOLERATED_UNEVENNESS: Share = Share(0.005);
+/// A volume is restriped only if its bytes then lie on this many more disks on average.
+pub const WORTHWHILE_WIDENING: f64 = 0.5;
+/// Nor is it restriped into this many more bands than it has, as it would be among short holes.
+pub const MOST_ADDED_BANDS: usize = 16;
+/// No band is split in a volume that has this many, which leaves room for patches to its file.
+pub const MOST_BANDS_FOR_A_SPLIT: usize = MOST_BANDS / 2;
+/// A hole of this length takes a disk's part of a film in one stretch.
+pub const LONG_HOLE_BYTES: u64 = GIB;
+/// So does, on a disk with little room, a hole that is one part in this many of all its free space.
+pub const LONG_HOLE_PARTS: u64 = 4;
+/// Joining may rewrite all of a disk, so it is done only if shorter holes take this share of it.
+pub const TOLERATED_SHORT_HOLES: Share = Share(0.01);
+/// A rebalance moves the trash along, once that leaves one part in this many of the free space to
+/// work in.
+pub const WORKING_SPACE_PARTS: u64 = 2;
+
+// Stated space
+
+/// A trial of the free space that takes less than this is made anew after every change.
+pub const QUICK_TRIAL: Duration = Duration::from_millis(20);
+/// A slower one is kept for this many times as long as it took, so that watching a load takes 1% of
+/// a core at most.
+pub const TRIAL_PAUSE_FACTOR: u32 = 100;
+
 // Drives' health
 
 /// Temperatures and counts of bad sectors change slowly, and each question makes a drive pause.

@@ -5,11 +5,11 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
-use rose_layout::{DiskId, Extent, block, rose};
+use rose_layout::{Band, DiskId, Extent, block, rose};
 use rose_units::{ByteRange, DiskOffset};
 
 /// The free space of all disks.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct FreeSpace {
     disks: BTreeMap<DiskId, Holes>,
 }
@@ -42,12 +42,33 @@ impl FreeSpace {
         self.disks.get(&disk).map_or(0, |holes| holes.bytes)
     }
 
+    /// Nothing can be taken from a closed disk.
+    pub fn set_closed(&mut self, disk: DiskId, is_closed: bool) {
+        if let Some(holes) = self.disks.get_mut(&disk) {
+            holes.is_closed = is_closed;
+        }
+    }
+
+    pub fn is_closed(&self, disk: DiskId) -> bool {
+        self.disks.get(&disk).is_some_and(|holes| holes.is_closed)
+    }
+
+    /// The most that can be taken at once.
     pub fn largest_hole(&self, disk: DiskId) -> u64 {
-        let largest = self
-            .disks
-            .get(&disk)
-            .and_then(|holes| holes.by_length.last());
+        let holes = self.disks.get(&disk).filter(|holes| !holes.is_closed);
+        let largest = holes.and_then(|holes| holes.by_length.last());
         largest.map_or(0, |(length, _)| *length)
+    }
+
+    /// The sum of the holes that are shorter than `bytes`.
+    pub fn bytes_in_holes_under(&self, disk: DiskId, bytes: u64) -> u64 {
+        let holes = self.disks.get(&disk).into_iter();
+        let short = holes.flat_map(|holes| holes.by_length.range(..(bytes, DiskOffset::ZERO)));
+        short.map(|(length, _)| length).sum()
+    }
+
+    fn open_holes(&mut self, disk: DiskId) -> Option<&mut Holes> {
+        self.disks.get_mut(&disk).filter(|holes| !holes.is_closed)
     }
 
     /// Those of `count` even steps that are not free, from the start of `area` to the last byte
@@ -76,7 +97,7 @@ impl FreeSpace {
 
     /// Takes the start of the disk's smallest hole that is long enough.
     pub fn take(&mut self, disk: DiskId, bytes: u64) -> Option<Extent> {
-        let holes = self.disks.get_mut(&disk)?;
+        let holes = self.open_holes(disk)?;
         let &(_, start) = holes.by_length.range((bytes, DiskOffset::ZERO)..).next()?;
         let end = holes.remove(start)?;
         holes.insert(start + bytes..end);
@@ -87,7 +108,7 @@ impl FreeSpace {
     /// Takes an extent, and tells whether all of it was free.
     #[must_use]
     pub fn take_exactly(&mut self, extent: &Extent) -> bool {
-        let Some(holes) = self.disks.get_mut(&extent.disk) else {
+        let Some(holes) = self.open_holes(extent.disk) else {
             return false;
         };
         let hole = holes.by_start.range(..=extent.range.start).next_back();
@@ -108,16 +129,23 @@ impl FreeSpace {
             holes.join(extent.range);
         }
     }
+
+    pub fn give_back_bands(&mut self, bands: &[Band]) {
+        for extent in bands.iter().flat_map(Band::extents) {
+            self.give_back(extent);
+        }
+    }
 }
 
 /// The free stretches of one disk.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 struct Holes {
     /// Start to end.
     by_start: BTreeMap<DiskOffset, DiskOffset>,
     /// Length and start.
     by_length: BTreeSet<(u64, DiskOffset)>,
     bytes: u64,
+    is_closed: bool,
 }
 
 impl Holes {

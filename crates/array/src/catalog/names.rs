@@ -146,6 +146,7 @@ mod tests {
     fn add(catalog: &mut Catalog, name: &str, number: u64) {
         let volume = VolumeRecord {
             id: VolumeId(number),
+            salt: 0,
             layout: Layout::Rose,
             placement: Placement::default(),
         };

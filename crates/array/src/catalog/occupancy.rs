@@ -3,10 +3,10 @@
 //! A volume that moves or is retired may still be read where it was. So each volume has a list of
 //! its versions, and an extent is freed with the last version that has it.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use rose_layout::Extent;
+use rose_layout::{Extent, uncovered};
 
 use super::free_space::FreeSpace;
 use super::records::{TitleRecord, VolumeId, VolumeRecord};
@@ -169,21 +169,18 @@ impl Occupancy {
         if unused.is_empty() {
             return;
         }
-        let mut accounted_for: HashSet<Extent> = HashSet::new();
-        for version in versions.iter() {
-            accounted_for.extend(version.record.placement.extents());
-        }
-        for version in unused {
-            for extent in version.record.placement.extents() {
-                if accounted_for.insert(extent.clone()) {
-                    self.free.give_back(extent);
-                }
-            }
+        for extent in uncovered(extents_of(&unused), extents_of(versions)) {
+            self.free.give_back(extent);
         }
         if versions.is_empty() {
             self.volumes.remove(&id);
         }
     }
+}
+
+fn extents_of(versions: &[Version]) -> impl Iterator<Item = Extent> {
+    let placements = versions.iter().map(|version| &version.record.placement);
+    placements.flat_map(|placement| placement.extents())
 }
 
 #[cfg(test)]
@@ -227,6 +224,7 @@ mod tests {
         };
         occupancy.place(Arc::new(VolumeRecord {
             id: ID,
+            salt: 0,
             layout: Layout::Rose,
             placement: Placement { bands: vec![band] },
         }));

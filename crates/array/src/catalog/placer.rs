@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use rose_layout::{Band, DiskId, Lane, Placement, block, rose};
+use rose_layout::{Band, DiskId, Lane, Placement, block, rose, uncovered};
 use rose_units::{ByteRate, DiskOffset};
 
 use super::free_space::FreeSpace;
@@ -60,6 +60,49 @@ impl Placer {
     /// Adds bands until `placement` holds `bytes`, and tells whether there was room for all.
     #[must_use]
     pub fn extend(&self, free: &mut FreeSpace, placement: &mut Placement, bytes: u64) -> bool {
+        let known = placement.bands.len();
+        if self.extend_as_usual(free, placement, bytes) {
+            return true;
+        }
+        if !matches!(self.shape, RowShape::ForRate(_)) {
+            return false;
+        }
+        free.give_back_bands(&placement.bands.split_off(known));
+        self.fill(free, placement, bytes) >= bytes
+    }
+
+    /// Adds bands that are as long as can be, until `placement` holds `bytes` or no room is left, and
+    /// tells what it holds then. They depend on neither the length, the rate nor the first disk. So
+    /// if one length fits in this way, every shorter one does.
+    pub fn fill(&self, free: &mut FreeSpace, placement: &mut Placement, bytes: u64) -> u64 {
+        let mut plain = self.clone();
+        plain.disks.sort_unstable();
+        plain.shape = RowShape::ForRate(None);
+        let mut placed = placement.payload();
+        while placed < bytes
+            && let Some(mut band) = plain.next_band(free, placement, u64::MAX)
+        {
+            if band.payload() > bytes - placed {
+                self.cut_down(free, &mut band, bytes - placed);
+            }
+            placed += band.payload();
+            placement.bands.push(band);
+        }
+        placed
+    }
+
+    /// Gives back the end of a band that holds more than `payload`.
+    fn cut_down(&self, free: &mut FreeSpace, band: &mut Band, payload: u64) {
+        let whole = band.clone();
+        band.truncate(payload.div_ceil(band.group_payload()));
+        let rows = band.groups * u64::from(band.data);
+        band.row_bytes = block::row_for(payload.div_ceil(rows), self.sector);
+        for extent in uncovered(whole.extents(), band.extents()) {
+            free.give_back(extent);
+        }
+    }
+
+    fn extend_as_usual(&self, free: &mut FreeSpace, placement: &mut Placement, bytes: u64) -> bool {
         let mut placed = placement.payload();
         while placed < bytes {
             let Some(band) = self.next_band(free, placement, bytes - placed) else {
@@ -305,5 +348,31 @@ mod tests {
         assert_eq!(usable / MIB, 499);
         assert!(place(&mut free, &placer, usable + MIB).is_none());
         assert!(place(&mut free, &placer, usable).is_some());
+    }
+
+    #[test]
+    fn whatever_is_no_longer_than_a_fill_fits_among_any_holes() {
+        let mut random = fastrand::Rng::with_seed(2);
+        for _ in 0..30 {
+            let sizes = Vec::from_iter((0..random.usize(3..13)).map(|_| random.u64(20..60)));
+            let parity = random.u8(0..=2);
+            let (mut free, placer) = blank(&sizes, parity);
+            let largest = 1 << random.u32(18..24);
+            let mut held = Vec::new();
+            while let Some(placement) = place(&mut free, &placer, random.u64(1..largest)) {
+                held.push(placement);
+            }
+            for placement in held.iter().filter(|_| random.bool()) {
+                give_back(&mut free, placement);
+            }
+            let stated = placer.fill(&mut free.clone(), &mut Placement::default(), u64::MAX);
+            for bytes in [stated, stated - stated / 50, random.u64(..=stated)] {
+                let rate = RowShape::ForRate(Some(ByteRate(random.u64(1..9_000_000))));
+                let other = Placer::new(placer.disks.clone(), random.usize(..), parity, 4096, rate);
+                let placement = place(&mut free.clone(), &other, bytes).unwrap();
+                assert!(placement.payload() >= bytes);
+                assert!(placement.bands.iter().all(|band| band.is_valid(4096)));
+            }
+        }
     }
 }

@@ -28,7 +28,7 @@ pub enum Change {
     Settings(Settings),
     /// Sets or vacates a place.
     Disk(DiskId, Option<Box<DiskRecord>>),
-    /// Adds a volume, or says where one lies from now on. In format 2 it may have more bands then.
+    /// Adds a volume, or says where one lies from now on. In format 2 it may have other bands then.
     Volume(Arc<VolumeRecord>),
     Title(Arc<TitleRecord>),
     /// Removes the title of this name, and its volume if no other title uses that.
@@ -237,6 +237,9 @@ pub struct MergedLayout {
 #[derive(Clone, Debug, PartialEq)]
 pub struct VolumeRecord {
     pub id: VolumeId,
+    /// What every checksum adds to the id. It is 0 until the volume is restriped, and new each time,
+    /// since an address then names other content than before.
+    pub salt: u64,
     pub layout: Layout,
     pub placement: Placement,
 }
@@ -255,7 +258,7 @@ impl VolumeRecord {
             _ => 0,
         };
         Some(BlockAddress {
-            key: self.id.0 ^ salt,
+            key: self.id.0 ^ self.salt ^ salt,
             group_start,
             row,
             block,

@@ -109,6 +109,11 @@ pub enum Command {
         disks: Vec<DiskId>,
         reply: oneshot::Sender<u64>,
     },
+    /// Whether the other disks could carry all viewers without this one.
+    ViewersFitWithout {
+        disk: DiskId,
+        reply: oneshot::Sender<bool>,
+    },
     Inject {
         /// An index into [`Snapshot::disks`].
         index: usize,

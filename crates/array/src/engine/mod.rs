@@ -223,6 +223,9 @@ impl Engine {
             Command::LargestRequest { disks, reply } => {
                 let _ = reply.send(self.largest_request(&disks));
             }
+            Command::ViewersFitWithout { disk, reply } => {
+                let _ = reply.send(self.viewers_fit_without(disk));
+            }
             Command::Inject {
                 index,
                 fault,

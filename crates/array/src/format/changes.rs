@@ -67,6 +67,12 @@ pub enum Change {
     Purge {
         id: u64,
     },
+    RestripedVolume {
+        id: Fixed,
+        salt: Fixed,
+        layout: Layout,
+        bands: Vec<Band>,
+    },
 }
 
 #[derive(Debug, PartialEq, Serialize, Deserialize)]

@@ -50,11 +50,19 @@ pub struct Turn {
     kind: JobKind,
 }
 
-/// A reload has the array to itself but for a scrub, and only loads run beside their like.
+/// A reload has the array to itself but for a scrub. No two jobs move rows at once, and only loads
+/// run beside their like.
 fn can_run_together(one: JobKind, other: JobKind) -> bool {
+    let moves_rows = |kind| {
+        matches!(
+            kind,
+            JobKind::Rebuild | JobKind::Shrink | JobKind::Rebalance
+        )
+    };
     match (one, other) {
         (JobKind::Scrub, JobKind::Reload) | (JobKind::Reload, JobKind::Scrub) => true,
         (JobKind::Reload, _) | (_, JobKind::Reload) => false,
+        _ if moves_rows(one) && moves_rows(other) => false,
         _ => one != other || one == JobKind::Load,
     }
 }

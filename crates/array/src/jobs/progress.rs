@@ -48,6 +48,14 @@ impl JobEntry {
         });
     }
 
+    /// Goes on counting, towards `bytes` more than are done.
+    pub fn go_on(&self, subject: &str, bytes: u64) {
+        self.update(|status| {
+            status.subject = subject.to_owned();
+            status.total_bytes = Some(status.done_bytes + bytes);
+        });
+    }
+
     /// Changes the entry, and gives it as it then stands.
     fn update(&self, change: impl FnOnce(&mut JobStatus)) -> JobStatus {
         let mut table = self.jobs.table.locked();

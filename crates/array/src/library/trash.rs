@@ -48,7 +48,7 @@ pub async fn make_room(store: &Store, bytes: u64) -> Result<()> {
 fn lacking_bytes(store: &Store, bytes: u64) -> Option<u64> {
     let catalog = store.catalog();
     let health = store.engine.health();
-    let disks = catalog.disks_for_new_rows(|disk| health.answers(disk));
+    let disks = store.disks_for_new_rows(&catalog, |disk| health.answers(disk));
     let parity = catalog.settings.parity;
     let data = f64::from(rose::group_data(disks.len(), parity));
     let data_disks = disks.len() as f64 * data / (data + f64::from(parity));

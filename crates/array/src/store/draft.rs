@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use rose_layout::{Band, DiskId, Extent, Lane, Placement};
+use rose_layout::{Band, DiskId, Extent, Lane, Placement, uncovered};
 
 use super::space::{Reservation, Space};
 use crate::catalog::placer::Placer;
@@ -37,6 +37,7 @@ impl Draft {
             space,
             VolumeRecord {
                 id,
+                salt: 0,
                 layout,
                 placement,
             },
@@ -51,6 +52,27 @@ impl Draft {
             before: None,
             reservation: Reservation::new(space),
         }
+    }
+
+    /// No bands yet, of those that will follow the ones that `volume` has.
+    pub fn following(space: &Space, volume: &VolumeRecord) -> Self {
+        let mut draft = Self::new(space, volume.id, volume.layout.clone());
+        draft.volume.salt = volume.salt;
+        draft
+    }
+
+    /// A volume that exists, as it will lie at `placement`. None unless the space that it does not
+    /// have yet is free.
+    pub fn moving_to(space: &Space, volume: HeldVolume, placement: Placement) -> Option<Self> {
+        let mut draft = Self::changing(space, volume);
+        draft.volume.placement = placement;
+        for extent in draft.extents_to_write() {
+            if !space.lock().free.take_exactly(&extent) {
+                return None;
+            }
+            draft.reservation.adopt([extent]);
+        }
+        Some(draft)
     }
 
     /// A volume that exists, for moving some of its lanes or filling its gaps.
@@ -70,6 +92,10 @@ impl Draft {
 
     pub fn set_layout(&mut self, layout: Layout) {
         self.volume.layout = layout;
+    }
+
+    pub fn set_salt(&mut self, salt: u64) {
+        self.volume.salt = salt;
     }
 
     pub fn access(&self) -> WriteAccess {
@@ -121,9 +147,7 @@ impl Draft {
         if let Some(mut last) = bands.pop()
             && groups > 0
         {
-            last.groups = groups;
-            last.lanes
-                .truncate((groups as usize).saturating_mul(last.width()));
+            last.truncate(groups);
             bands.push(last);
         }
         self.reservation.shrink_to(self.volume.placement.extents());
@@ -167,11 +191,7 @@ impl Draft {
         let extents = self.volume.placement.extents();
         match &self.before {
             Some(before) if before.record.layout == self.volume.layout => {
-                let pairs = extents.zip(before.record.placement.extents());
-                pairs
-                    .filter(|(new, old)| new != old)
-                    .map(|(new, _)| new)
-                    .collect()
+                uncovered(extents, before.record.placement.extents())
             }
             _ => extents.collect(),
         }

@@ -24,11 +24,10 @@ pub(super) fn needs_format_2(change: &Change) -> bool {
     match change {
         Change::Disk(_, Some(record)) => record.drive_name.is_some(),
         Change::Title(title) => title.attributes.is_some(),
-        Change::Settings(_)
-        | Change::Disk(_, None)
-        | Change::Volume(_)
-        | Change::Retire(_)
-        | Change::Damaged(_) => false,
+        Change::Volume(volume) => volume.salt != 0,
+        Change::Settings(_) | Change::Disk(_, None) | Change::Retire(_) | Change::Damaged(_) => {
+            false
+        }
         _ => true,
     }
 }

@@ -38,6 +38,7 @@ impl Space {
         let mut occupancy = self.lock();
         occupancy.place(Arc::new(VolumeRecord {
             id,
+            salt: 0,
             layout: Layout::Rose,
             placement: Placement::default(),
         }));
@@ -55,7 +56,7 @@ impl Space {
         }
     }
 
-    fn keep_volume(&self, id: VolumeId) -> KeptVolume {
+    pub fn keep_volume(&self, id: VolumeId) -> KeptVolume {
         self.lock().keep_volume(id);
         KeptVolume {
             space: self.clone(),

@@ -1,7 +1,7 @@
 //! Finding an array on its disks, and committing changes to it. It does not know what a job is for.
 //!
-//! Locks are taken in the order history, catalog, then any one of space, paths and condition. Only
-//! the first is held across an `await`, and so across I/O.
+//! Locks are taken in the order history, catalog, then any one of space, paths, condition and the
+//! last trial. Only the first is held across an `await`, and so across I/O.
 
 mod descent;
 mod draft;
@@ -18,6 +18,7 @@ mod open;
 mod paths;
 mod rejoin;
 mod replay;
+mod room;
 mod samples;
 mod space;
 mod staged;
@@ -39,6 +40,7 @@ use self::host::Host;
 pub use self::kept::{GrowthClaim, KeptTitle};
 use self::paths::DiskPaths;
 pub use self::rejoin::DIVERGED;
+pub use self::space::ClosedDisk;
 use self::space::Space;
 pub use self::staged::{Flushed, IfDiskFailed, StagedCommit};
 pub use self::survey::{Survey, place_in};
@@ -47,7 +49,6 @@ use crate::base::error::{Error, Reason, Result};
 use crate::base::locks::Lock;
 use crate::base::tuning::LIBRARY_SAMPLES;
 use crate::catalog::condition::Condition;
-use crate::catalog::free_space::usable_bytes;
 use crate::catalog::history::History;
 use crate::catalog::records::{Change, DiskRecord, Duty, VolumeId, VolumeRecord};
 use crate::catalog::{Catalog, Nonsense, VolumeChange};
@@ -72,6 +73,7 @@ pub struct Store {
     history: tokio::sync::Mutex<History>,
     catalog: RwLock<Catalog>,
     condition: Mutex<Option<KnownCondition>>,
+    last_trial: Mutex<Option<room::Trial>>,
     committed_bytes: AtomicU64,
 }
 
@@ -104,6 +106,7 @@ impl Store {
             history: tokio::sync::Mutex::default(),
             catalog: RwLock::default(),
             condition: Mutex::default(),
+            last_trial: Mutex::default(),
             committed_bytes: AtomicU64::new(0),
         }
     }
@@ -232,27 +235,6 @@ impl Store {
     pub fn needed_bytes(&self, disk: DiskId) -> u64 {
         let trash_bytes = self.catalog().trash_bytes(disk);
         self.used_bytes(disk).saturating_sub(trash_bytes)
-    }
-
-    /// About how much content fits in all. Takes the catalog's lock.
-    pub fn capacity_bytes(&self) -> u64 {
-        let catalog = self.catalog();
-        let members = catalog.on_duty(Duty::Member);
-        let room = members.map(|disk| self.room_for_rows(&catalog.disks[&disk]));
-        usable_bytes(room.collect(), catalog.settings.parity)
-    }
-
-    /// About how much more content fits, if the trash gives way. Takes the catalog's lock.
-    pub fn free_bytes(&self) -> u64 {
-        let catalog = self.catalog();
-        let health = self.engine.health();
-        let members = catalog.disks_for_new_rows(|disk| health.answers(disk));
-        let free: Vec<u64> = members
-            .iter()
-            .map(|disk| self.space.free_bytes(*disk) + catalog.trash_bytes(*disk))
-            .collect();
-        let parity = usize::from(catalog.settings.parity).min(free.len().saturating_sub(1));
-        usable_bytes(free, parity as u8)
     }
 
     /// Makes durable changes visible.

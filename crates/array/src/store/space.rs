@@ -1,12 +1,13 @@
 //! The array's space as threads share it, and the guards that give it back when they are dropped.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
 use rose_layout::{DiskId, Extent};
 use rose_units::DiskOffset;
 
 use crate::base::locks::Lock;
+use crate::catalog::free_space::FreeSpace;
 use crate::catalog::occupancy::Occupancy;
 use crate::catalog::records::{TitleRecord, VolumeId, VolumeRecord};
 use crate::engine::{HeldVolume, Hold};
@@ -26,6 +27,25 @@ impl Space {
 
     pub fn largest_hole(&self, disk: DiskId) -> u64 {
         self.lock().free.largest_hole(disk)
+    }
+
+    /// No new rows go to the disk until the guard is dropped.
+    pub fn close(&self, disk: DiskId) -> ClosedDisk {
+        self.lock().free.set_closed(disk, true);
+        ClosedDisk {
+            space: self.clone(),
+            disk: Some(disk),
+        }
+    }
+
+    /// All of it at one moment, to plan with.
+    pub fn copy(&self) -> SpaceCopy {
+        let occupancy = self.lock();
+        SpaceCopy {
+            free: occupancy.free.clone(),
+            volumes: occupancy.latest_versions().cloned().collect(),
+            growing: occupancy.growing.clone(),
+        }
     }
 
     /// The volume as it lies now, whether the catalog has it or it is retired and still read.
@@ -87,6 +107,35 @@ impl Space {
         let mut occupancy = self.lock();
         for extent in extents {
             occupancy.free.give_back(extent);
+        }
+    }
+}
+
+pub struct SpaceCopy {
+    pub free: FreeSpace,
+    /// Retired ones that are still read are among them.
+    pub volumes: Vec<Arc<VolumeRecord>>,
+    /// Those to which somebody is adding bands.
+    pub growing: BTreeSet<VolumeId>,
+}
+
+pub struct ClosedDisk {
+    space: Space,
+    /// Absent once it is to stay closed.
+    disk: Option<DiskId>,
+}
+
+impl ClosedDisk {
+    /// For a disk that has left the array. A load that began earlier may still ask for space on it.
+    pub fn keep_closed(&mut self) {
+        self.disk = None;
+    }
+}
+
+impl Drop for ClosedDisk {
+    fn drop(&mut self) {
+        if let Some(disk) = self.disk {
+            self.space.lock().free.set_closed(disk, false);
         }
     }
 }

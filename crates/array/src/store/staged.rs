@@ -276,10 +276,12 @@ impl Flushed<'_> {
     /// The draft's volume, with any bands that a file has added since the draft was made.
     fn with_later_bands(&self, draft: &Draft) -> VolumeRecord {
         let mut volume = draft.volume().clone();
-        if let Some(present) = self.staged.store.space.hold(volume.id) {
-            let bands = &mut volume.placement.bands;
-            let later = present.record.placement.bands.iter().skip(bands.len());
-            bands.extend(later.cloned());
+        if let Some(before) = draft.before()
+            && let Some(present) = self.staged.store.space.hold(volume.id)
+        {
+            let known = before.record.placement.bands.len();
+            let later = present.record.placement.bands.iter().skip(known);
+            volume.placement.bands.extend(later.cloned());
         }
         volume
     }

@@ -84,7 +84,7 @@ impl<'a> RowCopier<'a> {
         };
         for row in 0..group.band.width() {
             let source = group.band.row_start(group.index, row);
-            let target = moved.band.row_start(group.index, row);
+            let target = moved.band.row_start(moved.index, row);
             if source == target {
                 continue;
             }

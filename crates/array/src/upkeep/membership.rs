@@ -62,12 +62,7 @@ pub async fn replace(
     watcher: Watcher<'_>,
 ) -> Result<()> {
     let turn = jobs.take_turn(JobKind::Load)?;
-    let leaver = disk_at(store, old)?;
-    let duty = leaver.and_then(|disk| store.catalog().duty_of(disk));
-    let (Some(leaver), Some(duty)) = (leaver, duty) else {
-        let message = format!("{old:?} is not a disk of the array");
-        return Err(Error::because(Reason::NoSuchDisk, message).about_path(old));
-    };
+    let (leaver, duty) = existing_disk(store, old)?;
     store.check_not_read_only()?;
     let successor = match duty.successor() {
         Some(successor) if disk_at(store, new)? == Some(successor) => successor,
@@ -95,6 +90,16 @@ pub async fn replace(
     drop(transaction);
     drop(turn);
     rebuild::run(store, jobs, watcher).await
+}
+
+/// The disk that its owner means by `path`, with its duty.
+pub(super) fn existing_disk(store: &Store, path: &Path) -> Result<(DiskId, Duty)> {
+    let disk = disk_at(store, path)?;
+    let duty = disk.and_then(|disk| store.catalog().duty_of(disk));
+    disk.zip(duty).ok_or_else(|| {
+        let message = format!("{path:?} is not a disk of the array");
+        Error::because(Reason::NoSuchDisk, message).about_path(path)
+    })
 }
 
 /// The spare at `path`, which joins the array if need be, to take the rows of `leaver`.

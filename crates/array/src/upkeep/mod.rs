@@ -1,7 +1,8 @@
-//! Keeping an array whole: rebuild, scrub and reload, and disks that join, leave or return.
+//! Keeping an array whole: rebuild, scrub, reload and reshaping, and disks that come and go.
 
 pub mod calibration;
 pub mod catalog_room;
+mod content_reader;
 mod copier;
 pub mod drive_health;
 mod losses;
@@ -15,6 +16,7 @@ mod rebuild_place;
 mod rebuild_trash;
 pub mod reload;
 mod reload_plan;
+pub mod reshape;
 pub mod returns;
 pub mod scrub;
 mod scrub_course;

@@ -197,6 +197,7 @@ impl ReloadPlan {
         }
         let volume = VolumeRecord {
             id: VolumeId(store.host.random_id()),
+            salt: 0,
             layout: plan.layout.clone(),
             placement,
         };

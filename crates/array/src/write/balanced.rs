@@ -155,7 +155,7 @@ fn describe_disks(store: &Store, catalog: &Catalog) -> Vec<balanced::Disk> {
     }
     let mut disks = Vec::new();
     let health = store.engine.health();
-    for id in catalog.disks_for_new_rows(|disk| health.answers(disk)) {
+    for id in store.disks_for_new_rows(catalog, |disk| health.answers(disk)) {
         let record = &catalog.disks[&id];
         let free_bytes = store.space.free_bytes(id) + catalog.trash_bytes(id);
         let innermost_rate = record.measured.rate_at(1.0);

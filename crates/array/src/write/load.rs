@@ -318,7 +318,7 @@ impl Load {
         let message = format!(
             "the array has no space for the {} of {name:?} in this layout, with {} free",
             Size(plan.bytes),
-            Size(self.store.free_bytes())
+            Size(self.store.stated_space().free_bytes)
         );
         Err(Error::because(Reason::NoRoomForLayout, message).about_title(name))
     }
@@ -449,7 +449,7 @@ pub(super) fn placer(staged: &StagedCommit, earlier_volumes: usize, rows: RowSha
     let store = staged.store();
     let catalog = store.catalog();
     let mut placer = Placer::new(
-        catalog.disks_for_new_rows(|disk| staged.is_steady(disk)),
+        store.disks_for_new_rows(&catalog, |disk| staged.is_steady(disk)),
         catalog.titles().len() + earlier_volumes,
         catalog.settings.parity,
         store.geometry.sector,
@@ -464,7 +464,7 @@ pub(super) fn placer(staged: &StagedCommit, earlier_volumes: usize, rows: RowSha
 pub(super) fn array_full(store: &Store, name: &str, bytes: Option<u64>) -> Error {
     let mut message = format!("the array is full: there is no space for {name:?}");
     if let Some(bytes) = bytes {
-        let free = Size(store.free_bytes());
+        let free = Size(store.stated_space().free_bytes);
         message += &format!(", which has {} where {free} is free", Size(bytes));
     }
     message += "; remove titles or add disks";

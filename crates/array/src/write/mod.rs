@@ -20,6 +20,7 @@ pub use self::balanced::{Content, Element};
 pub use self::load::Load;
 pub use self::matrix::{Programme, plan as plan_matrix};
 pub use self::plan::{Selection, VolumePlan};
+pub use self::rows::{ContentSource, SealedRows};
 pub use self::source_file::SourceFile;
 pub use self::volume_writer::VolumeWriter;
 use crate::base::error::Result;

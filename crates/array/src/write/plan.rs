@@ -135,7 +135,8 @@ impl VolumePlan {
 }
 
 impl Selection<'_> {
-    fn slices(self, group: Group<'_>) -> Vec<GroupSlice> {
+    /// The stretches in which a group is written.
+    pub fn slices(self, group: Group<'_>) -> Vec<GroupSlice> {
         let band = group.band;
         let mut rows = 0..band.width();
         if let Self::OnDisk(disk) = self {

@@ -48,7 +48,7 @@ impl VolumeWriter {
     pub fn usual_group_bytes(store: &Store) -> u64 {
         let catalog = store.catalog();
         let health = store.engine.health();
-        let disks = catalog.disks_for_new_rows(|disk| health.answers(disk));
+        let disks = store.disks_for_new_rows(&catalog, |disk| health.answers(disk));
         let parity = catalog.settings.parity;
         let data = rose::group_data(disks.len(), parity);
         block::payload_in(rose::row_bytes(None, usize::from(data + parity))) * u64::from(data)
@@ -78,7 +78,7 @@ impl VolumeWriter {
             jobs: jobs.clone(),
             name: name.to_owned(),
             staged,
-            draft: Draft::new(&store.space, claim.volume.id(), Layout::Rose),
+            draft: Draft::following(&store.space, &claim.volume.hold().record),
             settled_bytes: claim.volume.hold().record.placement.payload(),
             drafted_bytes: 0,
             failure: None,
@@ -208,7 +208,7 @@ impl VolumeWriter {
 
     async fn settle(&mut self) -> Result<()> {
         self.give_back_unwritten();
-        let next = Draft::new(&self.store.space, self.volume(), Layout::Rose);
+        let next = Draft::following(&self.store.space, self.draft.volume());
         let draft = std::mem::replace(&mut self.draft, next);
         self.staged.flush().await?.add_bands(vec![draft]).await?;
         self.settled_bytes += std::mem::take(&mut self.drafted_bytes);

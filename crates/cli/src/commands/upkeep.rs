@@ -1,4 +1,4 @@
-//! `scrub`, `spare`, `grow` and `replace`.
+//! `scrub`, `spare`, `grow`, `replace`, `shrink` and `rebalance`.
 
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
@@ -151,7 +151,9 @@ impl Grow {
                 paths,
                 force: self.force.force,
             },
-            &format!("added {added}; titles loaded from now on use all members"),
+            &format!(
+                "added {added}; titles loaded from now on use all members, and `rose rebalance` spreads the others"
+            ),
         )
     }
 }
@@ -180,5 +182,33 @@ impl Replace {
             work,
             &format!("{:?} has taken over from {:?}", self.new, self.old),
         )
+    }
+}
+
+#[derive(Args)]
+pub struct Shrink {
+    /// The array's directory
+    array: PathBuf,
+    /// The member or spare that leaves, working or not, as `rose status` names it
+    disk: PathBuf,
+}
+
+impl Shrink {
+    pub fn run(self) -> Result<()> {
+        let work = Work::Shrink(absolute(&self.disk)?);
+        let done = format!("{:?} has left the array", self.disk);
+        change(&self.array, work, &done)
+    }
+}
+
+#[derive(Args)]
+pub struct Rebalance {
+    /// The array's directory
+    array: PathBuf,
+}
+
+impl Rebalance {
+    pub fn run(self) -> Result<()> {
+        change(&self.array, Work::Rebalance, "the array is rebalanced")
     }
 }

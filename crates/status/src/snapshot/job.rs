@@ -35,5 +35,9 @@ named_states! {
         Scrub = "scrub",
         /// Members are being rewritten through the spare.
         Reload = "reload",
+        /// A member's rows are moving to the others, so that it can leave.
+        Shrink = "shrink",
+        /// Titles are being spread over all members, and free space is being joined.
+        Rebalance = "rebalance",
     }
 }

@@ -14,9 +14,9 @@ use rose_units::{ByteRange, DiskOffset, VolumeOffset};
 
 use self::disks::{load_disk, store_disk};
 use self::titles::{load_attributes, load_title, store_attributes, store_title};
-use self::volumes::{load_band, load_layout, store_band, store_layout};
+use self::volumes::{load_band, load_volume, store_band, store_volume};
 use super::Nonsense;
-use super::records::{Change, RebuildPlace, ScrubPlace, Settings, TrashId, VolumeId, VolumeRecord};
+use super::records::{Change, RebuildPlace, ScrubPlace, Settings, TrashId, VolumeId};
 use crate::format::changes as stored;
 use crate::format::record::Edition;
 
@@ -69,11 +69,7 @@ fn store_change(change: &Change) -> stored::Change {
             place: disk.0,
             record: record.as_deref().map(store_disk),
         },
-        Change::Volume(volume) => stored::Change::Volume {
-            id: stored::Fixed(volume.id.0),
-            layout: store_layout(&volume.layout),
-            bands: volume.placement.bands.iter().map(store_band).collect(),
-        },
+        Change::Volume(volume) => store_volume(volume),
         Change::Title(title) => stored::Change::Title(store_title(title)),
         Change::Retire(name) => stored::Change::Retire { name: name.clone() },
         Change::Damaged(volumes) => stored::Change::Damaged {
@@ -139,13 +135,13 @@ fn load_change(change: stored::Change) -> Result<Change, Nonsense> {
             let record = record.map(load_disk).transpose()?;
             Change::Disk(DiskId(place), record.map(Box::new))
         }
-        stored::Change::Volume { id, layout, bands } => Change::Volume(Arc::new(VolumeRecord {
-            id: VolumeId(id.0),
-            layout: load_layout(layout)?,
-            placement: Placement {
-                bands: bands.into_iter().map(load_band).collect(),
-            },
-        })),
+        stored::Change::Volume { id, layout, bands } => load_volume(id, 0, layout, bands)?,
+        stored::Change::RestripedVolume {
+            id,
+            salt,
+            layout,
+            bands,
+        } => load_volume(id, salt.0, layout, bands)?,
         stored::Change::Title(title) => Change::Title(Arc::new(load_title(title))),
         stored::Change::Retire { name } => Change::Retire(name),
         stored::Change::Damaged { volumes } => {

@@ -7,6 +7,7 @@ use rose_layout::{Band, Lane, Profile, Repeat, TitleMap};
 use rose_units::ByteRate;
 
 use super::*;
+use crate::catalog::records::VolumeRecord;
 use crate::catalog::records::{Layout, TitleRecord};
 
 #[test]
@@ -51,6 +52,7 @@ fn changes_encode_as_the_format_says() {
         Change::Disk(DiskId(7), None),
         Change::Volume(Arc::new(VolumeRecord {
             id: VolumeId(6),
+            salt: 0,
             layout: Layout::Rose,
             placement,
         })),
@@ -199,4 +201,17 @@ fn the_changes_of_format_2_read_and_write_as_the_format_says() {
         (attributes.mode, attributes.owner, attributes.group),
         (Some(7), None, Some(8))
     );
+}
+
+#[test]
+fn a_restriped_volume_has_its_salt_after_its_id() {
+    let changes = [Change::Volume(Arc::new(VolumeRecord {
+        id: VolumeId(6),
+        salt: 9,
+        layout: Layout::Rose,
+        placement: Placement::default(),
+    }))];
+    let expected = b"\x11\x06\0\0\0\0\0\0\0\x09\0\0\0\0\0\0\0\x00\x00";
+    assert_eq!(encode(&changes), expected);
+    assert_eq!(Vec::from_iter(decode(expected).flatten()), changes);
 }

@@ -5,13 +5,44 @@ use std::time::Duration;
 
 use rose_layout::matrix::{Entry, Matrix, Order};
 use rose_layout::merged::{Pattern, Strand};
-use rose_layout::{Band, DiskId, Lane};
+use rose_layout::{Band, DiskId, Lane, Placement};
 use rose_units::DiskOffset;
 
 use super::UNREADABLE;
 use crate::catalog::Nonsense;
-use crate::catalog::records::{Layout, MatrixLayout, MergedLayout};
+use crate::catalog::records::{Change, Layout, MatrixLayout, MergedLayout, VolumeId, VolumeRecord};
 use crate::format::changes as stored;
+
+pub(super) fn store_volume(volume: &VolumeRecord) -> stored::Change {
+    let id = stored::Fixed(volume.id.0);
+    let layout = store_layout(&volume.layout);
+    let bands = volume.placement.bands.iter().map(store_band).collect();
+    if volume.salt == 0 {
+        return stored::Change::Volume { id, layout, bands };
+    }
+    stored::Change::RestripedVolume {
+        id,
+        salt: stored::Fixed(volume.salt),
+        layout,
+        bands,
+    }
+}
+
+pub(super) fn load_volume(
+    id: stored::Fixed,
+    salt: u64,
+    layout: stored::Layout,
+    bands: Vec<stored::Band>,
+) -> Result<Change, Nonsense> {
+    Ok(Change::Volume(Arc::new(VolumeRecord {
+        id: VolumeId(id.0),
+        salt,
+        layout: load_layout(layout)?,
+        placement: Placement {
+            bands: bands.into_iter().map(load_band).collect(),
+        },
+    })))
+}
 
 pub(super) fn store_band(band: &Band) -> stored::Band {
     let lanes = band.lanes.iter().map(|lane| stored::Lane {
@@ -41,7 +72,7 @@ pub(super) fn load_band(band: stored::Band) -> Band {
     }
 }
 
-pub(super) fn store_layout(layout: &Layout) -> stored::Layout {
+fn store_layout(layout: &Layout) -> stored::Layout {
     match layout {
         Layout::Rose => stored::Layout::Rose,
         Layout::Matrix(layout) => stored::Layout::Matrix(store_matrix(layout)),
@@ -54,7 +85,7 @@ pub(super) fn store_layout(layout: &Layout) -> stored::Layout {
     }
 }
 
-pub(super) fn load_layout(layout: stored::Layout) -> Result<Layout, Nonsense> {
+fn load_layout(layout: stored::Layout) -> Result<Layout, Nonsense> {
     Ok(match layout {
         stored::Layout::Rose => Layout::Rose,
         stored::Layout::Matrix(matrix) => Layout::Matrix(Arc::new(load_matrix(matrix)?)),

@@ -117,8 +117,18 @@ impl World {
         self.check_repairs_last();
         self.mend();
         self.scrub(Meanwhile::Nothing);
+        let scrubbed = self.store().engine.health();
         self.crash(Crash::PowerCut);
         self.start();
+        // A disk with a slow bad sector may be given up in one opening, and not in the next.
+        let present = self
+            .store()
+            .catalog()
+            .present(&self.store().engine.health());
+        if present.iter().any(|disk| !scrubbed.answers(*disk)) {
+            self.mend();
+            self.scrub(Meanwhile::Nothing);
+        }
         assert_eq!(self.scrub(Meanwhile::Nothing), Some(0), "a second scrub");
         self.check();
         if self.state() != ArrayState::Healthy && self.has_enough_disks() {

@@ -184,6 +184,41 @@ impl World {
         }
     }
 
+    /// Takes any member out, whether it works or not.
+    pub fn shrink(&mut self, meanwhile: Meanwhile) {
+        let store = self.store();
+        let members = Vec::from_iter(store.catalog().on_duty(Duty::Member));
+        if members.len() <= usize::from(self.shape.parity) + 1 || !store.has_format_2() {
+            return;
+        }
+        let path = store.paths.of(members[self.random.usize(..members.len())]);
+        self.machine
+            .note(format!("shrink by {path:?}, meanwhile {meanwhile:?}"));
+        let mut excuses = self.excuses_for_reshaping();
+        excuses.push(ErrorKind::NoSpace);
+        let outcome = self.watch(meanwhile, |array, watcher| array.shrink(&path, watcher));
+        self.judge(outcome, &excuses);
+    }
+
+    pub fn rebalance(&mut self, meanwhile: Meanwhile) {
+        if !self.store().has_format_2() {
+            return;
+        }
+        self.machine
+            .note(format!("rebalance, meanwhile {meanwhile:?}"));
+        let excuses = self.excuses_for_reshaping();
+        let outcome = self.watch(meanwhile, |array, watcher| array.rebalance(watcher));
+        self.judge(outcome, &excuses);
+    }
+
+    fn excuses_for_reshaping(&self) -> Vec<ErrorKind> {
+        let mut excuses = vec![ErrorKind::Cancelled];
+        if !self.suspects.is_empty() || self.state() != ArrayState::Healthy {
+            excuses.push(ErrorKind::Damaged);
+        }
+        excuses
+    }
+
     /// The first new title takes the name of the first that is retired.
     pub fn reload(&mut self, lengths: &[u64], retire: usize, meanwhile: Meanwhile) {
         self.commit();

@@ -13,6 +13,8 @@ mod model;
 mod names;
 mod reader;
 #[cfg(test)]
+mod reshaping;
+#[cfg(test)]
 mod scenarios;
 #[cfg(test)]
 mod sweeps;
@@ -76,7 +78,7 @@ fn work(world: &mut World) {
     let meanwhile = [Nothing, Nothing, Nothing, Cancel, Add, Remove][world.random.usize(..6)];
     let bytes = world.any_length();
     let count = world.random.usize(..3);
-    match world.random.u8(..140) {
+    match world.random.u8(..152) {
         0..16 => world.add(bytes),
         16..25 => world.compose(meanwhile),
         25..32 => world.write(bytes, true),
@@ -100,6 +102,12 @@ fn work(world: &mut World) {
         113..117 => world.update(bytes),
         117..127 => world.write_to_file(bytes),
         127..131 => world.exchange_files(bytes),
+        131..136 => world.shrink(meanwhile),
+        136..139 => world.rebalance(meanwhile),
+        139..143 => {
+            world.grow();
+            world.rebalance(meanwhile);
+        }
         _ => {
             for disk in world.machine.places() {
                 world.plug_in(disk);

@@ -186,6 +186,19 @@ fn a_crash_anywhere_in_reload() {
 }
 
 #[test]
+fn a_crash_anywhere_in_shrink() {
+    sweep(24, |world| world.shrink(Meanwhile::Nothing));
+}
+
+#[test]
+fn a_crash_anywhere_in_rebalance() {
+    sweep(30, |world| {
+        world.grow();
+        world.rebalance(Meanwhile::Nothing);
+    });
+}
+
+#[test]
 fn a_crash_anywhere_in_scrub() {
     sweep(24, |world| {
         world.harm(DiskId(0), Harm::Rot(world.rows_start));

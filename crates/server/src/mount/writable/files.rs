@@ -159,7 +159,7 @@ impl Writable {
 
     /// A gap in a file takes as much space as any other bytes.
     fn check_length(&self, length: u64) -> Result<(), Errno> {
-        if length > SMALL_FILE_BYTES && length > self.files.space().capacity_bytes {
+        if length > SMALL_FILE_BYTES && length > self.files.longest_file_bytes() {
             return Err(Errno::EFBIG);
         }
         Ok(())
