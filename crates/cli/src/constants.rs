@@ -27,7 +27,7 @@ pub const MOST_DEFAULT_POOL_BYTES: u64 = 4 << 30;
 pub const POOL_DIVISOR: u64 = 4;
 /// Longer than any setting needs, and safe to add to a clock.
 pub const MAX_TIME: Duration = Duration::from_secs(10 * 365 * 24 * 3600);
-/// Far more than a model takes. It stops the reading of a device that was named by mistake.
+/// Far more than a model takes. It stops the reading of a film that was named by mistake.
 pub const MAX_MODEL_FILE_BYTES: u64 = 64 << 10;
 /// The most that Linux file systems allow between two slashes.
 pub const LONGEST_FILE_NAME_BYTES: usize = 255;

@@ -21,7 +21,8 @@ use toml::{Spanned, Value};
 
 use crate::RateReader;
 use crate::error::{Error, Problem, quoted};
-use crate::names::SeenNames;
+use crate::json::whole_number;
+use crate::names::{SeenNames, file_in};
 use crate::text::{self, line_at};
 
 /// How a class may be written besides its number, from class 1 on.
@@ -73,7 +74,7 @@ pub enum Class {
 #[serde(deny_unknown_fields)]
 struct Written {
     name: Spanned<String>,
-    frequency: Option<Spanned<f64>>,
+    frequency: Option<Spanned<Value>>,
     #[serde(default, alias = "elements")]
     element: Vec<Spanned<WrittenElement>>,
 }
@@ -86,8 +87,8 @@ struct WrittenElement {
     shared: Option<String>,
     class: Option<Spanned<Value>>,
     rate: Option<Spanned<String>>,
-    parallelism: Option<Spanned<i64>>,
-    frequency: Option<Spanned<f64>>,
+    parallelism: Option<Spanned<Value>>,
+    frequency: Option<Spanned<Value>>,
 }
 
 impl Composite {
@@ -96,12 +97,9 @@ impl Composite {
     }
 
     fn load(path: &Path, rates: RateReader) -> Result<Self, Problem> {
-        let text = text::decode(&text::read(path)?, None)?;
-        if text.guessed {
-            return Err(Problem::new("it is in a code page; save it as UTF-8"));
-        }
+        let text = text::decode_unicode(&text::read(path)?)?;
         let reader = ManifestReader {
-            text: &text.content,
+            text: &text,
             directory: path.parent().unwrap_or(path),
             rates,
         };
@@ -155,7 +153,7 @@ impl ManifestReader<'_> {
         let (own_name, content) = match (&written.file, &written.shared) {
             (Some(file), None) => {
                 let content = Content::New {
-                    file: self.directory.join(file),
+                    file: file_in(self.directory, file),
                     class: self.class(table)?,
                 };
                 (file.file_name().and_then(|name| name.to_str()), content)
@@ -198,12 +196,14 @@ impl ManifestReader<'_> {
         }
     }
 
-    fn class_number(&self, written: &Spanned<Value>) -> Result<i64, Problem> {
-        for (number, name) in (1..).zip(CLASS_NAMES) {
-            match written.get_ref() {
-                Value::Integer(given) if *given == number => return Ok(number),
-                Value::String(given) if given.eq_ignore_ascii_case(name) => return Ok(number),
-                _ => {}
+    fn class_number(&self, written: &Spanned<Value>) -> Result<u64, Problem> {
+        let given = written.get_ref();
+        for (class, name) in (1..).zip(CLASS_NAMES) {
+            let is_named = given
+                .as_str()
+                .is_some_and(|it| it.eq_ignore_ascii_case(name));
+            if is_named || number(given).and_then(whole_number) == Some(class) {
+                return Ok(class);
             }
         }
         let problem = "the class is 1 (has a rate), 2 (kept whole) or 3 (has a parallelism)";
@@ -216,24 +216,39 @@ impl ManifestReader<'_> {
             .map_err(|why| self.problem(written, format!("the rate {}: {why}", quoted(text))))
     }
 
-    fn parallelism(&self, written: &Spanned<i64>) -> Result<u16, Problem> {
+    fn parallelism(&self, written: &Spanned<Value>) -> Result<u16, Problem> {
         let problem = "the parallelism is a number of disks, from 1 to 65535";
-        match u16::try_from(*written.get_ref()) {
-            Ok(disks @ 1..) => Ok(disks),
+        match number(written.get_ref())
+            .and_then(whole_number)
+            .map(u16::try_from)
+        {
+            Some(Ok(disks @ 1..)) => Ok(disks),
             _ => Err(self.problem(written, problem)),
         }
     }
 
-    fn frequency(&self, written: &Option<Spanned<f64>>) -> Result<f64, Problem> {
-        match written {
-            None => Ok(1.0),
-            Some(given) if (0.0..=1.0).contains(given.get_ref()) => Ok(*given.get_ref()),
-            Some(given) => Err(self.problem(given, "a frequency is a chance, from 0 to 1")),
-        }
+    fn frequency(&self, written: &Option<Spanned<Value>>) -> Result<f64, Problem> {
+        let Some(written) = written else {
+            return Ok(1.0);
+        };
+        let chance = number(written.get_ref()).filter(|it| (0.0..=1.0).contains(it));
+        chance.ok_or_else(|| {
+            self.problem(written, "a frequency is a chance, from 0 to 1, such as 0.4")
+        })
     }
 
     fn problem<T>(&self, place: &Spanned<T>, text: impl std::fmt::Display) -> Problem {
         Problem::at(line_at(self.text, place.span().start), text)
+    }
+}
+
+/// A number in any of TOML's spellings, or in quotes.
+fn number(value: &Value) -> Option<f64> {
+    match value {
+        Value::Integer(number) => Some(*number as f64),
+        Value::Float(number) => Some(*number),
+        Value::String(text) => text.trim().parse().ok(),
+        _ => None,
     }
 }
 
@@ -261,8 +276,8 @@ mod tests {
             element = [
                 { name = "video", file = "a/v.ts", rate = "1MB/s", frequency = 1 },
                 { file = "sound.aac", class = "one" },
-                { file = "/slides.pdf", class = 2, frequency = 0.25 },
-                { file = "scan.tif", parallelism = 3 },
+                { file = "/slides.pdf", class = 2.0, frequency = "25e-2" },
+                { file = "scan.tif", parallelism = 3e0 },
                 { shared = "logo.png" },
             ]"#,
         );

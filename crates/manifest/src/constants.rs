@@ -11,6 +11,9 @@ pub const LARGEST_FILE: Size = Size(128 << 20);
 /// A value in a message is cut after this many characters, so that the message stays readable.
 pub const LONGEST_QUOTE_CHARS: usize = 60;
 
+/// Up to here a float holds every whole number.
+pub const HIGHEST_EXACT_NUMBER: f64 = (1u64 << 53) as f64;
+
 /// Text is UTF-16 if more than one byte in this many is a zero, at odd or at even offsets. Digits
 /// and separators alone give that many, and other encodings have no zeros.
 pub const UTF16_BYTES_PER_ZERO: usize = 8;
@@ -31,5 +34,3 @@ pub const PLAUSIBLE_LENGTH: RangeInclusive<Duration> =
 
 /// How far the wait that a plan states may be from its matrix's. It allows for rounding in JSON.
 pub const WAIT_TOLERANCE: Duration = Duration::from_millis(1);
-/// How much of a file is read to tell whether it is a plan: its first field, with room to indent.
-pub const PLAN_HEAD_BYTES: u64 = 32;

@@ -1,8 +1,8 @@
 //! A saved broadcast plan.
 
 use std::fmt::Display;
-use std::fs::{self, File, Permissions};
-use std::io::{self, Read, Write};
+use std::fs::{self, Permissions};
+use std::io::{self, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
@@ -10,13 +10,18 @@ use rose_layout::ByteRate;
 use rose_layout::matrix::{Matrix, Order};
 use serde::{Deserialize, Serialize};
 
-use crate::constants::{PLAN_HEAD_BYTES, WAIT_TOLERANCE};
+use crate::constants::WAIT_TOLERANCE;
 use crate::error::{Error, Problem, quoted};
-use crate::text;
+use crate::names::file_in;
+use crate::{json, text};
 
 const VERSION: u32 = 1;
-/// The first field, which marks a file as a plan and holds its version.
-const MARK: &str = "rose_plan";
+
+/// The field that marks a file as a plan.
+#[derive(Deserialize)]
+struct Version {
+    rose_plan: u32,
+}
 
 /// A title of a plan.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -72,25 +77,21 @@ impl PlanFile {
 
     /// Reads a plan, and checks that its matrix is sound and keeps the waits that it states.
     pub fn load(path: &Path) -> Result<Self, Error> {
-        let load = || {
-            let bytes = text::read(path)?;
-            Self::parse(&text::decode(&bytes, None)?.content)
-        };
+        let load = || Self::parse(&text::decode_unicode(&text::read(path)?)?);
         load().map_err(|problem| problem.in_file(path))
     }
 
     fn parse(json: &str) -> Result<Self, Problem> {
-        #[derive(Deserialize)]
-        struct Version {
-            rose_plan: u32,
-        }
-        let Version { rose_plan } = serde_json::from_str(json).map_err(unusable)?;
+        let Version { rose_plan } = json::parse(json).map_err(unusable)?;
         if rose_plan != VERSION {
             let why = format!("it is of version {rose_plan}, and this Rose reads {VERSION}");
             return Err(unusable(why));
         }
-        let plan: Self = serde_json::from_str(json).map_err(unusable)?;
+        let mut plan: Self = json::parse(json).map_err(unusable)?;
         plan.check().map_err(unusable)?;
+        for title in &mut plan.titles {
+            title.file = file_in(Path::new("/"), &title.file);
+        }
         Ok(plan)
     }
 
@@ -122,7 +123,7 @@ impl PlanFile {
 
     fn write(&self, path: &Path) -> io::Result<()> {
         let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
-        if !is_replaceable(&path)? {
+        if !is_replaceable(&path) {
             return Err(io::Error::other(
                 "it exists and is not a plan; choose another name",
             ));
@@ -145,15 +146,12 @@ fn unusable(why: impl Display) -> Problem {
     ))
 }
 
-fn is_replaceable(path: &Path) -> io::Result<bool> {
+fn is_replaceable(path: &Path) -> bool {
     if !path.is_file() {
-        return Ok(!path.exists());
+        return !path.exists();
     }
-    let mut start = Vec::new();
-    File::open(path)?
-        .take(PLAN_HEAD_BYTES)
-        .read_to_end(&mut start)?;
-    Ok(start.is_empty() || String::from_utf8_lossy(&start).contains(MARK))
+    let content = text::read(path).and_then(|bytes| text::decode_unicode(&bytes));
+    content.is_ok_and(|it| it.is_empty() || json::parse::<Version>(&it).is_ok())
 }
 
 #[cfg(test)]
@@ -190,6 +188,20 @@ mod tests {
                 .contains("is not a plan")
         );
         assert_eq!(fs::read(&path).unwrap(), b"title,length");
+    }
+
+    #[test]
+    fn a_plan_that_another_program_saved_is_still_a_plan() {
+        let directory = tempfile::tempdir().unwrap();
+        let path = directory.path().join("plan");
+        let json = serde_json::to_value(plan()).unwrap().to_string();
+        let json = json
+            .replace("\"copies\":2", "\"copies\":2.0")
+            .replace(":1000", ":1e3");
+        let utf16: Vec<u8> = json.encode_utf16().flat_map(u16::to_be_bytes).collect();
+        fs::write(&path, utf16).unwrap();
+        assert_eq!(PlanFile::load(&path).unwrap(), plan());
+        plan().save(&path).unwrap();
     }
 
     #[test]

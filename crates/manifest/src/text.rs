@@ -64,6 +64,17 @@ pub fn decode(bytes: &[u8], label: Option<&str>) -> Result<Text, Problem> {
     Ok(Text { content, guessed })
 }
 
+/// For a kind of file that has no way to name its code page.
+pub fn decode_unicode(bytes: &[u8]) -> Result<String, Problem> {
+    let text = decode(bytes, None)?;
+    if text.guessed {
+        let first_odd = text.content.find(|it: char| !it.is_ascii()).unwrap_or(0);
+        let problem = "it is in a code page, which could be any of several; save it as UTF-8";
+        return Err(Problem::at(line_at(&text.content, first_odd), problem));
+    }
+    Ok(text.content)
+}
+
 fn encoding_named(label: &str) -> Result<&'static Encoding, Problem> {
     Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
         Problem::new(format!(

@@ -1,7 +1,6 @@
 //! `create` and `assemble`.
 
-use std::fs::File;
-use std::io::Read;
+use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
@@ -103,12 +102,15 @@ fn model(name: &str) -> Result<DriveModel, String> {
     if let Some(model) = DriveModel::named(name) {
         return Ok(model);
     }
-    let file = File::open(Path::new(name)).map_err(|error| {
+    let file = fs::metadata(name).map_err(|error| {
         let names = model_names();
         format!("it is not one of {names}, and cannot be read as a file: {error}")
     })?;
-    let model: DriveModel = serde_json::from_reader(file.take(MAX_MODEL_FILE_BYTES))
-        .map_err(|error| format!("the file does not describe a drive: {error}"))?;
+    if file.len() > MAX_MODEL_FILE_BYTES {
+        return Err("the file does not describe a drive: it is far too long".to_owned());
+    }
+    let model: DriveModel =
+        rose_manifest::read_json(Path::new(name), "a drive").map_err(|error| error.to_string())?;
     if !model.is_valid() {
         return Err(
             "a model needs 1 to 64 zones of 100000 bytes a second or more, settle_us up to \

@@ -76,7 +76,8 @@ struct ListedTitle {
 
 impl ListedTitle {
     fn find(listing: Listing, directory: &Path) -> Self {
-        let file = directory.join(listing.file.as_deref().unwrap_or(listing.name.as_ref()));
+        let written = listing.file.as_deref().unwrap_or(listing.name.as_ref());
+        let file = rose_manifest::file_in(directory, written);
         let found = file.metadata().ok();
         let found = found.filter(|found| found.is_file() && found.len() > 0);
         Self {
