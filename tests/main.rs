@@ -5,6 +5,7 @@ mod admission;
 mod archive;
 mod arguments;
 mod benching;
+mod browsing;
 mod connections;
 mod dashboard;
 mod dashboard_screen;

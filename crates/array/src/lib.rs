@@ -86,6 +86,7 @@ pub mod files {
         ChangeTurn, FileWriter, Files, ListedFolder, ListedTitle, Listing, SmallFiles, SpaceReport,
     };
     pub use crate::base::tuning::LONGEST_NAME_BYTES;
+    pub use crate::catalog::names::is_folder_name;
     pub use crate::catalog::records::Attributes;
     pub use crate::library::files::{
         Committed, Description, FileChanges, HeldTitle, PlacedFile, RemovedFile,

@@ -20,5 +20,6 @@ mod tests;
 mod transport;
 
 pub use clip::Clip;
+pub use playlists::parts_of_presentation;
 pub use probe::{Probe, Prober, RateSource, probe, probe_head};
 pub use splice::Splicer;

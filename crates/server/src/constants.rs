@@ -182,6 +182,25 @@ pub mod http {
     /// Threads that make lists and metrics: two, so that one long list does not hold the metrics
     /// up.
     pub const PAGE_THREADS: usize = 2;
+    /// The playlist reads manifests from the disks. It does so on a thread of its own, so that disks
+    /// which are slow to wake hold up no other page.
+    pub const PLAYLIST_THREADS: usize = 1;
+    /// Holds a day of one-second segments with long names.
+    pub const LARGEST_MANIFEST_BYTES: u64 = 16 << 20;
+    /// Where Synology, QNAP, Windows, macOS and fsck keep previews, snapshots and removed files.
+    pub const HELPER_FOLDERS: [&str; 9] = [
+        "@eaDir",
+        "#recycle",
+        "#snapshot",
+        "@Recycle",
+        "@Recently-Snapshot",
+        "$RECYCLE.BIN",
+        "System Volume Information",
+        "__MACOSX",
+        "lost+found",
+    ];
+    /// The longest for which Chrome remembers the answer to a preflight.
+    pub const PREFLIGHT_LIFETIME: Duration = Duration::from_secs(2 * 3600);
     /// Memory for pages that clients have yet to read: several lists of a large library.
     pub const UNREAD_PAGES_KIB: u32 = 128 << 10;
     /// Only a thread that the archive holds up takes longer to end, and it is left behind.

@@ -24,15 +24,17 @@ pub enum View {
     Matrix,
     Viewers,
     Jobs,
+    Titles,
 }
 
 impl View {
-    pub const ALL: [Self; 5] = [
+    pub const ALL: [Self; 6] = [
         Self::Overview,
         Self::Disk,
         Self::Matrix,
         Self::Viewers,
         Self::Jobs,
+        Self::Titles,
     ];
 
     /// Whether a disk is chosen in it.
@@ -46,6 +48,8 @@ impl View {
 pub enum Overlay {
     Help,
     ConfirmReload,
+    /// A search is being typed.
+    Search,
 }
 
 /// The answer to a key, which takes the place of the hints for a while.
@@ -68,6 +72,9 @@ pub struct App {
     pub frozen: Option<History>,
     /// The title whose matrix is shown.
     pub title: Option<String>,
+    /// The words that the listed titles must have.
+    pub search: String,
+    pub listed_title: ListCursor,
     pub viewer: ListCursor,
     pub matrix_line: ListCursor,
     pub event: ListCursor,
@@ -112,7 +119,11 @@ impl App {
         }
         // Move on from a title that was retired.
         let is_chosen = |viewer: &ViewerStatus| self.title.as_ref() == Some(&viewer.title);
-        if history.now.matrix.is_none() && !history.now.viewers.iter().any(is_chosen) {
+        let was_asked_for_earlier = history.now.found_titles.is_some();
+        if history.now.matrix.is_none()
+            && !was_asked_for_earlier
+            && !history.now.viewers.iter().any(is_chosen)
+        {
             self.title = None;
         }
         if self.title.is_none() {
@@ -221,6 +232,13 @@ impl App {
         viewers
     }
 
+    /// The name of the title that is chosen in the list.
+    pub fn chosen_title(&self) -> Option<String> {
+        let titles = &self.history()?.now.found_titles.as_ref()?.listed;
+        let chosen = titles.get(self.listed_title.within(titles.len().saturating_sub(1)))?;
+        Some(chosen.name.clone())
+    }
+
     /// Asks only for the costly parts that the view shows.
     pub fn poll_settings(&self) -> PollSettings {
         let mut detail = Detail::default();
@@ -234,6 +252,11 @@ impl App {
                 detail.matrix_of = self.title.clone();
             }
             View::Viewers => detail.viewers = MOST_LISTED_VIEWERS,
+            View::Titles => {
+                detail.viewers = MOST_LISTED_VIEWERS;
+                detail.titles = MOST_LISTED_TITLES;
+                detail.title_search = self.search.clone();
+            }
         }
         PollSettings::new(detail, self.options.interval)
     }

@@ -42,8 +42,10 @@ pub const LONGEST_WAIT_TO_QUIT: Duration = Duration::from_millis(500);
 pub const OVERDUE_AFTER: Duration = Duration::from_secs(2);
 /// For the views that list viewers: more than anyone scrolls through, in a snapshot that is small.
 pub const MOST_LISTED_VIEWERS: usize = 1000;
-/// For the titles that `t` steps through, likewise.
+/// For the titles that are listed, or that `t` steps through, likewise.
 pub const MOST_LISTED_TITLES: usize = 1000;
+/// A few words tell any title from the others, and a key that is held down adds no more than this.
+pub const LONGEST_SEARCH_BYTES: usize = 200;
 /// For the other views: enough to know whether anyone is at risk.
 pub const FEWEST_LISTED_VIEWERS: usize = 8;
 
@@ -150,8 +152,8 @@ pub const SHORTEST_LEAD_S: f64 = 0.5;
 
 /// On a lower screen the view needs the line more than the tabs do.
 pub const HEIGHT_FOR_TABS: u16 = 12;
-/// The names of all five tabs fit from here on.
-pub const WIDTH_FOR_TAB_NAMES: u16 = 56;
+/// The names of all six tabs fit from here on.
+pub const WIDTH_FOR_TAB_NAMES: u16 = 60;
 /// Leaves room in the verdict for what is said of the disk.
 pub const LONGEST_NAME_IN_VERDICT: u16 = 24;
 

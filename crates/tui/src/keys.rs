@@ -8,7 +8,8 @@ use rose_status::Fault;
 use crate::Command;
 use crate::app::{App, Overlay, View};
 use crate::constants::{
-    INTERVAL_STEPS, LARGE_VIEWER_STEP, PAGE_LINES, REHEARSED_SLOWDOWN, SMALL_VIEWER_STEP,
+    INTERVAL_STEPS, LARGE_VIEWER_STEP, LONGEST_SEARCH_BYTES, PAGE_LINES, REHEARSED_SLOWDOWN,
+    SMALL_VIEWER_STEP,
 };
 use crate::cursor::ListCursor;
 use crate::history::Period;
@@ -38,6 +39,10 @@ impl App {
         }
         self.notice = None;
         match (self.overlay.take(), key.code) {
+            (Some(Overlay::Search), code) => {
+                self.edit_search(code);
+                None
+            }
             (_, KeyCode::Char('q')) => Some(Effect::Quit),
             (Some(Overlay::ConfirmReload), KeyCode::Char('y')) => self.send(Command::Reload),
             (Some(_), _) => None,
@@ -71,6 +76,7 @@ impl App {
             View::Matrix => self.matrix_line.step(by),
             View::Viewers => self.viewer.step(by),
             View::Jobs => self.event.step(by),
+            View::Titles => self.listed_title.step(by),
         }
     }
 
@@ -79,9 +85,11 @@ impl App {
         use KeyCode::{Right, Tab, Up};
         match code {
             Char('?') | F(1) => self.overlay = Some(Overlay::Help),
-            Char(digit @ '1'..='5') => self.open(View::ALL[digit as usize - '1' as usize]),
+            Char(digit @ '1'..='6') => self.open(View::ALL[digit as usize - '1' as usize]),
             Tab | Right | Char('l') => self.open(step_round(&View::ALL, &self.view, 1)),
             BackTab | Left | Char('h') => self.open(step_round(&View::ALL, &self.view, -1)),
+            Char('/') => self.begin_search(),
+            Esc if self.view == View::Titles && !self.search.is_empty() => self.search.clear(),
             Esc => self.open(View::Overview),
             Enter => self.open_chosen(),
             Down | Char('j') => self.scroll(1),
@@ -107,6 +115,29 @@ impl App {
         }
     }
 
+    /// A frozen picture could not follow the search.
+    fn begin_search(&mut self) {
+        self.open(View::Titles);
+        self.frozen = None;
+        self.overlay = Some(Overlay::Search);
+    }
+
+    fn edit_search(&mut self, code: KeyCode) {
+        match code {
+            KeyCode::Enter => return,
+            KeyCode::Esc => return self.search.clear(),
+            KeyCode::Char(symbol) if self.search.len() < LONGEST_SEARCH_BYTES => {
+                self.search.push(symbol);
+                self.listed_title = ListCursor::default();
+            }
+            KeyCode::Backspace => drop(self.search.pop()),
+            KeyCode::Down => self.scroll(1),
+            KeyCode::Up => self.scroll(-1),
+            _ => {}
+        }
+        self.overlay = Some(Overlay::Search);
+    }
+
     fn open(&mut self, view: View) {
         self.view = view;
         if view == View::Disk {
@@ -123,6 +154,12 @@ impl App {
                 let chosen = viewers.get(self.viewer.within(viewers.len().saturating_sub(1)));
                 self.show_title(chosen.map(|viewer| viewer.title.clone()));
                 self.open(View::Matrix);
+            }
+            View::Titles => {
+                if let Some(title) = self.chosen_title() {
+                    self.show_title(Some(title));
+                    self.open(View::Matrix);
+                }
             }
             _ => {}
         }

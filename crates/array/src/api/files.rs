@@ -6,6 +6,7 @@
 use std::collections::HashMap;
 use std::io::Read;
 use std::ops::Range;
+use std::sync::Arc;
 
 use rose_status::snapshot::JobKind;
 use serde::{Deserialize, Serialize};
@@ -13,7 +14,8 @@ use serde::{Deserialize, Serialize};
 use super::Array;
 use crate::base::error::{Error, Result};
 use crate::base::title::{NewTitle, TitleInfo};
-use crate::catalog::records::Attributes;
+use crate::catalog::Catalog;
+use crate::catalog::records::{Attributes, Folder, TitleRecord};
 use crate::jobs::Turn;
 use crate::library::files::{self, Committed, FileChanges, HeldTitle};
 use crate::upkeep::catalog_room;
@@ -81,6 +83,28 @@ pub struct FileWriter {
     array: Array,
 }
 
+impl Listing {
+    fn of<'a>(
+        catalog: &Catalog,
+        titles: impl Iterator<Item = &'a Arc<TitleRecord>>,
+        folders: impl Iterator<Item = &'a Folder>,
+    ) -> Self {
+        let titles = titles.map(|title| ListedTitle {
+            info: catalog.describe(title),
+            attributes: title.attributes.as_deref().cloned(),
+        });
+        let folders = folders.map(|folder| ListedFolder {
+            name: folder.name.clone(),
+            attributes: (*folder.attributes).clone(),
+        });
+        Self {
+            revision: catalog.names_revision(),
+            titles: titles.collect(),
+            folders: folders.collect(),
+        }
+    }
+}
+
 impl Files {
     pub(super) fn new(array: Array) -> Self {
         Self { array }
@@ -94,19 +118,24 @@ impl Files {
     /// It takes a pass over all titles.
     pub fn listing(&self) -> Listing {
         let catalog = self.array.parts().store.catalog();
-        let titles = catalog.titles().map(|title| ListedTitle {
-            info: catalog.describe(title),
-            attributes: title.attributes.as_deref().cloned(),
-        });
-        let folders = catalog.folders().map(|folder| ListedFolder {
-            name: folder.name.clone(),
-            attributes: (*folder.attributes).clone(),
-        });
-        Listing {
-            revision: catalog.names_revision(),
-            titles: titles.collect(),
-            folders: folders.collect(),
-        }
+        Listing::of(&catalog, catalog.titles(), catalog.folders())
+    }
+
+    /// Enough to tell what one folder holds: its record and titles, and something of each folder in
+    /// it. `prefix` is its name with a slash, or empty for the top folder.
+    pub fn entries_of(&self, prefix: &str) -> Listing {
+        let catalog = self.array.parts().store.catalog();
+        let own = prefix
+            .strip_suffix('/')
+            .and_then(|name| catalog.folder(name));
+        let folders = catalog.folders_at(prefix).into_iter().chain(own);
+        Listing::of(&catalog, catalog.titles_at(prefix).into_iter(), folders)
+    }
+
+    /// Whether a folder of that name has a record, or anything in it.
+    pub fn has_folder(&self, name: &str) -> bool {
+        let catalog = self.array.parts().store.catalog();
+        catalog.titles_in(name).next().is_some() || catalog.folders_from(name).next().is_some()
     }
 
     /// Fails unless the title is listed under that name and version, or is held already.

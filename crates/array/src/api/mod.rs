@@ -8,6 +8,7 @@ pub mod files;
 mod loader;
 pub mod open;
 mod salvage;
+mod search;
 mod snapshot;
 mod stream;
 mod warnings;

@@ -5,6 +5,7 @@ use rose_status::snapshot::{MatrixRow, MatrixStatus};
 use rose_status::{Detail, Snapshot};
 
 use super::open::OpenArray;
+use super::search::find_titles;
 use super::warnings::warnings;
 use crate::base::error::Result;
 use crate::base::tuning::{MOST_LOST_NAMES, MOST_MATRIX_ROWS, USUAL_RATE};
@@ -84,6 +85,9 @@ fn add_titles_and_space(store: &Store, detail: &Detail, snapshot: &mut Snapshot)
     snapshot.titles = catalog.titles().len() as u64;
     let named = catalog.titles().take(detail.title_names);
     snapshot.title_names = named.map(|title| title.name.clone()).collect();
+    if detail.titles > 0 {
+        snapshot.found_titles = Some(find_titles(&catalog, &detail.title_search, detail.titles));
+    }
 }
 
 fn add_rows(matrix: &mut MatrixStatus, title: &TitleRecord, volume: &VolumeRecord) {

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
+use std::ops::Bound;
 use std::sync::Arc;
 
 use super::records::{Attributes, Change, Folder, TitleRecord};
@@ -20,7 +21,39 @@ fn with_prefix<T>(map: &BTreeMap<String, T>, prefix: String) -> impl Iterator<It
     matching.map(|(_, value)| value)
 }
 
+/// Whether a part of a name can be a folder. Paths and URLs would drop the others.
+pub fn is_folder_name(part: &str) -> bool {
+    !matches!(part, "" | "." | "..")
+}
+
+/// As [`with_prefix`], but of those in one deeper folder only the first. It does not visit the rest.
+fn one_of_each_entry<'a, T>(map: &'a BTreeMap<String, T>, prefix: &str) -> Vec<&'a T> {
+    let mut values = Vec::new();
+    let mut next = Bound::Included(prefix.to_owned());
+    while let Some((key, value)) = map.range((next, Bound::Unbounded)).next()
+        && let Some(rest) = key.strip_prefix(prefix)
+    {
+        values.push(value);
+        next = match rest.split_once('/') {
+            // A zero is the character after the slash.
+            Some((part, _)) if is_folder_name(part) => Bound::Included(format!("{prefix}{part}0")),
+            _ => Bound::Excluded(key.clone()),
+        };
+    }
+    values
+}
+
 impl Catalog {
+    /// The titles whose names start with `prefix`, but only one of each deeper folder.
+    pub fn titles_at(&self, prefix: &str) -> Vec<&Arc<TitleRecord>> {
+        one_of_each_entry(&self.titles, &name_key(prefix))
+    }
+
+    /// The same for the records of folders.
+    pub fn folders_at(&self, prefix: &str) -> Vec<&Folder> {
+        one_of_each_entry(&self.folders, &name_key(prefix))
+    }
+
     /// The titles in a folder, at any depth.
     pub fn titles_in(&self, folder: &str) -> impl Iterator<Item = &Arc<TitleRecord>> {
         with_prefix(&self.titles, folder_prefix(folder))

@@ -31,6 +31,18 @@ pub(super) fn segments(playlist: &str) -> Vec<Segment> {
     segments
 }
 
+/// Every URL in a playlist: of segments and their headers, and of further playlists.
+pub(super) fn urls(playlist: &str) -> impl Iterator<Item = &str> {
+    let lines = playlist.trim_start_matches('\u{feff}').lines();
+    lines.map(str::trim).filter_map(|line| {
+        if !line.starts_with('#') {
+            return Some(line).filter(|line| !line.is_empty());
+        }
+        let (_, quoted) = line.strip_prefix("#EXT-X-")?.split_once("URI=\"")?;
+        quoted.split('"').next()
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

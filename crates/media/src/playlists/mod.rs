@@ -5,6 +5,7 @@
 
 mod dash;
 mod hls;
+mod presentation;
 
 use std::collections::HashMap;
 use std::fs;
@@ -12,6 +13,7 @@ use std::path::{self, Component, Path, PathBuf};
 
 use percent_encoding::percent_decode_str;
 
+pub use self::presentation::parts_of_presentation;
 use crate::constants::{FOLDERS_ABOVE_A_SEGMENT, LARGEST_PLAYLIST_BYTES};
 
 /// One entry of a playlist.

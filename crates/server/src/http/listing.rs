@@ -1,4 +1,4 @@
-//! The lists of titles: JSON for programs, and M3U for players.
+//! The list of all titles, of which the JSON and the playlist are made.
 
 use std::collections::HashSet;
 
@@ -7,13 +7,12 @@ use hyper::http::request::Parts;
 use rose_array::{Array, TitleInfo};
 use serde::Serialize;
 
-use super::title_path;
 use crate::archive::{Object, name_key};
 
 #[derive(Serialize)]
 pub(super) struct ListedTitle {
     #[serde(flatten)]
-    title: TitleInfo,
+    pub title: TitleInfo,
     /// Whether it is in the array; only with an archive.
     #[serde(skip_serializing_if = "Option::is_none")]
     cached: Option<bool>,
@@ -53,15 +52,4 @@ pub(super) fn base_url(request: &Parts) -> String {
     let scheme = header("x-forwarded-proto").filter(|&scheme| scheme == "https");
     host.map(|host| format!("{}://{host}", scheme.unwrap_or("http")))
         .unwrap_or_default()
-}
-
-pub(super) fn playlist(titles: &[ListedTitle], base_url: &str, query: &str) -> String {
-    let mut text = "#EXTM3U\n".to_owned();
-    for ListedTitle { title, .. } in titles.iter().filter(|it| is_playable(&it.title)) {
-        let seconds = title.duration_s.map_or(-1.0, f64::ceil);
-        let name = &title.name;
-        let path = title_path(name);
-        text += &format!("#EXTINF:{seconds},{name}\n{base_url}{path}{query}\n");
-    }
-    text
 }

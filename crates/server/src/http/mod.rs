@@ -3,8 +3,12 @@
 mod body;
 mod client;
 mod connection;
+mod cors;
 mod counters;
+mod index;
 mod listing;
+mod pages;
+mod playlist;
 mod response;
 mod routes;
 mod scan;
@@ -29,8 +33,9 @@ use crate::constants::archive::ARCHIVE_THREADS;
 use crate::constants::http::{
     BACKLOG, CLOSING_TIMEOUT, CORES_PER_WORKER, DEFAULT_CONNECTIONS, DEFAULT_IDLE_TIMEOUT,
     DEFAULT_PAUSE_TIMEOUT, LEAST_CONNECTIONS_DIVISOR, MAX_OPEN_FILES, MAX_TURNED_AWAY, MAX_WORKERS,
-    PAGE_THREADS, RESERVED_DESCRIPTORS,
+    PAGE_THREADS, PLAYLIST_THREADS, RESERVED_DESCRIPTORS,
 };
+pub use cors::AllowedOrigin;
 pub(crate) use counters::HttpCounters;
 pub(crate) use listing::is_playable;
 use routes::Routes;
@@ -67,6 +72,8 @@ pub struct ServerOptions<'a> {
     /// Asked of every request but that for `/healthz`.
     pub token: Option<Token>,
     pub log_requests: bool,
+    /// Whose pages may fetch titles.
+    pub cors: Vec<AllowedOrigin>,
 }
 
 /// Serves on threads of its own until it is dropped.
@@ -102,7 +109,7 @@ impl HttpServer {
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .thread_name("rose-http")
             .worker_threads((cores / CORES_PER_WORKER).clamp(1, MAX_WORKERS))
-            .max_blocking_threads(PAGE_THREADS + ARCHIVE_THREADS)
+            .max_blocking_threads(PAGE_THREADS + PLAYLIST_THREADS + ARCHIVE_THREADS)
             .enable_all()
             .build()?;
         let listener = {

@@ -8,20 +8,18 @@ use std::time::Instant;
 use hyper::http::request::Parts;
 use hyper::{Method, StatusCode, header};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
-use rose_array::{Array, Detail, Error, ErrorKind};
+use rose_array::files::is_folder_name;
+use rose_array::{Array, ErrorKind};
 use tokio::sync::watch;
 use tracing::info;
 
-use super::body::PageBudget;
 use super::client::Client;
-use super::listing::{self, ListedTitle};
-use super::response::{Response, failed, set, text, unavailable, whole};
+use super::cors::Cors;
+use super::pages::Pages;
+use super::response::{Response, failed, set, text, unavailable};
 use super::{HttpCounters, ServerOptions, Token};
 use crate::archive::Cache;
-use crate::constants::http::{PAGE_THREADS, UNREAD_PAGES_KIB};
 use crate::failure::Failure;
-use crate::metrics;
-use crate::sync::BlockingLimit;
 
 pub(super) type Answer = Result<Response, Failure>;
 
@@ -29,6 +27,7 @@ const TITLES: &str = "/titles/";
 const INDEX: &str = "\
 Rose
 /titles        the titles, as JSON
+/titles/       the folders and titles, as HTML
 /titles/NAME   a title
 /playlist.m3u  the video and audio, for a player
 /metrics       Prometheus metrics
@@ -36,6 +35,11 @@ Rose
 
 /// The path under which the title of that name is served.
 pub fn title_path(name: &str) -> String {
+    format!("{TITLES}{}", relative_url(name))
+}
+
+/// The link to a name from the folder that it is in.
+pub(super) fn relative_url(name: &str) -> String {
     const RESERVED: &AsciiSet = &NON_ALPHANUMERIC
         .remove(b'-')
         .remove(b'_')
@@ -43,7 +47,7 @@ pub fn title_path(name: &str) -> String {
         .remove(b'.');
     const RESERVED_BUT_SLASH: &AsciiSet = &RESERVED.remove(b'/');
     // Clients and proxies fold such segments away unless they are disguised.
-    let folds = |segment: &str| matches!(segment, "" | "." | "..");
+    let folds = |segment: &str| !is_folder_name(segment);
     let escaped = if folds(name) {
         NON_ALPHANUMERIC
     } else if name.split('/').any(folds) {
@@ -51,7 +55,7 @@ pub fn title_path(name: &str) -> String {
     } else {
         RESERVED_BUT_SLASH
     };
-    format!("{TITLES}{}", utf8_percent_encode(name, escaped))
+    utf8_percent_encode(name, escaped).to_string()
 }
 
 pub(super) struct Routes {
@@ -60,11 +64,10 @@ pub(super) struct Routes {
     pub counters: Arc<HttpCounters>,
     pub player_hasher: RandomState,
     pub draining: watch::Sender<bool>,
+    pub pages: Pages,
     token: Option<Token>,
+    cors: Cors,
     log_requests: bool,
-    composing: BlockingLimit,
-    listings: PageBudget,
-    metrics_pages: PageBudget,
 }
 
 impl Routes {
@@ -77,9 +80,8 @@ impl Routes {
             draining: watch::Sender::new(false),
             token: options.token,
             log_requests: options.log_requests,
-            composing: BlockingLimit::new(PAGE_THREADS),
-            listings: PageBudget::new(UNREAD_PAGES_KIB),
-            metrics_pages: PageBudget::new(UNREAD_PAGES_KIB),
+            cors: Cors(options.cors),
+            pages: Pages::new(),
         }
     }
 
@@ -90,7 +92,8 @@ impl Routes {
     pub async fn answer(&self, request: Parts, client: &Client) -> Response {
         let began = Instant::now();
         let routed = self.route(&request, client).await;
-        let response = routed.unwrap_or_else(|failure| failed(&failure));
+        let mut response = routed.unwrap_or_else(|failure| failed(&failure));
+        self.cors.add_headers(&request, &mut response);
         self.counters.answered(response.status().as_u16());
         if self.log_requests {
             log_request(&request, client.address, &response, began);
@@ -99,6 +102,9 @@ impl Routes {
     }
 
     async fn route(&self, request: &Parts, client: &Client) -> Answer {
+        if let Some(response) = self.cors.preflight(request) {
+            return Ok(response);
+        }
         if ![Method::GET, Method::HEAD].contains(&request.method) {
             let reason = "this server is read-only; load titles with `rose add`";
             let mut response = text(StatusCode::METHOD_NOT_ALLOWED, reason);
@@ -120,77 +126,46 @@ impl Routes {
                 Ok(response)
             }
             "/" => Ok(text(StatusCode::OK, INDEX)),
-            "/titles" | TITLES => {
-                self.list("application/json", |titles| {
-                    serde_json::to_string(titles)
-                        .map_err(|error| Error::new(ErrorKind::Io, error.to_string()))
-                })
-                .await
-            }
-            "/playlist.m3u" => {
-                let base_url = listing::base_url(request);
-                let token = self.token.as_ref().and_then(|it| it.in_query(request));
-                let query = token.map(|it| format!("?token={it}")).unwrap_or_default();
-                self.list("audio/x-mpegurl; charset=utf-8", move |titles| {
-                    Ok(listing::playlist(titles, &base_url, &query))
-                })
-                .await
-            }
-            "/metrics" => {
-                let http = self.counters.clone();
-                let archive = self.cache.clone();
-                self.compose(&self.metrics_pages, metrics::CONTENT_TYPE, move |array| {
-                    let snapshot = array.snapshot(&Detail::default())?;
-                    let page = metrics::Page {
-                        snapshot,
-                        http,
-                        archive,
-                    };
-                    Ok(page.render())
-                })
-                .await
-            }
+            "/titles" => self.title_list().await,
+            "/playlist.m3u" => self.playlist(request).await,
+            "/metrics" => self.metrics().await,
             path => match path.strip_prefix(TITLES).map(percent_decode_str) {
                 None => Ok(text(StatusCode::NOT_FOUND, "no such page; see /titles")),
                 Some(name) => match name.decode_utf8() {
-                    Ok(name) => self.title(&name, request, client).await,
+                    Ok(name) if self.is_index(&name, request) => self.index(&name, request).await,
+                    Ok(name) => {
+                        let answer = self.title(&name, request, client).await;
+                        self.or_folder(answer, &name, request)
+                    }
                     Err(_) => Ok(text(StatusCode::BAD_REQUEST, "a name must be UTF-8")),
                 },
             },
         }
     }
 
-    async fn list(
-        &self,
-        content_type: &str,
-        page: impl FnOnce(&[ListedTitle]) -> Result<String, Error> + Send + 'static,
-    ) -> Answer {
-        let archived = match &self.cache {
-            Some(cache) => Some(cache.listing().await),
-            None => None,
-        };
-        self.compose(&self.listings, content_type, move |array| {
-            page(&listing::list(
-                array,
-                archived.as_deref().map(Vec::as_slice),
-            ))
-        })
-        .await
+    /// The query that a page's links need, for a client that can send its token in no other way.
+    pub fn token_query(&self, request: &Parts) -> String {
+        let token = self.token.as_ref().and_then(|it| it.in_query(request));
+        token.map(|it| format!("?token={it}")).unwrap_or_default()
     }
 
-    /// Makes a page away from the threads that feed viewers.
-    async fn compose(
-        &self,
-        budget: &PageBudget,
-        content_type: &str,
-        page: impl FnOnce(&Array) -> Result<String, Error> + Send + 'static,
-    ) -> Answer {
-        let array = self.array.clone();
-        let page = self.composing.run(move || page(&array)).await??;
-        Ok(match budget.hold(page) {
-            Some(page) => whole(StatusCode::OK, content_type, page),
-            None => unavailable("too many clients are reading this page", None),
-        })
+    /// A title's name may end in a slash too, and then comes first.
+    fn is_index(&self, name: &str, request: &Parts) -> bool {
+        request.uri.path().ends_with('/') && self.array.title(name).is_err()
+    }
+
+    /// Sends a client who left out a folder's last slash to its index.
+    fn or_folder(&self, answer: Answer, name: &str, request: &Parts) -> Answer {
+        let is_missing = matches!(&answer, Err(failure) if failure.is(ErrorKind::NotFound));
+        if !is_missing || !self.array.files().has_folder(name) {
+            return answer;
+        }
+        // Relative, so that it also holds behind a proxy that adds a prefix.
+        let last_part = request.uri.path().rsplit('/').next().unwrap_or_default();
+        let mut response = text(StatusCode::FOUND, "this is a folder");
+        let location = format!("./{last_part}/{}", self.token_query(request));
+        set(&mut response, header::LOCATION, &location);
+        Ok(response)
     }
 }
 

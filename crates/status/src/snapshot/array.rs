@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    AdmissionStatus, BroadcastStatus, DiskStatus, Event, JobStatus, MatrixStatus, MemoryStatus,
-    ViewerStatus,
+    AdmissionStatus, BroadcastStatus, DiskStatus, Event, FoundTitles, JobStatus, MatrixStatus,
+    MemoryStatus, ViewerStatus,
 };
 use crate::named_states::named_states;
 
@@ -22,6 +22,10 @@ pub struct Detail {
     pub title_names: usize,
     /// The name of the title whose matrix is wanted.
     pub matrix_of: Option<String>,
+    /// How many titles to describe in [`Snapshot::found_titles`].
+    pub titles: usize,
+    /// Words that their names must all have, in any case and with any accents.
+    pub title_search: String,
 }
 
 /// The array at one moment.
@@ -41,6 +45,9 @@ pub struct Snapshot {
     pub titles: u64,
     /// The names of the first [`Detail::title_names`] titles.
     pub title_names: Vec<String>,
+    /// Absent unless [`Detail::titles`] asks for some.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub found_titles: Option<FoundTitles>,
     /// The names of the titles that cannot be read whole; at most 1,000.
     pub lost: Vec<String>,
     /// Bytes of content that the array holds when full, after parity.

@@ -10,6 +10,7 @@ mod event;
 mod job;
 mod latencies;
 mod matrix;
+mod title;
 mod viewer;
 
 pub use admission::{AdmissionStatus, MemoryStatus, Scarce};
@@ -22,4 +23,5 @@ pub use event::{Event, EventKind};
 pub use job::{JobKind, JobStatus};
 pub use latencies::Latencies;
 pub use matrix::{MatrixRow, MatrixStatus};
+pub use title::{FoundTitles, TitleStatus};
 pub use viewer::{BroadcastStatus, ViewerStatus};

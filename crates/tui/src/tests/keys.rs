@@ -93,7 +93,7 @@ fn only_the_view_in_sight_asks_for_costly_detail() {
     assert_eq!(detail("G\n"), (8, Some(4), None));
     assert_eq!(detail("\t"), (1000, None, Some("Metropolis.mkv".into())));
     assert_eq!(detail("t"), (1000, None, Some("Nosferatu.mp4".into())));
-    assert_eq!(detail("lll"), (8, None, None));
+    assert_eq!(detail("llll"), (8, None, None));
 }
 
 #[test]
@@ -140,4 +140,21 @@ fn a_silent_feed_marks_the_picture_old_until_it_answers() {
     assert!(dashboard.text(80, 24).contains("0:04 OLD"));
     dashboard.wait(1);
     assert!(!dashboard.text(80, 24).contains("OLD"));
+}
+
+#[test]
+fn a_search_takes_every_letter_and_leads_to_a_title() {
+    let mut dashboard = dashboard();
+    assert_eq!(dashboard.press("/qxaLy"), []);
+    assert!(dashboard.text(80, 24).contains("No title has all"));
+    dashboard.app.press(KeyEvent::from(KeyCode::Esc));
+    dashboard.press("/Nosf\n");
+    let text = dashboard.text(80, 24);
+    assert!(
+        text.contains("Nosferatu.mp4") && !text.contains("Sunrise"),
+        "{text}"
+    );
+    dashboard.press("\n");
+    assert_eq!(dashboard.app.view, View::Matrix);
+    assert_eq!(dashboard.app.title.as_deref(), Some("Nosferatu.mp4"));
 }

@@ -12,12 +12,13 @@ use crate::capabilities::Capabilities;
 use crate::poller::FeedReply;
 use crate::text;
 
-const VIEWS: [(&str, &str); 5] = [
+const VIEWS: [(&str, &str); 6] = [
     ("1", "overview"),
     ("2", "disk"),
     ("3", "matrix"),
     ("4", "viewers"),
     ("5", "jobs"),
+    ("6", "titles"),
 ];
 const PLAINEST: Capabilities = Capabilities {
     colour: false,
@@ -211,7 +212,7 @@ fn hostile_names_stay_text_and_keep_the_frames_straight() {
 }
 
 fn draw_every_view(dashboard: &mut TestDashboard, sizes: &[(u16, u16)]) {
-    for key in ["1", "2", "3", "4", "5", "?"] {
+    for key in ["1", "2", "3", "4", "5", "6", "?"] {
         dashboard.press(key);
         for &(width, height) in sizes {
             let picture = dashboard.picture(width, height, FULL);

@@ -191,6 +191,7 @@ impl Scene {
     pub fn detailed(&self, detail: &Detail) -> Snapshot {
         let mut now = self.now.clone();
         now.matrix = detail.matrix_of.as_ref().map(|title| self.matrix(title));
+        now.found_titles = (detail.titles > 0).then(|| self.find_titles(&detail.title_search));
         let in_hand_s = |viewer: &ViewerStatus| viewer.in_hand_s.unwrap_or(f64::MAX);
         now.viewers
             .sort_by(|a, b| in_hand_s(a).total_cmp(&in_hand_s(b)));
@@ -201,6 +202,30 @@ impl Scene {
             }
         }
         now
+    }
+
+    /// Among those that are being watched.
+    fn find_titles(&self, search: &str) -> FoundTitles {
+        let mut titles = BTreeMap::new();
+        for viewer in self
+            .now
+            .viewers
+            .iter()
+            .filter(|it| it.title.contains(search))
+        {
+            let title = with!(TitleStatus {
+                name: viewer.title.clone(),
+                bytes: viewer.title_bytes,
+                rate: Some(viewer.rate),
+                duration_s: Some(viewer.rate.time_for(viewer.title_bytes).as_secs_f64()),
+                layout: "rose".into(),
+            });
+            titles.insert(&viewer.title, title);
+        }
+        with!(FoundTitles {
+            count: titles.len() as u64,
+            listed: titles.into_values().collect(),
+        })
     }
 
     fn matrix(&self, title: &str) -> MatrixStatus {

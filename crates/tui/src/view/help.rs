@@ -16,13 +16,14 @@ const KEY_WIDTH: u16 = 18;
 /// Keys or a term, and the meaning.
 type Entry = (&'static str, &'static str);
 
-const MOVING_ABOUT: [Entry; 9] = [
+const MOVING_ABOUT: [Entry; 10] = [
     (
-        "1-5 Tab ← → h l",
+        "1-6 Tab ← → h l",
         "change the view; Esc goes to the overview",
     ),
     ("↑ ↓ j k wheel", "choose or scroll; also PgUp PgDn Home End"),
-    ("Enter", "open the chosen disk, or a viewer's title"),
+    ("Enter", "open the chosen disk, or the chosen title"),
+    ("/", "search the titles"),
     ("w", "histograms: recent, or since the start"),
     ("s S", "sort the viewers by another column"),
     ("t T", "show another title's matrix"),

@@ -14,6 +14,7 @@ mod paint;
 mod panel;
 mod status_lines;
 mod table;
+mod titles;
 mod viewers;
 
 use ratatui::buffer::Buffer;
@@ -41,6 +42,7 @@ pub fn draw(app: &App, capabilities: Capabilities, picture: &mut Buffer) {
         (Some(history), View::Matrix) => matrix::draw(picture, body, app, history),
         (Some(history), View::Viewers) => viewers::draw(picture, body, app, history),
         (Some(history), View::Jobs) => jobs::draw(picture, body, app, history),
+        (Some(history), View::Titles) => titles::draw(picture, body, app, history),
     }
     if app.stale_reason().is_some() {
         picture.set_style(body, MUTED);

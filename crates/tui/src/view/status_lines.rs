@@ -159,6 +159,7 @@ fn hints(app: &App) -> Vec<Vec<Span<'static>>> {
         (app.frozen.is_some(), "f", "thaw"),
         (app.view == View::Matrix, "t", "next title"),
         (app.view == View::Viewers, "s", "sort"),
+        (app.view == View::Titles, "/", "search"),
         (app.options.viewer_keys, "a/d", "viewers"),
         (on_disks, "↑↓", "disk"),
         (faults, "x", "fail"),
@@ -167,7 +168,11 @@ fn hints(app: &App) -> Vec<Vec<Span<'static>>> {
         (app.options.reload_key, "L", "reload"),
         (!on_disks, "↑↓", "scroll"),
         (app.view == View::Overview, "Enter", "details"),
-        (app.view == View::Viewers, "Enter", "matrix"),
+        (
+            matches!(app.view, View::Viewers | View::Titles),
+            "Enter",
+            "matrix",
+        ),
         (on_disks, "w", "recent/all"),
         (app.frozen.is_none(), "f", "freeze"),
         (true, "r", "reset"),
@@ -191,6 +196,12 @@ pub fn footer(picture: &mut Buffer, mut line: Rect, app: &App) {
         let answers = [hint("y", "yes  "), hint("n", "no")];
         put_right(picture, &mut line, answers.concat());
         put(picture, line, question);
+    } else if app.overlay == Some(Overlay::Search) {
+        put(
+            picture,
+            line,
+            [hint("Enter", "done  "), hint("Esc", "clear")].concat(),
+        );
     } else if let Some(notice) = &app.notice {
         let (severity, answer) = match &notice.answer {
             Ok(answer) => (Severity::Good, answer),

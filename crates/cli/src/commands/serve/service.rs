@@ -11,7 +11,7 @@ use clap::{Args, ValueEnum};
 use rose_array::snapshot::EventKind;
 use rose_array::{Array, Detail};
 use rose_server::archive::Archive;
-use rose_server::http::{HttpServer, ServerOptions, Token};
+use rose_server::http::{AllowedOrigin, HttpServer, ServerOptions, Token};
 use rose_server::log::{Format, Log};
 use tracing::{info, warn};
 
@@ -30,6 +30,9 @@ pub struct ServiceOptions {
     /// Answer only requests that carry the token in this file; /healthz stays open
     #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
+    /// Let pages of this origin, given as SCHEME://HOST:PORT, fetch titles; may repeat, and * is any
+    #[arg(long, value_name = "ORIGIN", value_parser = AllowedOrigin::new)]
+    cors: Vec<AllowedOrigin>,
     /// At the start, wait up to this long for disks that are not attached yet
     #[arg(long, value_name = "TIME", value_parser = units::time, overrides_with = "wait_for_disks")]
     wait_for_disks: Option<Duration>,
@@ -57,6 +60,7 @@ impl ServiceOptions {
     pub fn server_options(&self) -> Result<ServerOptions<'static>> {
         let mut server_options = ServerOptions::default();
         server_options.log_requests = self.log_requests;
+        server_options.cors = self.cors.clone();
         if let Some(path) = &self.token_file {
             let read = || {
                 let text = io::read_to_string(File::open(path)?.take(MAX_TOKEN_FILE_BYTES))?;
