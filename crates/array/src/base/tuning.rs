@@ -307,6 +307,9 @@ pub const SHORTEST_SCRUB_INTERVAL: Duration = Duration::from_secs(1);
 
 /// A crash costs about this much copying. The commit after it costs under a tenth of the time.
 pub const RESHAPE_BATCH_BYTES: u64 = 256 * MIB;
+/// A batch takes its space before it frees any. So it ends at one part in this many of what it
+/// leaves free, and titles can still be added to an array with little room.
+pub const RESHAPE_BATCH_PARTS: u64 = 4;
 /// A batch of tiny volumes takes a few seconds of seeks too, and its record stays short.
 pub const RESHAPE_BATCH_VOLUMES: usize = 512;
 /// A shrink that waits for a writer plans again this often, which takes a pass over all volumes.

@@ -170,6 +170,24 @@ fn a_shrink_waits_for_a_load_that_began_before_it() {
 }
 
 #[test]
+fn a_shrink_leaves_room_for_loads_meanwhile() {
+    Machine::pass(0, |machine| {
+        let mut world = empty(machine, 4, 0);
+        for _ in 0..12 {
+            world.add(MIB);
+        }
+        let store = world.store();
+        let mut least_free_bytes = u64::MAX;
+        let shrinking = world.array().shrink(&store.paths.of(LEAVER), |_| {
+            least_free_bytes = least_free_bytes.min(store.stated_space().free_bytes);
+            ControlFlow::Continue(())
+        });
+        shrinking.unwrap();
+        assert!(least_free_bytes > world.stated_free_bytes() / 2);
+    });
+}
+
+#[test]
 fn a_stopped_shrink_gives_the_member_back() {
     Machine::pass(0, |machine| {
         let mut world = empty(machine, 4, 0);

@@ -10,7 +10,8 @@ use rose_layout::{Band, DiskId, Extent, Lane, Placement, Profile, uncovered};
 use rose_units::{ByteRate, DiskOffset};
 
 use crate::base::tuning::{
-    MOST_ADDED_BANDS, RESHAPE_BATCH_BYTES, RESHAPE_BATCH_VOLUMES, WORTHWHILE_WIDENING,
+    MOST_ADDED_BANDS, RESHAPE_BATCH_BYTES, RESHAPE_BATCH_PARTS, RESHAPE_BATCH_VOLUMES,
+    WORTHWHILE_WIDENING,
 };
 use crate::catalog::free_space::FreeSpace;
 use crate::catalog::placer::{Placer, RowShape};
@@ -232,9 +233,19 @@ impl Planner {
         });
         step.after = placement;
         step.is_restriped |= is_restriped;
-        if self.batch_bytes >= RESHAPE_BATCH_BYTES || self.batch.len() >= RESHAPE_BATCH_VOLUMES {
+        if self.is_batch_full() {
             self.end_batch();
         }
+    }
+
+    fn is_batch_full(&self) -> bool {
+        let free_bytes: u64 = self
+            .areas
+            .keys()
+            .map(|disk| self.free.free_bytes(*disk))
+            .sum();
+        let most_bytes = RESHAPE_BATCH_BYTES.min(free_bytes / RESHAPE_BATCH_PARTS);
+        self.batch_bytes >= most_bytes || self.batch.len() >= RESHAPE_BATCH_VOLUMES
     }
 
     /// That is so of the leaving member, and of a lane that has no disk.
