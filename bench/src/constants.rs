@@ -176,6 +176,30 @@ pub mod upkeep {
     };
 }
 
+pub mod mount {
+    /// As in the reference load.
+    pub const DRIVES: usize = 4;
+
+    /// Four of them hold the large file twice, with its parity.
+    pub const DRIVE_BYTES: u64 = 4 << 30;
+
+    /// Takes the drives about ten seconds, so that starting and committing count for little.
+    pub const LARGE_FILE_BYTES: u64 = 4_000_000_000;
+
+    /// The pictures and notes that a media server keeps beside a large library.
+    pub const SMALL_FILES: u64 = 10_000;
+
+    /// A thumbnail.
+    pub const SMALL_FILE_BYTES: u64 = 20_000;
+
+    /// A long season, with a few files for each episode.
+    pub const FILES_A_FOLDER: u64 = 100;
+
+    /// New files go to the emptiest drive, so that it uses all four. By default it would take none
+    /// on drives as small as these.
+    pub const MERGERFS_OPTIONS: &str = "category.create=mfs,minfreespace=1M";
+}
+
 pub mod layouts {
     use std::time::Duration;
 

@@ -10,6 +10,7 @@ mod figure;
 mod fio;
 mod layouts;
 mod library;
+mod mount;
 mod nginx;
 mod render;
 mod rose;
@@ -46,6 +47,8 @@ enum Part {
     Viewers,
     /// Rebuild and reload beside the drive's sequential rate
     Upkeep,
+    /// Writing through the mount, beside `rose add` and mergerfs; renaming a folder
+    Mount,
     /// 2 to 16 drives, and 60 in simulation
     Scaling,
     /// The buffer strategies' waiting times, in simulation
@@ -123,6 +126,7 @@ impl Bench {
             Part::Catalog => catalog::run(self),
             Part::Viewers => viewers::run(self),
             Part::Upkeep => upkeep::run(self),
+            Part::Mount => mount::run(self),
             Part::Scaling => scaling::run(self),
             Part::Study => study::run(self),
             Part::Layouts => layouts::run(self),

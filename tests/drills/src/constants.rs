@@ -133,6 +133,9 @@ pub const VIEWERS_WHO_STAY: usize = 3;
 /// roles, and early enough that it cannot end first.
 pub const KILL_RELOAD_BETWEEN: std::ops::Range<f64> = 0.3..0.9;
 
+/// rsync is still writing these when the shrink beside it is measured.
+pub const COPIED_TITLES: usize = 3;
+
 // The host.
 
 /// The disk that checks a power cut needs two sectors. This suits a loop device of any sector size.

@@ -39,7 +39,7 @@ struct Options {
     /// Offer this many viewers [default: more than the array admits]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=40))]
     viewers: Option<u16>,
-    /// Keep the array full until a rebuild or reload ends, which takes minutes
+    /// Keep the array full until a job such as a rebuild ends, which takes minutes
     #[arg(long)]
     stay: bool,
     /// Watch each drill on the dashboard

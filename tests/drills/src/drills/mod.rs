@@ -6,6 +6,7 @@ mod hosts;
 mod names;
 mod nodes;
 mod players;
+mod reshaping;
 mod upkeep;
 mod worn_drives;
 
@@ -109,6 +110,14 @@ pub const DRILLS: &[Drill] = &[
         upkeep::kill_during_reload,
         "The server is killed in the middle of a reload",
     ),
+    Drill {
+        unmet_need: reshaping::unmet_need,
+        ..drill(
+            "reshape",
+            reshaping::reshape,
+            "rsync writes to the mount while a member leaves, and a rebalance follows (needs rsync)",
+        )
+    },
     Drill {
         unmet_need: ext4::unmet_need,
         ..drill(

@@ -18,7 +18,7 @@ use crate::shape::ArrayShape;
 
 /// Requires that a job gets on while the array is full. At that pace it would take minutes, so
 /// most viewers then leave, unless they were told to stay.
-fn check_progress_while_full(array: &mut BusyArray<'_, '_>, kind: JobKind) -> Result<()> {
+pub fn check_progress_while_full(array: &mut BusyArray<'_, '_>, kind: JobKind) -> Result<()> {
     let job_in = |snapshot: &Snapshot| snapshot.jobs.iter().find(|job| job.kind == kind).cloned();
     wait::until(&format!("the {kind} begins"), JOB_START_TIMEOUT, || {
         Ok(job_in(&array.node.snapshot()?).is_some())
