@@ -142,9 +142,8 @@ impl Candidate<'_> {
             return true;
         }
         // Those cannot say whether its last commit was the array's.
-        let is_older_than_logs = known
-            .iter()
-            .all(|commit| commit.generation > own.generation);
+        let logs_start = self.start_of_unbroken_logs(host, all).await;
+        let is_older_than_logs = own.generation < logs_start;
         let left_at = left_at(disk, catalog);
         if is_older_than_logs && left_at.is_some_and(|left| own.generation <= left) {
             return true;
@@ -170,13 +169,27 @@ impl Candidate<'_> {
         }
         // It is an old copy, or a fork. Overwriting it is safe if that takes no title away.
         let like_it = all.iter().filter(|other| other.end.commit == own).count();
-        let like_candidate = all
+        let within_logs = all
             .iter()
-            .filter(|other| other.end.commit == end.commit)
+            .filter(|other| other.end.commit.generation >= logs_start)
             .count();
-        is_older_than_logs
-            && like_it < like_candidate
-            && catalog.has_every_title_of(&replay.catalog)
+        is_older_than_logs && like_it < within_logs && catalog.has_every_title_of(&replay.catalog)
+    }
+
+    /// The first generation from which the logs have every commit. The other half of a disk that
+    /// was away reaches further back, but has a gap after it.
+    async fn start_of_unbroken_logs(&self, host: &dyn Host, all: &[FoundDisk]) -> u64 {
+        let generation_of = |commit: Option<&CommitId>| commit.map(|it| it.generation);
+        let mut latest_half: Vec<CommitId> = Vec::new();
+        for other in all {
+            if other.end.commit == self.replay.end.commit {
+                let half = earlier_commits(host, other).await;
+                if generation_of(half.last()) > generation_of(latest_half.last()) {
+                    latest_half = half;
+                }
+            }
+        }
+        generation_of(latest_half.first().or(self.replay.commits.first())).unwrap_or(u64::MAX)
     }
 
     /// Those in both halves of the disks that have this catalog.

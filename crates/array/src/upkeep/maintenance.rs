@@ -120,7 +120,7 @@ async fn rebuild_when_needed(store: &Arc<Store>, jobs: &Arc<Jobs>) {
     let mut tried_in: Option<Circumstances> = None;
     let mut retry_at = Moment::START;
     while !jobs.is_closing() {
-        if store.condition().needs_rebuild {
+        if store.condition().needs_rebuild && !succession::is_in_outage(store) {
             let circumstances = Some(Circumstances::of(store));
             if circumstances != tried_in || store.host.now() >= retry_at {
                 // If this fails the rebuild goes on, which does no harm.

@@ -156,7 +156,7 @@ pub(super) async fn undo_failed_appointment(store: &Store) -> Result<()> {
     let Some((member, successor)) = failed.pop_first() else {
         return Ok(());
     };
-    if failed.values().any(|other| *other == successor) {
+    if failed.values().any(|other| *other == successor) || is_in_outage(store) {
         return Ok(());
     }
     let edits = vec![
@@ -164,6 +164,15 @@ pub(super) async fn undo_failed_appointment(store: &Store) -> Result<()> {
         Edit::SetDuty(successor, Duty::Spare),
     ];
     transaction.commit(edits).await
+}
+
+/// Whether the array has failed and most disks are out. They may be back soon, and a commit on the
+/// few that answer would look like a history of their own.
+pub(super) fn is_in_outage(store: &Store) -> bool {
+    let too_many_out = store.condition().too_many_out;
+    let health = store.engine.health();
+    let catalog = store.catalog();
+    too_many_out && 2 * catalog.present(&health).len() < catalog.disks.len()
 }
 
 /// Ends the service of a leaving member, unless the catalog has rows on it.

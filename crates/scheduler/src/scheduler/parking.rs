@@ -18,6 +18,14 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         self.readers.get(&id).map(|reader| reader.position)
     }
 
+    /// How long it is until a viewer plays `offset`, by its clock. Zero if it has none.
+    pub fn time_until(&self, now: Moment, id: ReaderId, offset: TitleOffset) -> Duration {
+        self.readers.get(&id).map_or(Duration::ZERO, |reader| {
+            let played = self.windows[&reader.window].content().time_at(offset);
+            reader.playback.time_ahead(played, now)
+        })
+    }
+
     /// Zero once it has been closed.
     pub fn stalls_of(&self, id: ReaderId) -> u64 {
         self.readers

@@ -96,6 +96,10 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
     /// Gives a window of its own to a viewer who has read up to the front of a shared one.
     fn split_off_fast_reader(&mut self, now: Moment, id: WindowId) {
         let window = &self.windows[&id];
+        // Without prefetching the new window would read no sooner, and be merged again.
+        if window.prefetch_bytes == 0 {
+            return;
+        }
         let is_held_back = |id: &ReaderId| {
             let reader = &self.readers[id];
             let is_at_front = reader.playback.is_waiting() && reader.position >= window.front();

@@ -8,8 +8,8 @@ use rose_scheduler::ReaderId;
 use super::request::{Request, SubjectKind};
 use super::table::{SessionId, SessionReader};
 use crate::base::tuning::{
-    LARGEST_RENDITION_STEP, LEAST_RENDITION_STEP, LONGEST_SEGMENT, MOST_READERS_A_SESSION,
-    RENDITION_LENGTH_TOLERANCE,
+    LARGEST_RENDITION_STEP, LEAST_RENDITION_STEP, LONGEST_SEGMENT, LONGEST_SKIP,
+    MOST_READERS_A_SESSION, RENDITION_LENGTH_TOLERANCE,
 };
 use crate::engine::Engine;
 
@@ -191,8 +191,15 @@ impl Engine {
 
     pub(super) fn is_continued_by(&self, id: ReaderId, request: &Request) -> bool {
         let last = &self.sessions.readers[&id].request;
-        let position = self.scheduler.position_of(id);
-        position.is_some_and(|position| last.is_continued_by(position, request))
+        let Some(position) = self.scheduler.position_of(id) else {
+            return false;
+        };
+        let start = request.range.start;
+        // A seek may land near the end of a long buffer, and then needs a clock of its own.
+        let may_be_a_seek = last.is_bounded()
+            && start != position
+            && self.scheduler.time_until(self.now, id, start) > LONGEST_SKIP;
+        !may_be_a_seek && last.is_continued_by(position, request)
     }
 
     /// Orders readers by how likely a request is to be theirs.

@@ -96,6 +96,7 @@ impl World {
         };
         // A lone disk has nothing to disagree with.
         let is_alone = self.store().catalog().disks.len() == 1;
+        // The directory no longer names one that was replaced.
         let has_left = self.store().catalog().duty_of(disk).is_none();
         self.machine.crash_timer.cancel();
         self.crash(Crash::Kill);
@@ -104,7 +105,7 @@ impl World {
             &mut self.machine.disk(disk).medium,
             backup.media[disk.index()].copy(),
         );
-        let is_in_sight = self.is_in_sight(disk) && !has_left;
+        let is_in_sight = !has_left && self.is_in_sight(disk);
         let writes = self.machine.writes.get();
         match self.shape.open(&self.machine) {
             Err(error) => {

@@ -147,7 +147,10 @@ impl World {
     /// Takes the array at its word: when it says that it is healthy, it must survive a full set of
     /// new faults, apart from those that it cannot know of.
     pub fn clear_suspects(&mut self) {
-        if self.state() != ArrayState::Healthy || self.batch.is_some() || !self.readers.is_empty() {
+        // Health is that of the catalog's titles, so it says nothing of rows that are not in it.
+        let has_other_rows =
+            self.batch.is_some() || self.file.is_some() || !self.readers.is_empty();
+        if self.state() != ArrayState::Healthy || has_other_rows {
             return;
         }
         let health = self.store().engine.health();

@@ -16,6 +16,7 @@ use crate::base::tuning::DEFAULT_REBUILD_DELAY;
 use crate::catalog::records::Duty;
 use crate::format::label::Format;
 use crate::simulation::machine::{Blocks, Machine};
+use crate::store::Edit;
 
 const MEMBER: DiskId = DiskId(0);
 const SPARE: DiskId = DiskId(3);
@@ -50,6 +51,30 @@ fn attach_clone(machine: &Machine, original: DiskId) -> DiskId {
     let medium = machine.disk(original).medium.copy();
     machine.disk(clone).medium = medium;
     clone
+}
+
+#[test]
+fn a_member_that_is_back_first_from_an_outage_does_not_dismiss_its_successor() {
+    Machine::pass(0, |machine| {
+        let mut world = stocked_in(Format::One, machine, 0);
+        serve(&mut world);
+        for disk in machine.places() {
+            machine.disk(disk).is_unplugged = disk != MEMBER;
+        }
+        machine.pass_time(NOTICE_TIME);
+        let leaving = Duty::Leaving {
+            successor: SPARE,
+            stays_as_spare: true,
+        };
+        let edits = vec![
+            Edit::SetDuty(MEMBER, leaving),
+            Edit::SetDuty(SPARE, Duty::Member),
+        ];
+        let appointing = async { world.store().begin().await.commit(edits).await };
+        world.array().parts().runtime.block_on(appointing).unwrap();
+        machine.pass_time(NOTICE_TIME);
+        assert_eq!(duty_of(&world, MEMBER), leaving);
+    });
 }
 
 #[test]
