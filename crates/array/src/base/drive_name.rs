@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 use super::tuning::LONGEST_DRIVE_NAME_PART;
 
 const SERIAL: &str = "serial=";
+const WWID: &str = "wwid=";
+const PARTITION: &str = "partition=";
 
 /// Words such as `serial=ZL2A wwid=naa.5000c500 partition=1`. A copy on another drive has others.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -16,7 +18,7 @@ impl DriveName {
     /// None if the drive has neither a serial number nor a worldwide id.
     pub fn new(serial: &str, wwid: &str, partition: Option<u32>) -> Option<Self> {
         let mut words: Vec<String> = Vec::new();
-        for (key, value) in [(SERIAL, one_word(serial)), ("wwid=", one_word(wwid))] {
+        for (key, value) in [(SERIAL, one_word(serial)), (WWID, one_word(wwid))] {
             if !value.is_empty() {
                 words.push(format!("{key}{value}"));
             }
@@ -24,12 +26,29 @@ impl DriveName {
         if words.is_empty() {
             return None;
         }
-        words.extend(partition.map(|number| format!("partition={number}")));
+        words.extend(partition.map(|number| format!("{PARTITION}{number}")));
         Some(Self(words.join(" ")))
     }
 
     pub fn serial(&self) -> Option<&str> {
-        self.0.split(' ').find_map(|word| word.strip_prefix(SERIAL))
+        self.value_of(SERIAL)
+    }
+
+    /// Whether the two agree in something, and in all that both tell. Another controller or kernel
+    /// may leave a part out, or give another kind of worldwide id.
+    pub fn may_be(&self, other: &Self) -> bool {
+        let in_both = |key: &str| self.value_of(key).zip(other.value_of(key));
+        let is_one_kind =
+            |(own, others): &(&str, &str)| own.split('.').next() == others.split('.').next();
+        let comparable = [in_both(SERIAL), in_both(WWID).filter(is_one_kind)];
+        let comparable = Vec::from_iter(comparable.into_iter().flatten());
+        !comparable.is_empty()
+            && comparable.iter().all(|(own, others)| own == others)
+            && self.value_of(PARTITION) == other.value_of(PARTITION)
+    }
+
+    fn value_of(&self, key: &str) -> Option<&str> {
+        self.0.split(' ').find_map(|word| word.strip_prefix(key))
     }
 }
 
@@ -72,5 +91,23 @@ mod tests {
         assert_eq!(name.serial(), Some("WD-1"));
         assert_eq!(DriveName::new("", "eui.1", None).unwrap().serial(), None);
         assert_eq!(DriveName::new(" \n", "", Some(1)), None);
+    }
+
+    #[test]
+    fn a_drive_is_known_by_either_part_unless_the_other_speaks_against_it() {
+        let name = |serial, wwid| DriveName::new(serial, wwid, None).unwrap();
+        let own = name("A", "naa.1");
+        for same in [name("A", ""), name("", "naa.1"), name("A", "t10.A")] {
+            assert!(own.may_be(&same), "{same:?}");
+        }
+        let partition = DriveName::new("A", "naa.1", Some(1)).unwrap();
+        for other in [
+            name("A", "naa.2"),
+            name("B", "naa.1"),
+            name("", "t10.A"),
+            partition,
+        ] {
+            assert!(!own.may_be(&other), "{other:?}");
+        }
     }
 }

@@ -165,7 +165,9 @@ pub const LOGGED_HOST_DELAY: Duration = Duration::from_millis(500);
 pub const SHORT_REST: Duration = Duration::from_secs(1);
 /// The same while others read. A single viewer leaves each disk alone for about half a minute.
 pub const LONG_REST: Duration = Duration::from_secs(60);
-/// A download up to this length wakes only the disks that it reads, as for a poster or a header.
+/// After a pause this long, a viewer's disks may have had a [`LONG_REST`], as they rested before it too.
+pub const PAUSE_THAT_MAY_LET_DISKS_SLEEP: Duration = Duration::from_secs(20);
+/// A read of ordinary data up to this length wakes only the disks that it needs, as for a poster.
 pub const LONGEST_UNWAKING_READ_BYTES: u64 = MIB;
 /// Speed is judged over this much work, which evens out the luck of single seeks.
 pub const SPEED_SAMPLE: Duration = Duration::from_secs(1);
@@ -197,6 +199,9 @@ pub const LOOK_TIME: Duration = Duration::from_secs(60);
 pub const LONG_LOOK_TIME: Duration = Duration::from_secs(120);
 /// An old copy of a disk lacks nearly all new lanes, so a second's worth of seeks finds it out.
 pub const MOST_SAMPLED_LANES: usize = 64;
+/// The blocks that are taken from a disk that is back wait in memory. This is 64 MiB, and far more
+/// than bad sectors cost.
+pub const MOST_RESCUED_BLOCKS: usize = 1024;
 /// Holds 64 short records, and costs a hard drive hardly more than one.
 pub const LOG_READ_BYTES: u64 = 256 * KIB;
 /// The log may grow by this much, or by the size of its checkpoint, before the next checkpoint.

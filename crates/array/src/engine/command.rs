@@ -20,6 +20,7 @@ use super::buffer::Buffer;
 use super::io::{Action, Device};
 use super::part::Part;
 use crate::base::error::Result;
+use crate::catalog::losses::LostBytes;
 use crate::catalog::records::{DiskRecord, TitleRecord, VolumeId, VolumeRecord};
 
 /// Something that the engine keeps until it has done with a command, such as a claim on space or
@@ -232,6 +233,8 @@ pub struct DeviceState {
 pub struct CatalogUpdate {
     pub disks: BTreeMap<DiskId, DiskRecord>,
     pub parity: u8,
+    /// What is on record as beyond repair.
+    pub lost_bytes: LostBytes,
     /// The volumes that the commit moved or laid out anew.
     pub replaced: Vec<HeldVolume>,
     pub on_air: Vec<HeldVolume>,

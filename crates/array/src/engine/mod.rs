@@ -64,6 +64,7 @@ use self::slice_read::SliceRead;
 use self::streams::Stream;
 use crate::base::tuning::{HOST_DELAY, LOGGED_HOST_DELAY};
 use crate::catalog::health::Health;
+use crate::catalog::losses::LostBytes;
 use crate::catalog::records::VolumeId;
 
 /// Its maps are ordered, so that the same input always gives the same output.
@@ -93,6 +94,8 @@ pub struct Engine {
     sessions: Sessions,
     sequences: Sequences,
     broadcasts: BTreeMap<VolumeId, Broadcast>,
+    /// What the catalog has on record as beyond repair.
+    lost_bytes: LostBytes,
     served_bytes: u64,
     /// Viewers whom the scheduler refused, and who then joined a broadcast or their old session.
     overruled_refusals: u64,
@@ -134,6 +137,7 @@ impl Engine {
             sessions: Sessions::default(),
             sequences: Sequences::default(),
             broadcasts: BTreeMap::new(),
+            lost_bytes: LostBytes::new(),
             served_bytes: 0,
             overruled_refusals: 0,
             events: EventLog::default(),
@@ -312,6 +316,7 @@ impl Engine {
 
     fn follow_catalog(&mut self, update: CatalogUpdate) {
         self.settings.parity = update.parity;
+        self.lost_bytes = update.lost_bytes;
         let replaced = update.replaced.into_iter();
         let replaced: BTreeMap<VolumeId, HeldVolume> =
             replaced.map(|volume| (volume.record.id, volume)).collect();

@@ -25,13 +25,24 @@ use crate::catalog::records::VolumeId;
 pub(super) struct ReadId(u64);
 
 impl Engine {
-    pub(super) fn read_for_fetch(&mut self, fetch: Fetch<Readable>) {
+    pub(super) fn read_for_fetch(&mut self, mut fetch: Fetch<Readable>) {
+        let volume = fetch.title.volume_at(fetch.offset).clone();
+        let lost_from = self.first_recorded_loss(&fetch, &volume);
+        if lost_from == Some(fetch.taken.start) {
+            return self.scheduler.fetched(self.now, fetch.id, None);
+        }
+        if let Some(end) = lost_from
+            && let Some(group) = volume.record.placement.group_at(fetch.taken.start)
+        {
+            fetch.slice = group.slice_for(fetch.taken.start..end);
+            fetch.taken.end = end;
+        }
         let recipient = Recipient::Fetch {
             id: fetch.id,
             taken: fetch.taken,
             offset: fetch.offset,
+            ends_at_loss: lost_from.is_some(),
         };
-        let volume = fetch.title.volume_at(fetch.offset).clone();
         let read = SliceRead::new(
             volume,
             fetch.slice,
@@ -40,6 +51,23 @@ impl Engine {
             recipient,
         );
         self.begin_read(read);
+    }
+
+    /// Where in its first row a viewer's fetch would meet what is on record as lost. That may be a
+    /// sector over which the drive hangs, so only downloads and scrubs try it again.
+    fn first_recorded_loss(
+        &self,
+        fetch: &Fetch<Readable>,
+        volume: &HeldVolume,
+    ) -> Option<VolumeOffset> {
+        if fetch.urgency == Urgency::Slack {
+            return None;
+        }
+        let first_row = fetch.slice.content(fetch.slice.wanted_rows.start);
+        let wanted = fetch.taken.start..fetch.taken.end.min(first_row.end);
+        let mut ranges = self.lost_bytes.get(&volume.record.id)?.iter();
+        let lost = ranges.find(|lost| lost.end > wanted.start && lost.start < wanted.end)?;
+        Some(lost.start.max(wanted.start))
     }
 
     pub(super) fn read_for_job(
@@ -103,7 +131,7 @@ impl Engine {
                 0
             }
         };
-        if wrong_blocks > 0 {
+        if wrong_blocks > 0 && !read.lacks_only_lost_blocks(row) {
             let disk = &mut self.disks[read.disk_of(row).index()];
             disk.statistics.count_wrong_blocks(wrong_blocks as u64);
             if wrong_blocks == read.live_blocks.len() {
@@ -339,7 +367,21 @@ impl Engine {
             (Recipient::Job(reply), outcome) => {
                 let _ = reply.send(outcome);
             }
-            (Recipient::Fetch { id, taken, offset }, Ok(checked)) => {
+            (
+                Recipient::Fetch {
+                    id,
+                    taken,
+                    offset,
+                    ends_at_loss,
+                },
+                Ok(mut checked),
+            ) => {
+                let mut taken = taken;
+                if ends_at_loss {
+                    // The first byte that was left out stands for all of the loss.
+                    add_range(&mut checked.lost, taken.end..taken.end + 1);
+                    taken.end += 1;
+                }
                 self.end_fetch(id, checked, &read.slice, taken, offset);
             }
             (Recipient::Fetch { id, .. }, Err(_)) => self.scheduler.fetched(self.now, id, None),

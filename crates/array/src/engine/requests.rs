@@ -7,6 +7,7 @@ use std::io;
 
 use rose_layout::{DiskAddress, DiskId, GroupSlice};
 use rose_scheduler::{FetchId, Request, RequestId, Urgency};
+use rose_status::snapshot::EventKind;
 use rose_units::Moment;
 use tokio::sync::oneshot;
 
@@ -248,7 +249,10 @@ impl Engine {
                 self.resume_failed_reads(disk);
             }
             Owner::Repair { blocks, .. } if done.result.is_ok() => {
-                self.disks[disk.index()].statistics.count_repairs(blocks);
+                let disk = &mut self.disks[disk.index()];
+                disk.statistics.count_repairs(blocks);
+                let text = format!("rewrote bad blocks on {}", disk.path.display());
+                self.events.add(self.now, EventKind::Info, text);
             }
             Owner::Repair { .. } | Owner::Nobody => {}
         }

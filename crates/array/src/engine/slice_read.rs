@@ -21,6 +21,8 @@ pub(super) enum Recipient {
         id: FetchId,
         taken: Range<VolumeOffset>,
         offset: TitleOffset,
+        /// Whether `taken` was cut short, since the bytes after it are on record as lost.
+        ends_at_loss: bool,
     },
     Job(oneshot::Sender<io::Result<CheckedSlice>>),
     /// The read is only for writing back what is wrong. `rest` is read after it.
@@ -135,6 +137,17 @@ impl SliceRead {
         let count = lacking.len();
         self.rows[row] = Row::Read(Blocks { buffer, lacking });
         count
+    }
+
+    /// Whether all that a row lacks was written as lost, for which its disk is not to blame.
+    pub fn lacks_only_lost_blocks(&self, row: usize) -> bool {
+        let Row::Read(blocks) = &self.rows[row] else {
+            return false;
+        };
+        blocks.lacking.iter().all(|block| {
+            let address = self.address(row, *block);
+            address.is_some_and(|address| address.is_marked_as_lost(blocks.buffer.block(*block)))
+        })
     }
 
     /// Notes that the request for a whole row ended in an error.

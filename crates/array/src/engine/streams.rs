@@ -22,8 +22,8 @@ use super::report::describe_scarce;
 use super::{Delivery, Engine, HeldVolume, StreamId, StreamRequest};
 use crate::base::error::{Error, ErrorKind, Reason};
 use crate::base::tuning::{
-    EXCERPT_TIME, LONGEST_EXCERPT_BYTES, PIECES_FOR_A_DOWNLOAD, PIECES_FOR_A_VIEWER,
-    RETRY_AFTER_A_DROP,
+    EXCERPT_TIME, LONGEST_EXCERPT_BYTES, PAUSE_THAT_MAY_LET_DISKS_SLEEP, PIECES_FOR_A_DOWNLOAD,
+    PIECES_FOR_A_VIEWER, RETRY_AFTER_A_DROP,
 };
 use crate::catalog::records::{Layout, VolumeId};
 
@@ -36,6 +36,8 @@ pub(super) struct Stream {
     reader: Option<(ReaderId, Origin)>,
     /// When it asked for the delivery that it waits for.
     asked_at: Option<Moment>,
+    /// When it was opened or last got bytes.
+    served_at: Moment,
     showing_wait: Option<Duration>,
     /// Whether its caller has yet to hear if it is admitted.
     is_provisional: bool,
@@ -144,6 +146,7 @@ impl Engine {
             deliveries,
             reader: None,
             asked_at: None,
+            served_at: self.now,
             showing_wait: None,
             is_provisional: true,
         };
@@ -167,7 +170,21 @@ impl Engine {
         }
     }
 
+    /// The disks may have gone to sleep while a stream paused.
+    fn wake_disks_after_pause(&mut self, id: StreamId) {
+        let has_paused =
+            |stream: &Stream| self.now >= stream.served_at + PAUSE_THAT_MAY_LET_DISKS_SLEEP;
+        if self.streams.get(&id).is_some_and(has_paused)
+            && let Some(mut stream) = self.streams.remove(&id)
+        {
+            self.wake_disks_for(&stream.request);
+            stream.served_at = self.now;
+            self.streams.insert(id, stream);
+        }
+    }
+
     pub(super) fn want(&mut self, id: StreamId, asked_at: Moment) {
+        self.wake_disks_after_pause(id);
         let Some(stream) = self.streams.get_mut(&id) else {
             return;
         };
@@ -215,6 +232,7 @@ impl Engine {
             return self.want(id, self.now);
         }
         self.served_bytes += parts.iter().map(|part| part.range.bytes()).sum::<u64>();
+        stream.served_at = self.now;
         let has_ended_excerpt = stream.coming.is_empty();
         if has_ended_excerpt {
             stream.begin_next_excerpt();

@@ -18,7 +18,8 @@ impl Engine {
     /// Wakes together the disks that a new stream will need, which it would else wake one by one.
     pub(super) fn wake_disks_for(&mut self, request: &StreamRequest) {
         let is_short = request.range.bytes() <= LONGEST_UNWAKING_READ_BYTES;
-        let is_viewer = request.player.is_some() && request.title.profile.is_some();
+        // A program that plays through the mount begins with a short read.
+        let may_be_played = request.title.profile.is_some();
         let rest = if self.scheduler.has_readers() {
             LONG_REST
         } else {
@@ -35,7 +36,7 @@ impl Engine {
             {
                 continue;
             }
-            if is_short && !is_viewer {
+            if is_short && !may_be_played {
                 disk.may_be_asleep = true;
             } else if self.probe_any_sector(id, Purpose::Reading) {
                 self.disks[id.index()].may_be_asleep = true;

@@ -45,6 +45,11 @@ impl BlockAddress {
         block[trailer..].copy_from_slice(&checksum.to_le_bytes());
     }
 
+    /// Whether `block` is as [`Self::mark_as_lost`] left it.
+    pub fn is_marked_as_lost(self, block: &[u8]) -> bool {
+        !self.checksum(block) == u64_at(block, trailer_at(block))
+    }
+
     /// Whether `block` is what was sealed at this address.
     pub fn matches(self, block: &[u8]) -> bool {
         self.checksum(block) == u64_at(block, trailer_at(block))

@@ -83,7 +83,12 @@ fn parse(output: &[u8], timeout: Option<KernelTimeout>) -> Option<DriveInfo> {
     let Ok(report) = serde_json::from_slice::<Value>(output) else {
         return Some(problem("its output is not JSON, which needs version 7"));
     };
-    let text = |key: &str| report[key].as_str().map(plain);
+    let text = |key: &str| {
+        report[key]
+            .as_str()
+            .map(plain)
+            .filter(|text| !text.trim().is_empty())
+    };
     let mut drive = DriveInfo::default();
     drive.serial = text("serial_number");
     drive.model = text("model_name").or_else(|| text("scsi_model_name"));

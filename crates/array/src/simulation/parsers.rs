@@ -193,7 +193,7 @@ static SAMPLE: LazyLock<Vec<u8>> = LazyLock::new(|| {
         disk(2, Duty::Member),
         Change::Volume(Arc::new(VolumeRecord {
             id: VolumeId(1),
-            salt: 0,
+            salt: 7,
             layout: Layout::Rose,
             placement: Placement { bands: vec![band] },
         })),

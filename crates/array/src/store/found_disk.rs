@@ -32,6 +32,8 @@ pub struct FoundDisk {
     pub receipt: Option<Receipt>,
     /// If it has no receipt, the last whole record beyond a damaged one.
     pub past_damage: Option<Header>,
+    /// Whether reading ahead in its log met an error.
+    pub has_bad_sector_near_log: bool,
 }
 
 /// Whether an array may be changed.
@@ -122,6 +124,7 @@ impl FoundDisk {
             }
             Some(_) => {}
         }
+        found.has_bad_sector_near_log = log.has_met_error;
         Ok(found)
     }
 
@@ -177,6 +180,7 @@ impl FoundDisk {
             previous_edition: None,
             receipt: None,
             past_damage: None,
+            has_bad_sector_near_log: false,
         }
     }
 

@@ -112,8 +112,12 @@ async fn whereabouts(host: &dyn Host, disks: &[NamedDisk]) -> Vec<Whereabouts> {
     disks.iter().zip(at_paths).map(find).collect()
 }
 
+/// Those of the drives with exactly this name, or else of those that may have had it.
 fn paths_of<'a>(name: &DriveName, drives: &'a [(DriveName, PathBuf)]) -> Vec<&'a Path> {
-    let named = drives.iter().filter(|(other, _)| other == name);
+    let has_exact_match = drives.iter().any(|(other, _)| other == name);
+    let named = drives
+        .iter()
+        .filter(|(other, _)| other == name || (!has_exact_match && other.may_be(name)));
     named.map(|(_, path)| path.as_path()).collect()
 }
 

@@ -21,7 +21,7 @@ pub(super) struct Log<'a> {
     buffer: Bytes,
     buffer_start: u64,
     /// After an error it reads no more than it must, since a bad sector is slow to fail.
-    has_met_error: bool,
+    pub has_met_error: bool,
 }
 
 /// A record whose checksum is right.

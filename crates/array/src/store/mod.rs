@@ -18,6 +18,7 @@ mod open;
 mod paths;
 mod rejoin;
 mod replay;
+mod rescue;
 mod room;
 mod samples;
 mod space;
@@ -247,7 +248,7 @@ impl Store {
         };
         let broadcasts_before = broadcasts(&catalog);
         for change in changes {
-            concerns_engine |= matches!(change, Change::Disk(..));
+            concerns_engine |= matches!(change, Change::Disk(..) | Change::LostBytes(..));
             let volume = match catalog.apply(change, self.geometry.sector)? {
                 None => continue,
                 Some(VolumeChange::Added(volume)) => {
@@ -292,6 +293,7 @@ impl Store {
             .send(Command::FollowCatalog(Box::new(CatalogUpdate {
                 disks: catalog.disks.clone(),
                 parity: catalog.settings.parity,
+                lost_bytes: catalog.lost_bytes.clone(),
                 replaced: replaced
                     .iter()
                     .filter_map(|id| self.space.hold(*id))

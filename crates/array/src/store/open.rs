@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use rose_layout::DiskId;
+use rose_layout::{DiskAddress, DiskId};
 use rose_status::snapshot::EventKind;
 use rose_units::DiskOffset;
 
@@ -16,10 +16,12 @@ use super::samples::samples;
 use super::transaction::Form;
 use super::{Store, Survey};
 use crate::base::error::{Error, ErrorKind, Result};
-use crate::base::tuning::LONG_LOOK_TIME;
+use crate::base::tuning::{LOG_READ_BYTES, LONG_LOOK_TIME};
 use crate::catalog::Catalog;
 use crate::catalog::records::Change;
-use crate::engine::{Attachment, EngineHandle, Purpose};
+use crate::engine::buffer::Account;
+use crate::engine::io::Action;
+use crate::engine::{Attachment, EngineHandle, News, Purpose};
 use crate::format::label::{Format, Geometry};
 
 impl Store {
@@ -76,6 +78,13 @@ impl Store {
         for (disk, found) in survey.found() {
             if found.end.commit != survey.end.commit || found.labels.was_overwritten {
                 any_lacks_rows |= self.lacks_rows(disk, found).await.unwrap_or(true);
+                let rescued = self.find_lost_blocks(disk, found).await;
+                any_lacks_rows |= !rescued.is_empty();
+                // If this fails the blocks stay lost, and the rest can be used.
+                let _ = self.put_back(rescued).await;
+            } else if found.has_bad_sector_near_log && !found.has_damaged_log() {
+                // If this fails the next opening is slow too, and tries again.
+                let _ = self.rewrite_past_log(disk, found).await;
             }
         }
         let mut transaction = self.begin().await;
@@ -89,6 +98,27 @@ impl Store {
             // If this fails the paths still do, and the next opening tries again.
             let _ = self.learn_drive_names().await;
         }
+    }
+
+    /// Overwrites what is read ahead past the end of a whole log, so that the drive replaces a bad
+    /// sector there. Else every opening would wait for that to fail.
+    async fn rewrite_past_log(&self, disk: DiskId, found: &FoundDisk) -> Result<()> {
+        let log_bytes = found.end.bytes;
+        let bytes = LOG_READ_BYTES.min(self.geometry.half_bytes.saturating_sub(log_bytes));
+        if bytes == 0 {
+            return Ok(());
+        }
+        let mut zeros = self.engine.buffer(bytes, Account::Catalog)?;
+        zeros.fill_from(&vec![0; bytes as usize]);
+        let offset = self.geometry.half_start(found.label().half) + log_bytes;
+        let write = Action::Write(Arc::new(zeros));
+        let place = DiskAddress { disk, offset };
+        let done = self.engine.request(place, write, Purpose::Commit).await?;
+        if done.result.is_ok() {
+            let words = "had a bad sector beside its catalog, which is rewritten";
+            self.engine.log_about(disk, News::Fault, words);
+        }
+        Ok(())
     }
 
     /// Whether a disk that was away may lack rows that the catalog places on it. Fails if it hangs.

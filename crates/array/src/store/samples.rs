@@ -1,5 +1,6 @@
 //! Single blocks that show whether a disk has the rows that a catalog places on it.
 
+use bytes::Bytes;
 use rose_layout::{DiskId, Group, block};
 use rose_units::DiskOffset;
 
@@ -19,8 +20,13 @@ pub(super) struct Sample {
 
 impl Sample {
     pub async fn is_on(&self, host: &dyn Host, device: &Device) -> bool {
-        let block = host.read(device, self.offset, self.bytes).await;
-        block.is_ok_and(|block| self.address.matches(&block))
+        self.read_from(host, device).await.is_some()
+    }
+
+    /// None unless it is there and sound.
+    pub async fn read_from(&self, host: &dyn Host, device: &Device) -> Option<Bytes> {
+        let block = host.read(device, self.offset, self.bytes).await.ok()?;
+        self.address.matches(&block).then_some(block)
     }
 }
 
@@ -54,12 +60,17 @@ pub(super) fn samples(disk: DiskId, own: &Catalog, catalog: &Catalog) -> Vec<Sam
     samples
 }
 
-fn row_on(disk: DiskId, group: Group<'_>) -> Option<usize> {
+pub(super) fn row_on(disk: DiskId, group: Group<'_>) -> Option<usize> {
     (0..group.band.width()).find(|row| group.band.row_start(group.index, *row).disk == disk)
 }
 
 /// None for a gap.
-fn sample(volume: &VolumeRecord, group: Group<'_>, row: usize, block: u64) -> Option<Sample> {
+pub(super) fn sample(
+    volume: &VolumeRecord,
+    group: Group<'_>,
+    row: usize,
+    block: u64,
+) -> Option<Sample> {
     let within_row = block * block::BYTES;
     Some(Sample {
         offset: group.band.row_start(group.index, row).offset + within_row,

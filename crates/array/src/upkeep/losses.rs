@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use rose_layout::{DiskId, GroupSlice};
+use rose_status::snapshot::EventKind;
 use rose_units::VolumeOffset;
 
 use crate::catalog::losses::{LostBytes, add_range, remove_range};
@@ -54,6 +55,16 @@ impl Losses {
             lost: self.bytes.get(&volume).cloned().unwrap_or_default(),
             checked: Range::default(),
         }
+    }
+}
+
+/// Logs a fault for each title that a rebuild could not read whole.
+pub(super) fn announce(store: &Store, lost: &LostBytes) {
+    for name in store.catalog().names_of_lost(&BTreeSet::new(), &[lost]) {
+        let text = format!(
+            "part of {name} is beyond repair; bring back the disk that was lost, or add it again"
+        );
+        store.engine.log(EventKind::Fault, text);
     }
 }
 

@@ -235,11 +235,14 @@ impl Round<'_> {
             edits.push(edit);
             recorded.push(position.volume);
         }
+        let mut recorded_losses = losses.bytes.clone();
+        recorded_losses.retain(|id, _| recorded.contains(id));
         let findings = recorded.into_iter().map(|id| losses.finding(id));
         edits.extend(losses::record(store, findings));
         if !copied.is_empty() || !edits.is_empty() {
             flushed.commit(copied, edits, IfDiskFailed::Refuse).await?;
         }
+        losses::announce(store, &recorded_losses);
         self.commit_at = store.host.now() + REBUILD_COMMIT_INTERVAL;
         Ok(())
     }

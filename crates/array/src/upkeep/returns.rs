@@ -95,6 +95,7 @@ async fn take_back(store: &Store, disk: DiskId, found: FoundDisk) -> Result<Find
         Ok(lacks_rows) => lacks_rows,
         Err(silence) => return Ok(Finding::Unusable(silence.to_string())),
     };
+    let rescued = store.find_lost_blocks(disk, &found).await;
     let mut transaction = store.begin().await;
     if let Some(objection) = transaction.objection_to(disk, &found) {
         return Ok(Finding::Refused(objection));
@@ -107,9 +108,10 @@ async fn take_back(store: &Store, disk: DiskId, found: FoundDisk) -> Result<Find
         store.note_arrival(disk, &found.device.path, named);
     }
     transaction.take_back(disk, found).await?;
-    if lacks_rows {
+    if lacks_rows || !rescued.is_empty() {
         transaction.owe_scrub();
     }
+    store.put_back(rescued).await?;
     // The next commit catches it up. One made now could be lost with the few disks that have it.
     if !has_most_members(store) {
         store.engine.log_about(disk, News::Recovery, "is back");

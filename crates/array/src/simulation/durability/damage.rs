@@ -20,6 +20,7 @@ use super::sweeps::even;
 use super::world::{Shape, World};
 use crate::base::error::{ErrorKind, Result};
 use crate::base::title::TitleInfo;
+use crate::base::tuning::LOG_READ_BYTES;
 use crate::catalog::records::{TitleRecord, VolumeRecord};
 use crate::format::label::Format;
 use crate::simulation::machine::{Machine, SECTOR_BYTES};
@@ -348,6 +349,81 @@ fn a_rebuild_ends_though_blocks_are_beyond_repair() {
             });
         }
     }
+}
+
+#[test]
+fn a_member_that_returns_gives_back_what_the_rebuild_lost() {
+    for is_open in [false, true] {
+        for returning_row in [2, 3] {
+            Machine::pass(0, |machine| {
+                let mut scene = Scene::usual(machine);
+                scene.make_unreadable(spot(0, 0, 2));
+                let away = scene.unplug(0, returning_row);
+                scene.rebuild(run_to_end).unwrap();
+                let events = scene
+                    .world
+                    .array()
+                    .snapshot(&Detail::default())
+                    .unwrap()
+                    .events;
+                assert!(
+                    events
+                        .iter()
+                        .any(|event| event.text.contains("beyond repair"))
+                );
+
+                scene.world.plug_in(away);
+                if is_open {
+                    scene.world.take_back();
+                } else {
+                    scene.restart(Crash::Kill);
+                }
+                assert_eq!(scene.scrub().lost, [""; 0]);
+                assert_eq!(scene.world.state(), ArrayState::Healthy);
+                scene.world.check_contents();
+            });
+        }
+    }
+}
+
+#[test]
+fn a_viewer_does_not_read_again_what_is_on_record_as_lost() {
+    Machine::pass(0, |machine| {
+        let mut scene = Scene::usual(machine);
+        let lost = scene.content(spot(0, 0, 2));
+        scene.make_unreadable(spot(0, 0, 2));
+        scene.unplug(0, 2);
+        scene.rebuild(run_to_end).unwrap();
+        scene.restart(Crash::Kill);
+        for start in [0, lost.start + 1] {
+            scene.read(start..scene.film.bytes, Some(1)).unwrap_err();
+        }
+        scene.read(0..lost.start, Some(1)).unwrap();
+        assert_eq!(scene.count(|disk| disk.io_errors_total), 0);
+
+        let written_as_lost = scene.content(spot(0, 2, 2));
+        scene.read(written_as_lost, None).unwrap_err();
+        assert_eq!(scene.count(|disk| disk.checksum_errors_total), 0);
+    });
+}
+
+#[test]
+fn a_bad_sector_just_past_the_log_is_met_by_one_opening_only() {
+    Machine::pass(0, |machine| {
+        let mut scene = Scene::usual(machine);
+        let store = scene.world.store();
+        for half in [0, 1] {
+            let past_log = store.geometry.half_start(half) + LOG_READ_BYTES / 2;
+            let medium = &mut machine.disk(DiskId(0)).medium;
+            medium.make_unreadable(past_log.0 / SECTOR_BYTES);
+        }
+        drop(store);
+        scene.restart(Crash::Kill);
+        let failed_reads = machine.disk(DiskId(0)).failed_reads;
+        assert!(failed_reads > 0);
+        scene.restart(Crash::Kill);
+        assert_eq!(machine.disk(DiskId(0)).failed_reads, failed_reads);
+    });
 }
 
 #[test]
