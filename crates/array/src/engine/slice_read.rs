@@ -173,8 +173,10 @@ impl SliceRead {
         };
 
         // A repair that has begun is seen through, even if the disk that it stands in for is back.
-        if self.all_rows().all(is_unread) {
-            let direct: Vec<usize> = self.wanted_rows().filter(|row| is_prompt(*row)).collect();
+        // But a scrub asks again for a row whose request was taken back while its disk hung.
+        if self.all_rows().all(is_unread) || self.purpose == Purpose::Scrub {
+            let mut direct: Vec<usize> = self.wanted_rows().collect();
+            direct.retain(|row| is_unread(*row) && is_prompt(*row));
             if !direct.is_empty() {
                 return Step::Read(direct);
             }

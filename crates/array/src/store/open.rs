@@ -42,6 +42,7 @@ impl Store {
         history.end = survey.end;
         history.checkpoint_bytes = survey.label.checkpoint_bytes;
         history.highest_seen = survey.latest_generation;
+        history.settled_generation = survey.latest_generation;
         for (disk, found) in survey.found() {
             *history.copy_mut(disk) = found.copy(survey.current_end());
         }

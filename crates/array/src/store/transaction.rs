@@ -307,6 +307,7 @@ impl Transaction<'_> {
             }
             write.checkpoint(&next).await?
         };
+        self.history.settle(&holders);
         store.apply(changes).map_err(refusal)?;
         let committed_bytes = &store.committed_bytes;
         committed_bytes.fetch_add(body.len() as u64, Ordering::Relaxed);

@@ -305,6 +305,27 @@ fn a_dead_disk_is_not_read_block_by_block() {
 }
 
 #[test]
+fn a_scrub_checks_the_rows_that_waited_while_their_disk_hung() {
+    Machine::pass(0, |machine| {
+        let scene = Scene::new(machine, shape(4, 1, 0), 60 * MIB);
+        let first = spot(0, 0, 0);
+        let disk = scene.address(first).disk;
+        let volume = scene.volume();
+        let mut damaged = 0;
+        for (number, group) in volume.placement.groups().enumerate() {
+            let mut rows = 0..group.band.width();
+            let row = rows.find(|row| group.band.row_start(group.index, *row).disk == disk);
+            for block in (0..group.band.row_bytes / block::BYTES).step_by(4) {
+                scene.flip(spot(number, row.unwrap(), block));
+                damaged += 1;
+            }
+        }
+        machine.disk(disk).hangs_until = machine.now() + Duration::from_secs(10);
+        assert_eq!(scene.scrub().repaired, damaged);
+    });
+}
+
+#[test]
 fn a_wide_scratch_is_rewritten_without_trying_every_block() {
     Machine::pass(0, |machine| {
         let scene = Scene::usual(machine);

@@ -58,8 +58,8 @@ fn a_member_that_is_back_first_from_an_outage_does_not_dismiss_its_successor() {
     Machine::pass(0, |machine| {
         let mut world = stocked_in(Format::One, machine, 0);
         serve(&mut world);
-        for disk in machine.places() {
-            machine.disk(disk).is_unplugged = disk != MEMBER;
+        for disk in machine.places().into_iter().filter(|disk| *disk != MEMBER) {
+            world.harm(disk, Harm::Unplug);
         }
         machine.pass_time(NOTICE_TIME);
         let leaving = Duty::Leaving {
