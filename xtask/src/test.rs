@@ -10,6 +10,8 @@ use test_harness::needs::SKIP_MARK;
 
 use crate::cargo;
 
+const THREADS_VARIABLE: &str = "RUST_TEST_THREADS";
+
 #[derive(Args)]
 pub struct Test {
     /// Passed on to `cargo test`, such as part of a test's name
@@ -17,9 +19,16 @@ pub struct Test {
     arguments: Vec<OsString>,
 }
 
+/// More than there are cores, since many tests wait for a timer or a modelled drive.
+fn test_threads() -> OsString {
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    std::env::var_os(THREADS_VARIABLE).unwrap_or_else(|| (cores + 1).to_string().into())
+}
+
 impl Test {
     pub fn run(self) -> Result<()> {
         let mut tests = cargo()
+            .env(THREADS_VARIABLE, test_threads())
             .args(["test", "--locked", "--workspace", "--no-fail-fast"])
             .args(self.arguments)
             .stderr(Stdio::piped())
