@@ -38,11 +38,9 @@ pub struct History {
     pub checkpoint_bytes: u64,
     /// The highest generation that any disk was seen to have, be it of a commit that was cut short.
     pub highest_seen: u64,
-    /// That of the last commit which succeeded.
-    pub settled_generation: u64,
-    /// For format 1, each disk that was taken back with a commit that failed, and its generation.
-    /// The disk stays on record as away until that is overwritten, or it would pass for a fork.
-    pub cut_short: BTreeMap<DiskId, u64>,
+    /// For format 1, each disk whose catalog is about to be overwritten, with the generation of that.
+    /// It stays on record as away until then, or after a crash it could pass for a fork.
+    pub superseded: BTreeMap<DiskId, u64>,
     /// Whether a disk was found to lack rows, and no commit says so yet.
     pub owes_scrub: bool,
     /// The last one that this process has made, if any.
@@ -70,8 +68,10 @@ impl History {
     pub fn absences(&self, catalog: &Catalog, present: &[DiskId]) -> Vec<Change> {
         let mut changes = Vec::new();
         for (disk, record) in &catalog.disks {
-            let left_at = if present.contains(disk) {
-                self.cut_short.get(disk).copied()
+            let left_at = if let Some(generation) = self.superseded.get(disk) {
+                Some(*generation)
+            } else if present.contains(disk) {
+                None
             } else {
                 let recorded = record.left_at.unwrap_or(self.end.commit.generation);
                 let sent = self.sent.get(disk).copied().unwrap_or(0);
@@ -86,8 +86,7 @@ impl History {
 
     /// Notes that the last commit is durable on `holders`.
     pub fn settle(&mut self, holders: &[DiskId]) {
-        self.settled_generation = self.end.commit.generation;
-        self.cut_short.retain(|disk, _| !holders.contains(disk));
+        self.superseded.retain(|disk, _| !holders.contains(disk));
     }
 
     /// `random` becomes the epoch of this process. A number is never used again, even if its commit fails.

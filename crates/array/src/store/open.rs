@@ -42,9 +42,12 @@ impl Store {
         history.end = survey.end;
         history.checkpoint_bytes = survey.label.checkpoint_bytes;
         history.highest_seen = survey.latest_generation;
-        history.settled_generation = survey.latest_generation;
         for (disk, found) in survey.found() {
             *history.copy_mut(disk) = found.copy(survey.current_end());
+            if survey.label.geometry.format == Format::One && found.end.commit != survey.end.commit
+            {
+                history.superseded.insert(disk, found.latest_generation());
+            }
         }
         store.attach_all(&survey).await?;
         store.strays = std::mem::take(&mut survey.strays);

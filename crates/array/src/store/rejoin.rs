@@ -44,12 +44,9 @@ impl Transaction<'_> {
     pub async fn take_back(&mut self, disk: DiskId, found: FoundDisk) -> Result<()> {
         *self.history.copy_mut(disk) = found.copy(None);
         self.history.highest_seen = self.history.highest_seen.max(found.latest_generation());
-        if found.format() == Format::One
-            && found.latest_generation() > self.history.settled_generation
-        {
-            self.history
-                .cut_short
-                .insert(disk, found.latest_generation());
+        if self.store.geometry.format == Format::One {
+            let generation = found.latest_generation();
+            self.history.superseded.insert(disk, generation);
         }
         let attachment = Attachment {
             record: self.store.catalog().disks[&disk].clone(),

@@ -155,6 +155,11 @@ impl World {
         }
         let health = self.store().engine.health();
         for id in self.suspects.clone() {
+            // It has every row, and the commit that brings its catalog up to date is on its way.
+            let record = self.store().catalog().disks.get(&id).cloned();
+            if health.answers(id) && record.is_some_and(|record| record.left_at.is_some()) {
+                continue;
+            }
             let mut disk = self.machine.disk(id);
             let is_unused =
                 !health.answers(id) && !disk.is_corrupt && disk.hangs_until <= self.machine.now();
