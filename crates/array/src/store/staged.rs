@@ -273,6 +273,11 @@ impl Flushed<'_> {
         (changes, retired)
     }
 
+    /// Whether a disk answers that did not when the work began, and so was not read.
+    pub fn has_returned(&self, disk: DiskId) -> bool {
+        self.health.answers(disk) && !self.staged.health.answers(disk)
+    }
+
     /// The draft's volume, with any bands that a file has added since the draft was made.
     fn with_later_bands(&self, draft: &Draft) -> VolumeRecord {
         let mut volume = draft.volume().clone();

@@ -204,7 +204,9 @@ impl Round<'_> {
         let health = store.engine.health();
         let losses = &self.copier.losses;
         let is_gone = |disk: DiskId| self.given_up.contains(&disk) && !health.answers(disk);
-        let may_do_better = |disk: DiskId| !flushed.is_steady(disk) && !is_gone(disk);
+        let may_do_better = |disk: DiskId| {
+            flushed.has_returned(disk) || (!flushed.is_steady(disk) && !is_gone(disk))
+        };
         let is_out_of_reach = |planned: &Move| {
             let mut before = planned.draft.before().into_iter();
             losses.bytes.contains_key(&planned.volume())

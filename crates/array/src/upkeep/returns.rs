@@ -95,8 +95,15 @@ async fn take_back(store: &Store, disk: DiskId, found: FoundDisk) -> Result<Find
         Ok(lacks_rows) => lacks_rows,
         Err(silence) => return Ok(Finding::Unusable(silence.to_string())),
     };
-    let rescued = store.find_lost_blocks(disk, &found).await;
-    let mut transaction = store.begin().await;
+    let (rescued, mut transaction) = loop {
+        let lost_before = store.catalog().lost_bytes.clone();
+        let rescued = store.find_lost_blocks(disk, &found).await;
+        let transaction = store.begin().await;
+        // A rebuild may have lost more meanwhile.
+        if store.catalog().lost_bytes == lost_before {
+            break (rescued, transaction);
+        }
+    };
     if let Some(objection) = transaction.objection_to(disk, &found) {
         return Ok(Finding::Refused(objection));
     }

@@ -154,7 +154,8 @@ impl<'a> Course<'a> {
             let matters = losses.bytes.contains_key(&id)
                 || catalog.lost_bytes.contains_key(&id)
                 || catalog.damaged.contains(&id);
-            if matters && !losses.involve(id, |disk| !flushed.is_steady(disk)) {
+            let may_do_better = |disk| flushed.has_returned(disk) || !flushed.is_steady(disk);
+            if matters && !losses.involve(id, may_do_better) {
                 let mut finding = losses.finding(id);
                 // A rebuild that has moved it meanwhile may know of a later loss.
                 if catalog.volume(id) == Some(volume) {

@@ -25,6 +25,7 @@ use crate::catalog::records::{TitleRecord, VolumeRecord};
 use crate::format::label::Format;
 use crate::simulation::machine::{Machine, SECTOR_BYTES};
 use crate::store::Edit;
+use crate::upkeep::returns::{self, Finding};
 use crate::upkeep::{ScrubReport, rebuild, succession};
 
 const MIB: u64 = 1 << 20;
@@ -405,6 +406,33 @@ fn a_member_that_returns_gives_back_what_the_rebuild_lost() {
             });
         }
     }
+}
+
+#[test]
+fn a_rebuild_gives_up_nothing_that_a_member_has_brought_back_meanwhile() {
+    Machine::pass(0, |machine| {
+        let mut scene = Scene::usual(machine);
+        scene.make_unreadable(spot(0, 0, 2));
+        let away = scene.unplug(0, 2);
+        let array = scene.world.array();
+        let parts = array.parts();
+        let bring_back = |job: &JobStatus| {
+            let is_past_the_loss = job
+                .total_bytes
+                .is_some_and(|total| job.done_bytes * 2 > total);
+            if is_past_the_loss && std::mem::take(&mut machine.disk(away).is_unplugged) {
+                let finding = parts
+                    .runtime
+                    .block_on(returns::look_for(&parts.store, away));
+                assert_eq!(finding.unwrap(), Finding::Back);
+            }
+            ControlFlow::Continue(())
+        };
+        scene.rebuild(bring_back).unwrap();
+        assert!(!machine.disk(away).is_unplugged);
+        assert_eq!(scene.scrub().lost, [""; 0]);
+        scene.world.check_contents();
+    });
 }
 
 #[test]
