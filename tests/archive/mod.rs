@@ -118,12 +118,13 @@ fn no_path_leads_out_of_the_archive() {
     let server = dir.serve("--archive lib");
     let absolute = dir.path("secret");
     let long = "x".repeat(300);
-    let names = "../secret %2E%2E%2Fsecret d/../../secret out up/secret loop pipe d d/ .hidden \
+    let names = "../secret %2E%2E%2Fsecret d/../../secret out up/secret loop pipe d ../ up/ .hidden \
                  d/film%00 d/film/x";
     for name in names.split(' ').chain([absolute.to_str().unwrap(), &long]) {
         let status = server.get(&format!("/titles/{name}"), &[]).status;
         assert_eq!(status, 404, "{name}");
     }
+    assert_eq!(server.get("/titles/d/", &[]).status, 200);
     assert_eq!(listed(&server), ["alias", "d/film"]);
     assert_same(&server.get("/titles/alias", &[]).body, &content);
     server.stop();
