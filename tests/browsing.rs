@@ -94,6 +94,9 @@ fn rclone_copies_the_library_through_the_index() {
     for name in [
         "Amélie (2001)/a+b #1?.mkv",
         "Amélie (2001)/x: 50%/&amp;",
+        "Alien: Romulus/film.mkv",
+        "Alien: Romulus/Extras & more/é: 1.mkv",
+        "2001: A Space Odyssey.mkv",
         ".hidden",
     ] {
         dir.new_file(&format!("in/{name}"), 70_000);

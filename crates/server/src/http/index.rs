@@ -54,9 +54,10 @@ impl Index {
         exists.then_some(index)
     }
 
-    /// `query` is put after every link.
-    pub fn page(&self, prefix: &str, query: &str) -> String {
+    /// `link_start` is put before every entry's link, and `query` after every link.
+    pub fn page(&self, prefix: &str, link_start: &str, query: &str) -> String {
         let heading = format!("Index of /titles/{}", escaped(prefix));
+        let link_start = escaped(link_start);
         let query = escaped(query);
         let mut page = format!(
             "<!DOCTYPE html>\n<html>\n<head><meta charset=\"utf-8\"><title>{heading}</title></head>\n\
@@ -66,7 +67,7 @@ impl Index {
             page += &format!("<a href=\"../{query}\">../</a>\n");
         }
         for entry in self.folders.values().chain(self.files.values()) {
-            page += &entry.line(&query);
+            page += &entry.line(&link_start, &query);
         }
         page + "</pre>\n</body>\n</html>\n"
     }
@@ -95,9 +96,9 @@ impl Index {
 }
 
 impl Entry {
-    fn line(&self, query: &str) -> String {
+    fn line(&self, link_start: &str, query: &str) -> String {
         let slash = if self.bytes.is_none() { "/" } else { "" };
-        let url = relative_url(&self.name);
+        let url = format!("{link_start}{}", relative_url(&self.name));
         let name = escaped(&self.name);
         let columns = self.name.chars().count() + slash.len();
         let gap = " ".repeat(1 + NAME_COLUMNS.saturating_sub(columns));
@@ -105,6 +106,20 @@ impl Entry {
         let time = time.strftime("%d-%b-%Y %H:%M");
         let size = self.bytes.map_or("-".to_owned(), |bytes| bytes.to_string());
         format!("<a href=\"{url}{slash}{query}\">{name}{slash}</a>{gap}{time} {size:>15}\n")
+    }
+}
+
+/// What the links of the page at `path` begin with, which is nothing unless that has a part `.`.
+///
+/// rclone asks for a folder with a colon as `./FOLDER/`, and passes over every link that does not
+/// lead there by the same spelling. A plain dot would be folded away, and so it is disguised.
+pub(super) fn link_start(path: &str) -> String {
+    match path.split_once("/./") {
+        Some((_, folders)) => {
+            let way_up = "../".repeat(folders.matches('/').count());
+            format!("{way_up}%2E/{folders}")
+        }
+        None => String::new(),
     }
 }
 

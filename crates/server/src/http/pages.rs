@@ -7,7 +7,7 @@ use hyper::{StatusCode, header};
 use rose_array::{Detail, Error, ErrorKind};
 
 use super::body::PageBudget;
-use super::index::Index;
+use super::index::{Index, link_start};
 use super::listing;
 use super::playlist::Playlist;
 use super::response::{Response, set, text, unavailable, whole};
@@ -75,7 +75,11 @@ impl Routes {
         let archived = self.archived().await.unwrap_or_default();
         let prefix = prefix.to_owned();
         let query = self.token_query(request);
-        let compose = move || Some(Index::of(&array, &archived, &prefix)?.page(&prefix, &query));
+        let link_start = link_start(request.uri.path());
+        let compose = move || {
+            let index = Index::of(&array, &archived, &prefix)?;
+            Some(index.page(&prefix, &link_start, &query))
+        };
         let Some(page) = self.pages.composing.run(compose).await? else {
             return Ok(text(StatusCode::NOT_FOUND, "no such folder; see /titles/"));
         };

@@ -2,6 +2,7 @@
 
 use std::hash::RandomState;
 use std::net::IpAddr;
+use std::str::Utf8Error;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -129,9 +130,9 @@ impl Routes {
             "/titles" => self.title_list().await,
             "/playlist.m3u" => self.playlist(request).await,
             "/metrics" => self.metrics().await,
-            path => match path.strip_prefix(TITLES).map(percent_decode_str) {
+            path => match path.strip_prefix(TITLES) {
                 None => Ok(text(StatusCode::NOT_FOUND, "no such page; see /titles")),
-                Some(name) => match name.decode_utf8() {
+                Some(name) => match self.name_in(name) {
                     Ok(name) if self.is_index(&name, request) => self.index(&name, request).await,
                     Ok(name) => {
                         let answer = self.title(&name, request, client).await;
@@ -141,6 +142,22 @@ impl Routes {
                 },
             },
         }
+    }
+
+    /// The name that a path under [`TITLES`] stands for. rclone puts `./` before a name with a colon,
+    /// and counts on the server to drop it.
+    fn name_in(&self, path: &str) -> Result<String, Utf8Error> {
+        let name = percent_decode_str(path).decode_utf8()?;
+        let mut parts: Vec<&str> = path.split('/').collect();
+        let last = parts.pop().unwrap_or_default();
+        let is_dot = |part: &&str| matches!(*part, "." | "%2E");
+        if !parts.iter().any(is_dot) || self.array.title(&name).is_ok() {
+            return Ok(name.into_owned());
+        }
+        parts.retain(|part| !is_dot(part));
+        parts.push(last);
+        let path = parts.join("/");
+        Ok(percent_decode_str(&path).decode_utf8()?.into_owned())
     }
 
     /// The query that a page's links need, for a client that can send its token in no other way.
