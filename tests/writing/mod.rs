@@ -1,7 +1,9 @@
 //! The writable mount.
 
+mod full;
 mod programs;
 mod random;
+mod versions;
 
 use std::fs::{self, File, Metadata};
 use std::io::{self, Read, Write};
@@ -25,7 +27,10 @@ fn writable(dir: &TestDir) -> RoseMount<'_> {
 }
 
 fn remount<'a>(dir: &'a TestDir, mut mount: RoseMount<'a>) -> RoseMount<'a> {
-    dir.shell("fusermount3 -u m").ok();
+    // A program that another test is starting has a copy of every descriptor for a moment.
+    eventually("nobody has a file open", || {
+        dir.shell("fusermount3 -u m").code == Some(0)
+    });
     let finished = mount.finish().ok();
     assert!(!finished.stderr.contains("warning"), "{}", finished.stderr);
     drop(mount);
@@ -39,6 +44,11 @@ fn open_to_change(path: impl AsRef<Path>) -> File {
 /// Unlike dropping it, this reports an error.
 fn close(file: File) -> io::Result<()> {
     Ok(nix::unistd::close(file)?)
+}
+
+/// Makes all finished changes durable.
+fn sync(dir: &TestDir) {
+    File::open(dir.path("m")).unwrap().sync_all().unwrap();
 }
 
 fn error_number<T>(outcome: io::Result<T>) -> Option<i32> {
@@ -238,68 +248,6 @@ fn a_crash_keeps_what_was_synced_or_closed_and_no_half_of_a_file() {
 }
 
 #[test]
-fn a_full_array_refuses_at_write_or_close_and_keeps_all_that_it_took() {
-    if !has_fuse() {
-        return;
-    }
-    let dir = narrow_array(24);
-    let mount = writable(&dir);
-    let write = |name: &str, content: &[u8]| {
-        let mut file = File::create(dir.path("m").join(name))?;
-        file.write_all(content)?;
-        close(file)
-    };
-    let content = noise(4, 60 * MIB);
-    write("kept", &content[..6 * MIB]).unwrap();
-    File::open(dir.path("m")).unwrap().sync_all().unwrap();
-    for (name, length) in [("new", 60 * MIB), ("kept", 20 * MIB)] {
-        let written = write(name, &content[..length]);
-        assert_eq!(error_number(written), Some(libc::ENOSPC));
-    }
-    eventually("the files are as they were", || {
-        let kept = fs::read(dir.path("m/kept"));
-        dir.listing("m") == ["kept"] && kept.is_ok_and(|it| it == content[..6 * MIB])
-    });
-
-    let mut taken = 0;
-    while write(&format!("small {taken}"), &content[..MIB]).is_ok() {
-        taken += 1;
-    }
-    assert!(taken >= 12, "{taken}");
-    fs::remove_file(dir.path("m/kept")).unwrap();
-    write("in its place", &content[..5 * MIB]).unwrap();
-    let mut mount = mount;
-    mount.end(Signal::SIGTERM).ok().says("could not be stored");
-    dir.assert_holds("in its place", &content[..5 * MIB]);
-    for number in 0..taken {
-        assert_eq!(title(&dir, &format!("small {number}"))["bytes"], MIB);
-    }
-}
-
-#[test]
-fn a_full_catalog_refuses_new_files_and_still_removes() {
-    if !has_fuse() {
-        return;
-    }
-    let dir = TestDir::with_small_array();
-    let mut mount = writable(&dir);
-    let folder = dir.path("m").join(vec!["f".repeat(250); 3].join("/"));
-    fs::create_dir_all(&folder).unwrap();
-    let create = |number: usize| File::create(folder.join(number.to_string())).and_then(close);
-    let taken = (0..).take_while(|number| create(*number).is_ok()).count();
-    assert!(taken > 350, "{taken}");
-    mount.end(Signal::SIGTERM).ok();
-    drop(mount);
-    let mount = writable(&dir);
-    assert!(dir.titles().len() >= taken);
-    fs::remove_dir_all(&folder).unwrap();
-    fs::create_dir(&folder).unwrap();
-    create(0).unwrap();
-    let _mount = remount(&dir, mount);
-    assert_eq!(dir.titles().len(), 1);
-}
-
-#[test]
 fn what_is_not_offered_fails_as_programs_expect() {
     if !has_fuse() {
         return;
@@ -347,6 +295,12 @@ fn permissions_are_enforced_and_kept() {
     as_nobody("rm -f m/secret").fails("denied");
     as_nobody("chmod 644 m/secret").fails("not permitted");
     as_nobody("echo mine >m/shared/mine").ok();
+    for change in ["echo x >>m/shared/tool", ": >m/shared/tool"] {
+        dir.shell("echo x >m/shared/tool && chmod 6777 m/shared/tool")
+            .ok();
+        as_nobody(change).ok();
+        assert_eq!(dir.shell("stat -c %a m/shared/tool").ok().text(), "777\n");
+    }
     mount.end(Signal::SIGTERM).ok();
 
     let _mount = RoseMount::start(&dir, "--allow-other");

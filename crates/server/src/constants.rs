@@ -299,6 +299,8 @@ pub mod mount {
     pub const SMALL_FILE_BYTES: u64 = 4 << 20;
     /// Small files stay in memory, twice, until their commit, so this many of them bring it on.
     pub const BATCH_BYTES: u64 = 48 << 20;
+    /// From half of that on the commit begins in the background, so that no writer waits for it.
+    pub const URGENT_BATCH_BYTES: u64 = BATCH_BYTES / 2;
     /// A file keeps this much in memory beyond a group of rows, so that writes which overtake each
     /// other still reach the disks in order. Samba has up to 8 MiB under way.
     pub const REORDER_BYTES: u64 = 16 << 20;

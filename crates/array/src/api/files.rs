@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize};
 use super::Array;
 use crate::base::error::{Error, Result};
 use crate::base::title::{NewTitle, TitleInfo};
+use crate::base::tuning::PLAINLY_FREE_BYTES;
 use crate::catalog::Catalog;
 use crate::catalog::records::{Attributes, Folder, TitleRecord};
 use crate::jobs::Turn;
@@ -167,6 +168,13 @@ impl Files {
         self.array.parts().store.capacity_bytes()
     }
 
+    /// Whether `bytes` more content fit. Only a nearly full array takes long to tell.
+    pub fn has_room(&self, bytes: u64) -> bool {
+        let store = &self.array.parts().store;
+        store.free_bytes() >= bytes.saturating_add(PLAINLY_FREE_BYTES)
+            || store.stated_space().free_bytes >= bytes
+    }
+
     /// Whether the catalog has room for `bytes` more. Only a nearly full one takes long to tell.
     pub fn has_catalog_room(&self, bytes: u64) -> bool {
         let parts = self.array.parts();
@@ -230,6 +238,11 @@ impl Files {
 }
 
 impl SmallFiles {
+    /// Whether adding a file of this length would not wait for the disks.
+    pub fn can_add_at_once(&self, bytes: u64) -> bool {
+        self.load.can_pack(bytes)
+    }
+
     /// Takes space for a file and starts writing it. Gives its version. `name` is for messages.
     pub fn add(&mut self, name: &str, mut content: &[u8]) -> Result<String> {
         let mut title = NewTitle::new(name);
@@ -255,6 +268,11 @@ impl FileWriter {
     /// The length of its volume.
     pub fn bytes(&self) -> u64 {
         self.writer.bytes()
+    }
+
+    /// How much more it can append in space that it has taken already.
+    pub fn unwritten_bytes(&self) -> u64 {
+        self.writer.unwritten_bytes()
     }
 
     /// In how many stretches the volume lies on each disk, at the most.

@@ -277,6 +277,9 @@ pub const CATALOG_SHARE_AFTER_PURGE: Share = Share(0.9);
 /// A file that is being written takes at most one part in this many of the free space in advance,
 /// which leaves room for others that are written beside it.
 pub const FREE_SPACE_PARTS: u64 = 8;
+/// With this much to spare by the sum of the disks' free bytes, a write is taken to fit without a
+/// trial. It is more than short holes make up, unless a rebalance is overdue.
+pub const PLAINLY_FREE_BYTES: u64 = GIB;
 
 // Upkeep
 

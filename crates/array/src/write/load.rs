@@ -87,6 +87,12 @@ impl Load {
             .map(|title| title.name.as_str())
     }
 
+    /// Whether a title of this length needs no I/O yet, since the open pack takes it.
+    pub fn can_pack(&self, bytes: u64) -> bool {
+        let has_room = |pack: &Pack| pack.has_room_for(bytes);
+        (1..SMALLEST_UNPACKED_BYTES).contains(&bytes) && self.pack.as_ref().is_some_and(has_room)
+    }
+
     pub(super) fn entry(&self) -> &JobEntry {
         &self.entry
     }

@@ -97,6 +97,12 @@ impl VolumeWriter {
         self.settled_bytes + self.drafted_bytes
     }
 
+    /// The space that it has taken in advance.
+    pub fn unwritten_bytes(&self) -> u64 {
+        let payload = self.draft.volume().placement.payload();
+        payload.saturating_sub(self.drafted_bytes)
+    }
+
     pub fn bands(&self) -> usize {
         let settled = self.claim.volume.hold().record.placement.bands.len();
         settled + self.draft.volume().placement.bands.len()

@@ -20,7 +20,7 @@ use super::reader::{FileReader, ReadRequest, SharedByFiles};
 use super::slack_reader::SlackReader;
 use super::tree::{File, Tree};
 use super::workers::Workers;
-use super::writable::Content;
+use super::writable::{Content, Saved};
 use crate::constants::mount::{LISTING_LIFE, LISTING_SHARE, MAX_OPEN_FILES};
 use crate::sync::LockThroughPanic;
 
@@ -60,9 +60,17 @@ pub(super) enum Access {
 struct OpenFile {
     inode: u64,
     access: Access,
-    /// If not, it keeps to the version that it opened.
-    sees_changes: bool,
-    source: Option<Source>,
+    /// The version that it keeps to. Absent for a writer, and for a reader that came during a change.
+    kept: Option<Source>,
+    /// The file's title when it was last read for its present bytes.
+    present: Option<Source>,
+}
+
+/// Which version of a file a read is for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Wanted {
+    Opened,
+    Present,
 }
 
 /// Where an open file's reads go.
@@ -75,6 +83,8 @@ pub(super) enum Source {
     },
     Slack(HeldTitle, Arc<Mutex<SlackReader>>),
     Content(Arc<Mutex<Content>>),
+    /// A small file that has no title yet.
+    Saved(Arc<Saved>),
 }
 
 impl FileSystem {
@@ -178,34 +188,84 @@ impl FileSystem {
             }
         }
         let handle = self.new_handle();
-        let sees_changes = access == Access::Write || file.editing.is_some();
-        let mut source = None;
-        if !sees_changes {
-            source = Some(self.title_source(file, handle, access)?);
+        let mut kept = None;
+        if access != Access::Write && file.editing.is_none() {
+            kept = Some(self.present_source(file, handle, access)?);
+        }
+        if access == Access::Write && file.writers == 0 && file.handles > 0 {
+            self.keep_readers_to_present(inode, file)?;
         }
         file.handles += 1;
         file.writers += usize::from(access == Access::Write);
         let open_file = OpenFile {
             inode,
             access,
-            sees_changes,
-            source,
+            present: kept.clone(),
+            kept,
         };
         self.open_files.locked().insert(handle, open_file);
         Ok(handle)
     }
 
-    /// Each has a thread, so that one that waits for the slack holds no viewer up.
-    fn title_source(
+    /// Readers who came during the last change, or just after it, must not see the next.
+    fn keep_readers_to_present(&self, inode: u64, file: &File) -> Result<(), Errno> {
+        for (handle, reader) in self.open_files.locked().iter_mut() {
+            if reader.inode != inode || reader.kept.is_some() {
+                continue;
+            }
+            let Some(editing) = &file.editing else {
+                reader.kept = Some(self.refresh_present(reader, file, *handle)?);
+                continue;
+            };
+            let Some(saved) = editing.uncommitted() else {
+                continue;
+            };
+            reader.kept = Some(match saved.title.get() {
+                Some(held) => self.title_source(held.info(), Some(held), *handle, reader.access)?,
+                None => Source::Saved(saved.clone()),
+            });
+        }
+        Ok(())
+    }
+
+    fn refresh_present(
+        &self,
+        open_file: &mut OpenFile,
+        file: &File,
+        handle: FileHandle,
+    ) -> Result<Source, Errno> {
+        if let Some(source @ Source::Title { version, .. }) = &open_file.present
+            && present_title(file).is_some_and(|title| title.version == *version)
+        {
+            return Ok(source.clone());
+        }
+        let source = self.present_source(file, handle, open_file.access)?;
+        open_file.present = Some(source.clone());
+        Ok(source)
+    }
+
+    fn present_source(
         &self,
         file: &File,
         handle: FileHandle,
         access: Access,
     ) -> Result<Source, Errno> {
-        if let (Access::Probe, Some(held)) = (access, &file.held) {
+        let title = present_title(file).ok_or(Errno::ESTALE)?;
+        self.title_source(title, file.held.as_ref(), handle, access)
+    }
+
+    /// Each has a thread, so that one that waits for the slack holds no viewer up.
+    fn title_source(
+        &self,
+        title: &Arc<TitleInfo>,
+        held: Option<&HeldTitle>,
+        handle: FileHandle,
+        access: Access,
+    ) -> Result<Source, Errno> {
+        if let (Access::Probe, Some(held)) = (access, held) {
             return Ok(Source::Slack(held.clone(), Arc::default()));
         }
-        let title: Arc<TitleInfo> = present_title(file).ok_or(Errno::ESTALE)?.clone();
+        let title = title.clone();
         let version = title.version.clone();
         let shared = self.readers.clone();
         let player = u64::from(std::process::id()) << 32 ^ handle.0;
@@ -217,18 +277,16 @@ impl FileSystem {
         Ok(Source::Title {
             version,
             requests,
-            _held: file.held.clone(),
+            _held: held.cloned(),
         })
     }
 
     /// A viewer's reads do not wait for the tree.
-    pub fn source(&self, handle: FileHandle) -> Result<Source, Errno> {
+    pub fn source(&self, handle: FileHandle, wanted: Wanted) -> Result<Source, Errno> {
         let inode = match self.open_files.locked().get(&handle) {
             Some(OpenFile {
-                sees_changes: false,
-                source: Some(source),
-                ..
-            }) => return Ok(source.clone()),
+                kept: Some(source), ..
+            }) if wanted == Wanted::Opened => return Ok(source.clone()),
             Some(open_file) => open_file.inode,
             None => return Err(Errno::EBADF),
         };
@@ -239,14 +297,7 @@ impl FileSystem {
         }
         let mut open_files = self.open_files.locked();
         let open_file = open_files.get_mut(&handle).ok_or(Errno::EBADF)?;
-        if let Some(source @ Source::Title { version, .. }) = &open_file.source
-            && present_title(file).is_some_and(|title| title.version == *version)
-        {
-            return Ok(source.clone());
-        }
-        let source = self.title_source(file, handle, open_file.access)?;
-        open_file.source = Some(source.clone());
-        Ok(source)
+        self.refresh_present(open_file, file, handle)
     }
 
     pub fn access(&self, handle: FileHandle) -> Option<Access> {

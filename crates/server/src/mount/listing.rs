@@ -79,6 +79,8 @@ impl Tree {
                         }
                         file.stored = Some(Arc::new(listed.info));
                     } else {
+                        // One that is being changed stays, and becomes a new title.
+                        file.was_taken_by_command = file.editing.is_none();
                         gone.push(*inode);
                     }
                 }

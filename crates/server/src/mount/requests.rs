@@ -17,7 +17,7 @@ use nix::libc;
 
 use super::attributes::{now_unix_ns, unix_ns};
 use super::file_names::LONGEST_FILE_NAME_BYTES;
-use super::file_system::{Access, FileSystem, Source};
+use super::file_system::{Access, FileSystem, Source, Wanted};
 use super::reader::ReadRequest;
 use super::replies::{
     answer_attributes, answer_data, answer_empty, answer_entry, answer_extended, answer_open,
@@ -283,11 +283,18 @@ impl Filesystem for Requests {
         offset: u64,
         length: u32,
         _: OpenFlags,
-        _: Option<LockOwner>,
+        owner: Option<LockOwner>,
         reply: ReplyData,
     ) {
+        // `mmap` and `sendfile` read into the page cache, which all who have the file open share.
+        // Only such reads have no owner.
+        let wanted = if owner.is_none() && self.writable.is_some() {
+            Wanted::Present
+        } else {
+            Wanted::Opened
+        };
         let file_system = self.file_system.clone();
-        match file_system.source(handle) {
+        match file_system.source(handle, wanted) {
             Ok(Source::Title { requests, .. }) => {
                 // A reply that is dropped is sent as EIO.
                 let _ = requests.send(ReadRequest {
@@ -307,6 +314,10 @@ impl Filesystem for Requests {
                 let read = content.locked().read(offset, length.into());
                 answer_data(reply, read.map_err(|_| Errno::EIO));
             }),
+            Ok(Source::Saved(saved)) => {
+                let rest = saved.head.get(offset as usize..).unwrap_or_default();
+                reply.data(&rest[..rest.len().min(length as usize)]);
+            }
             Err(errno) => reply.error(errno),
         }
     }
@@ -356,6 +367,11 @@ impl Filesystem for Requests {
         reply: ReplyEmpty,
     ) {
         if self.file_system.access(handle) != Some(Access::Write) {
+            return reply.ok();
+        }
+        if let Some(writable) = &self.writable
+            && writable.save_at_once(inode.0).is_some()
+        {
             return reply.ok();
         }
         self.in_background(move |it| it.save(inode.0), answer_empty(reply));

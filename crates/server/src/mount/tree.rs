@@ -51,6 +51,8 @@ pub(super) struct File {
     pub handles: usize,
     /// How many of those may write.
     pub writers: usize,
+    /// Whether a command has renamed, replaced or removed its title.
+    pub was_taken_by_command: bool,
     /// From its first change until that is committed and the last writer has gone.
     pub editing: Option<Box<Editing>>,
 }

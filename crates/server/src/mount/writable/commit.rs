@@ -1,8 +1,9 @@
 //! Storing saved files, and committing all that has changed in the tree.
 
 use std::collections::{BTreeSet, HashMap};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock, Weak};
-use std::thread;
+use std::time::Duration;
 
 use rose_array::files::{
     Attributes, Committed, Description, FileChanges, HeldTitle, PlacedFile, RemovedFile, SmallFiles,
@@ -10,9 +11,10 @@ use rose_array::files::{
 use rose_array::{Result, TitleInfo};
 
 use super::rates::may_have_rate;
-use super::{Content, Writable};
+use super::{Content, Pending, Writable};
 use crate::constants::mount::{
     BATCH_BYTES, COMMIT_DELAY, COMMIT_INTERVAL, SMALL_FILE_BYTES, TYPE_HEAD_BYTES,
+    URGENT_BATCH_BYTES,
 };
 use crate::explain;
 use crate::mount::tree::{Kind, Tree};
@@ -21,9 +23,11 @@ use crate::sync::LockThroughPanic;
 /// A file's content at one moment.
 pub struct Saved {
     /// All of a small file, in case its batch fails, and else enough to tell its type.
-    head: Vec<u8>,
+    pub head: Vec<u8>,
     /// For a small file, set when its batch has been flushed.
-    title: OnceLock<HeldTitle>,
+    pub title: OnceLock<HeldTitle>,
+    /// Whether the file's last writer left it so. Then the trash gets it when it is replaced.
+    pub(super) is_closed: AtomicBool,
 }
 
 /// The small files that were saved since the last commit.
@@ -62,7 +66,25 @@ enum Origin {
     },
 }
 
+impl Saved {
+    fn new(head: Vec<u8>, title: OnceLock<HeldTitle>) -> Arc<Self> {
+        Arc::new(Self {
+            head,
+            title,
+            is_closed: AtomicBool::new(false),
+        })
+    }
+}
+
 impl Batch {
+    pub fn can_add_at_once(&self, content: &Content) -> bool {
+        !self.is_full() && content.is_in_memory() && self.files.can_add_at_once(content.bytes())
+    }
+
+    fn is_full(&self) -> bool {
+        self.bytes >= BATCH_BYTES
+    }
+
     fn add(&mut self, name: &str, saved: &Arc<Saved>) -> Result<()> {
         let version = self.files.add(name, &saved.head)?;
         self.saved.push((version, Arc::downgrade(saved)));
@@ -86,23 +108,34 @@ impl Writable {
         if content.bytes() > SMALL_FILE_BYTES {
             let head = content.read(0, TYPE_HEAD_BYTES)?;
             let title = OnceLock::from(content.save()?);
-            return Ok(Arc::new(Saved { head, title }));
+            return Ok(Saved::new(head, title));
         }
-        let is_full = |batch: &Batch| batch.bytes >= BATCH_BYTES;
-        if self.batch.locked().as_ref().is_some_and(is_full) {
+        if self.batch.locked().as_ref().is_some_and(Batch::is_full) {
             self.commit()?;
         }
-        let saved = Arc::new(Saved {
-            head: content.read(0, content.bytes())?,
-            title: OnceLock::new(),
-        });
-        content.keep_in_memory(&saved.head);
+        let all = content.read(0, content.bytes())?;
         let mut open_batch = self.batch.locked();
         let batch = match open_batch.take() {
             Some(batch) => batch,
             None => self.new_batch()?,
         };
-        open_batch.insert(batch).add(&content.name, &saved)?;
+        self.store_in(open_batch.insert(batch), content, all)
+    }
+
+    /// `all` is what `content` holds.
+    pub(super) fn store_in(
+        &self,
+        batch: &mut Batch,
+        content: &mut Content,
+        all: Vec<u8>,
+    ) -> Result<Arc<Saved>> {
+        let saved = Saved::new(all, OnceLock::new());
+        content.keep_in_memory(&saved.head);
+        batch.add(&content.name, &saved)?;
+        if batch.bytes >= URGENT_BATCH_BYTES {
+            self.pending.locked().is_urgent = true;
+            self.news.notify_all();
+        }
         Ok(saved)
     }
 
@@ -117,11 +150,16 @@ impl Writable {
     /// A lone change is committed almost at once, and a stream of them now and then.
     pub(super) fn commit_regularly(&self) {
         while self.wait_for(|pending| pending.has_changes).is_some() {
-            thread::sleep(COMMIT_DELAY);
+            self.pause(COMMIT_DELAY);
             // It tells of its own failure, and leaves the changes for the next try.
             let _ = self.commit();
-            thread::sleep(COMMIT_INTERVAL - COMMIT_DELAY);
+            self.pause(COMMIT_INTERVAL - COMMIT_DELAY);
         }
+    }
+
+    fn pause(&self, time: Duration) {
+        let can_wait = |pending: &mut Pending| !pending.is_urgent;
+        drop((self.news).wait_timeout_while(self.pending.locked(), time, can_wait));
     }
 
     /// Makes durable all that is complete.
@@ -132,6 +170,7 @@ impl Writable {
         let batch = open_batch.take();
         let mut pending = self.pending.locked();
         pending.has_changes = false;
+        pending.is_urgent = false;
         let catalog_bytes = pending.catalog_bytes;
         let descriptions = std::mem::take(&mut pending.descriptions);
         drop(pending);
@@ -351,7 +390,8 @@ fn note_committed(tree: &mut Tree, plan: Plan, titles: &[TitleInfo]) -> Vec<u64>
             file.held = saved.title.get().cloned();
             if let Some(editing) = &mut file.editing {
                 editing.complete.take_if(|it| Arc::ptr_eq(it, saved));
-                editing.has_committed = file.writers > 0;
+                let is_closed = saved.is_closed.load(Ordering::Relaxed);
+                editing.has_committed = file.writers > 0 && !is_closed;
             }
             if title.rate.is_none() && may_have_rate(title) {
                 unrated.push(planned.inode);

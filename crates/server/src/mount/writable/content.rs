@@ -10,11 +10,12 @@ use std::sync::Arc;
 use rose_array::files::{FileWriter, HeldTitle};
 use rose_array::{Error, ErrorKind, Result};
 
+use super::claim::Claim;
 use super::gathered::{Gathered, Staging};
 use super::pieces::{Piece, Place};
 use crate::constants::mount::{
     BYTES_A_STRETCH, DEAD_SHARE, MAX_PIECES, MAX_STRETCHES, REORDER_BYTES, SAME_RATE_SHARE,
-    SPARE_STRETCHES,
+    SMALL_FILE_BYTES, SPARE_STRETCHES,
 };
 
 pub struct Content {
@@ -28,6 +29,10 @@ pub struct Content {
     writer: Option<FileWriter>,
     /// With this much waiting, a group is written.
     most_waiting_bytes: u64,
+    claim: Claim,
+    was_emptied: bool,
+    /// Whether its latest change found no room.
+    was_refused: bool,
 }
 
 /// How a file will lie in its volume once all of it is there.
@@ -73,6 +78,9 @@ impl Content {
             bytes: base.as_ref().map_or(0, |base| base.info().bytes),
             written_bytes: 0,
             most_waiting_bytes: staging.array.files().usual_group_bytes() + REORDER_BYTES,
+            claim: Claim::new(staging.clone()),
+            was_emptied: false,
+            was_refused: false,
             gathered: Gathered::new(staging, base),
             writer: None,
         }
@@ -80,6 +88,15 @@ impl Content {
 
     pub fn bytes(&self) -> u64 {
         self.bytes
+    }
+
+    /// Whether it was emptied, and what was to take the place of its bytes did not fit.
+    pub(super) fn is_failed_replacement(&self) -> bool {
+        self.was_emptied && self.was_refused
+    }
+
+    pub(super) fn is_in_memory(&self) -> bool {
+        self.gathered.pieces().memory_bytes() == self.bytes
     }
 
     /// Whether the next write needs no I/O.
@@ -93,35 +110,71 @@ impl Content {
 
     /// If it fails, the file is as it was.
     pub(super) fn write(&mut self, offset: u64, data: &[u8]) -> Result<()> {
+        let end = offset + data.len() as u64;
+        let prepared = self.prepare_write(offset..end);
+        let written = prepared.and_then(|()| self.gathered.write(offset, data));
+        self.was_refused = written.as_ref().is_err_and(is_lack_of_room);
+        written?;
+        self.written_bytes += data.len() as u64;
+        self.bytes = self.bytes.max(end);
+        Ok(())
+    }
+
+    /// Makes room in memory, and claims room in the array.
+    fn prepare_write(&mut self, range: Range<u64>) -> Result<()> {
         if self.gathered.pieces().count() >= MAX_PIECES {
             self.save()?;
         }
         while self.must_write_group() {
             self.write_group()?;
         }
-        self.gathered.write(offset, data)?;
-        self.written_bytes += data.len() as u64;
-        self.bytes = self.bytes.max(offset + data.len() as u64);
+        let length = self.bytes.max(range.end);
+        let overwritten_bytes = self.gathered.pieces().stored_bytes_in(range);
+        (self.claim).set_if_room(self.needed_bytes(length, overwritten_bytes))
+    }
+
+    /// The space that the file has yet to get, if it has this length and so many of its stored
+    /// bytes are overwritten.
+    fn needed_bytes(&self, length: u64, overwritten_bytes: u64) -> u64 {
+        if length <= SMALL_FILE_BYTES {
+            return length;
+        }
+        let kept_bytes = self.gathered.pieces().stored_bytes() - overwritten_bytes;
+        let taken_in_advance = self.writer.as_ref().map_or(0, FileWriter::unwritten_bytes);
+        length.saturating_sub(kept_bytes + taken_in_advance)
+    }
+
+    /// If it fails, the file is as it was.
+    pub(super) fn set_length(&mut self, length: u64) -> Result<()> {
+        if length > self.bytes {
+            let claimed = self.claim.set_if_room(self.needed_bytes(length, 0));
+            self.was_refused = claimed.is_err();
+            claimed?;
+        } else {
+            self.was_refused = false;
+            self.gathered.clear(length..self.bytes);
+            self.claim.set(self.needed_bytes(length, 0));
+        }
+        if length == 0 {
+            self.was_emptied = true;
+            self.start_over(None);
+        }
+        self.bytes = length;
         Ok(())
     }
 
-    pub(super) fn set_length(&mut self, length: u64) {
-        if length == 0 {
-            self.start_over(None);
-        } else if length < self.bytes {
-            self.gathered.clear(length..self.bytes);
-        }
-        self.bytes = length;
-    }
-
-    /// For a small file that has just been read whole, so that it needs nothing of the array.
+    /// For a small file that is being saved whole, so that it needs nothing more of the array.
     pub(super) fn keep_in_memory(&mut self, all: &[u8]) {
+        if self.is_in_memory() && self.writer.is_none() && self.gathered.base.is_none() {
+            return self.claim.set(0);
+        }
         self.start_over(None);
         self.gathered.set(0, Piece::Memory(all.to_vec()));
     }
 
     fn start_over(&mut self, base: Option<HeldTitle>) {
         self.writer = None;
+        self.claim.set(0);
         self.written_bytes = 0;
         self.gathered = Gathered::new(self.gathered.staging.clone(), base);
     }
@@ -206,6 +259,7 @@ impl Content {
             next = stretch.end;
             (self.gathered).set(range.start, Piece::At(Place::Volume, stretch));
         }
+        self.claim.set(self.needed_bytes(self.bytes, 0));
         Ok(())
     }
 

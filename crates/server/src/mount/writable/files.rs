@@ -1,12 +1,14 @@
 //! Opening, writing and closing files.
 
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use fuser::{Errno, FileAttr, FileHandle};
+use nix::libc;
 
 use super::commit::Saved;
 use super::names::{catalog_bytes, extended_bytes};
-use super::{Content, NewNode, Writable, check_path};
+use super::{AttributeChange, Content, NewNode, Writable, check_path};
 use crate::constants::mount::SMALL_FILE_BYTES;
 use crate::mount::attributes::now_unix_ns;
 use crate::mount::file_system::Access;
@@ -43,6 +45,12 @@ impl Editing {
         })
     }
 
+    /// All that the file holds, if that waits for its commit.
+    pub fn uncommitted(&self) -> Option<&Arc<Saved>> {
+        let is_complete = matches!(self.progress, Progress::Complete);
+        self.complete.as_ref().filter(|_| is_complete)
+    }
+
     pub fn is_committed(&self) -> bool {
         matches!(self.progress, Progress::Complete) && self.complete.is_none()
     }
@@ -59,19 +67,45 @@ fn modified_content(tree: &mut Tree, inode: u64) -> Option<Arc<Mutex<Content>>> 
     matches!(editing.progress, Progress::Modified).then(|| editing.content.clone())
 }
 
+/// A program that has been changed must not keep the rights of its owner or group.
+fn without_set_ids(mode: u32) -> u32 {
+    if mode & libc::S_IXGRP == 0 {
+        return mode & !libc::S_ISUID;
+    }
+    mode & !(libc::S_ISUID | libc::S_ISGID)
+}
+
 impl Writable {
     pub fn open(&self, inode: u64) -> Result<FileHandle, Errno> {
         let mut tree = self.file_system.fresh_tree();
-        check_path(&tree, inode)?;
+        // The kernel may still know a removed file by its name, and what is written to it is dropped.
+        tree.node(inode)?.parent.ok_or(Errno::ESTALE)?;
+        self.open_in(&mut tree, inode)
+    }
+
+    fn open_in(&self, tree: &mut Tree, inode: u64) -> Result<FileHandle, Errno> {
+        check_path(tree, inode)?;
         self.allow_change()?;
-        self.add_writer(&mut tree, inode)
+        self.add_writer(tree, inode)
     }
 
     pub fn open_emptied(&self, inode: u64) -> Result<FileHandle, Errno> {
         let handle = self.open(inode)?;
-        let emptied = self.set_length(inode, 0);
+        let emptied = self.empty(inode);
         emptied.inspect_err(|_| self.close(inode, handle))?;
         Ok(handle)
+    }
+
+    /// The time moves even if the file was empty already.
+    fn empty(&self, inode: u64) -> Result<(), Errno> {
+        if self.file_system.tree().file_mut(inode)?.bytes > 0 {
+            return self.set_length(inode, 0);
+        }
+        let change = AttributeChange {
+            modified_unix_ns: Some(now_unix_ns()),
+            ..AttributeChange::default()
+        };
+        self.set_attributes(inode, change).map(drop)
     }
 
     pub fn create(&self, new: &NewNode) -> Result<(FileAttr, FileHandle), Errno> {
@@ -104,12 +138,15 @@ impl Writable {
         Ok(handle)
     }
 
-    /// None if the write would have to wait.
+    /// None if the write would have to wait, if only for a commit that frees space.
     pub fn write_at_once(&self, inode: u64, offset: u64, data: &[u8]) -> Result<Option<()>, Errno> {
         let content = self.content(inode)?;
         match content.try_lock() {
             Ok(content) if content.can_write_at_once() => {
-                self.write_to(content, inode, offset, data).map(Some)
+                match self.write_to(content, inode, offset, data) {
+                    Err(Errno::ENOSPC) => Ok(None),
+                    written => written.map(Some),
+                }
             }
             _ => Ok(None),
         }
@@ -130,13 +167,12 @@ impl Writable {
             self.check_length(offset)?;
         }
         let written = content.write(offset, data);
-        written.map_err(|error| self.errno(&error))?;
-        self.note_modified(inode, content.bytes())
+        self.note_outcome(inode, &content, written)
     }
 
     /// Whether or not the file is open.
     pub fn truncate(&self, inode: u64, length: u64) -> Result<(), Errno> {
-        let handle = self.open(inode)?;
+        let handle = self.open_in(&mut self.file_system.fresh_tree(), inode)?;
         let mut outcome = self.set_length(inode, length);
         let is_alone = self.file_system.tree().file_mut(inode)?.writers == 1;
         if outcome.is_ok() && is_alone {
@@ -153,8 +189,21 @@ impl Writable {
         if length == content.bytes() {
             return Ok(());
         }
-        content.set_length(length);
-        self.note_modified(inode, length)
+        let resized = content.set_length(length);
+        self.note_outcome(inode, &content, resized)
+    }
+
+    fn note_outcome(
+        &self,
+        inode: u64,
+        content: &Content,
+        change: rose_array::Result<()>,
+    ) -> Result<(), Errno> {
+        // What was saved of a failed replacement must not become the file either.
+        if change.is_ok() || content.is_failed_replacement() {
+            self.note_modified(inode, content.bytes())?;
+        }
+        change.map_err(|error| self.errno(&error))
     }
 
     /// A gap in a file takes as much space as any other bytes.
@@ -174,39 +223,76 @@ impl Writable {
         }
         let name = tree.path(inode).unwrap_or_default();
         let file = tree.file_mut(inode)?;
-        let base = file.held.clone().ok_or(Errno::ESTALE)?;
+        // A command may have given the title another name, under which this change would not show.
+        let base = file.held.clone().filter(|_| !file.was_taken_by_command);
+        let base = base.ok_or(Errno::ESTALE)?;
         let content = Content::new(self.staging.clone(), name, Some(base));
         Ok(file.editing.insert(Editing::new(content)).content.clone())
     }
 
     fn note_modified(&self, inode: u64, length: u64) -> Result<(), Errno> {
         let mut tree = self.file_system.tree();
-        let time = &mut tree.node_mut(inode)?.attributes.modified_unix_ns;
-        let earlier_time = std::mem::replace(time, now_unix_ns());
+        let attributes = &mut tree.node_mut(inode)?.attributes;
+        let mode = attributes.mode.map(without_set_ids);
+        let has_new_mode = std::mem::replace(&mut attributes.mode, mode) != mode;
+        let earlier_time = std::mem::replace(&mut attributes.modified_unix_ns, now_unix_ns());
         tree.file_mut(inode)?.bytes = length;
         let editing = editing(&mut tree, inode).ok_or(Errno::EIO)?;
         editing.progress = Progress::Modified;
         editing.earlier_time.get_or_insert(earlier_time);
+        drop(tree);
+        if has_new_mode {
+            self.tell_kernel_of_change(inode);
+        }
         Ok(())
     }
 
     /// Gives all of a modified file space in the array, and starts writing it there.
     pub fn save(&self, inode: u64) -> Result<(), Errno> {
+        self.check_not_finished()?;
         let Some(content) = modified_content(&mut self.file_system.tree(), inode) else {
             return Ok(());
         };
-        let mut content = content.locked();
+        self.save_by(inode, &mut content.locked(), |content| self.store(content))
+    }
+
+    /// The same if it needs no I/O. None if it is left to [`Self::save`].
+    pub fn save_at_once(&self, inode: u64) -> Option<()> {
+        let _working = self.working.try_read().ok()?;
+        self.check_not_finished().ok()?;
+        let Some(content) = modified_content(&mut self.file_system.tree(), inode) else {
+            return Some(());
+        };
+        let mut content = content.try_lock().ok()?;
+        let mut batch = self.batch.try_lock().ok()?;
+        let batch = batch.as_mut().filter(|it| it.can_add_at_once(&content))?;
+        let store = |content: &mut Content| {
+            let all = content.read(0, content.bytes())?;
+            self.store_in(batch, content, all)
+        };
+        self.save_by(inode, &mut content, store).ok()
+    }
+
+    fn save_by(
+        &self,
+        inode: u64,
+        content: &mut Content,
+        store: impl FnOnce(&mut Content) -> rose_array::Result<Arc<Saved>>,
+    ) -> Result<(), Errno> {
         {
             let mut tree = self.file_system.tree();
             if modified_content(&mut tree, inode).is_none() {
                 return Ok(());
             }
+            // The old version is worth more than the start of a new one.
+            if content.is_failed_replacement() {
+                return Err(Errno::ENOSPC);
+            }
             content.name = tree.path(inode).unwrap_or_default();
             let extended = &tree.node(inode)?.attributes.extended;
             self.allow_growth(catalog_bytes(content.name.len()) + extended_bytes(extended))?;
         }
-        let saved = self.store(&mut content);
-        let saved = saved.map_err(|error| self.errno(&error))?;
+        let saved = store(content).map_err(|error| self.errno(&error))?;
         let mut tree = self.file_system.tree();
         let editing = editing(&mut tree, inode).ok_or(Errno::EIO)?;
         editing.progress = Progress::Saved(saved);
@@ -282,6 +368,9 @@ impl Writable {
             self.complete_saved(&mut tree, [inode]);
             if modified_content(&mut tree, inode).is_some() {
                 self.drop_modifications(&mut tree, inode);
+            }
+            if let Some(saved) = editing(&mut tree, inode).and_then(|it| it.complete.as_ref()) {
+                saved.is_closed.store(true, Ordering::Relaxed);
             }
         }
         self.file_system.close(&mut tree, handle);

@@ -19,6 +19,8 @@ use crate::mount::slack_reader::SlackReader;
 /// What all changed files share.
 pub struct Staging {
     pub array: Array,
+    /// The sum of all files' claims.
+    pub claimed_bytes: AtomicU64,
     spill_directory: PathBuf,
     memory_bytes: AtomicU64,
 }
@@ -45,6 +47,7 @@ impl Staging {
     pub fn new(array: Array, spill_directory: PathBuf) -> Self {
         Self {
             array,
+            claimed_bytes: AtomicU64::new(0),
             spill_directory,
             memory_bytes: AtomicU64::new(0),
         }

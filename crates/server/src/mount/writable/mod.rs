@@ -8,6 +8,7 @@
 //!    descriptor before it writes anything, so being saved does not show that a file is whole.
 //! 4. *Committed*, as a new version of its title.
 
+mod claim;
 mod commit;
 mod content;
 mod files;
@@ -29,6 +30,7 @@ use rose_array::files::{ChangeTurn, Description, Files, LONGEST_NAME_BYTES};
 use rose_array::{Error, ErrorKind};
 
 use self::commit::Batch;
+pub(super) use self::commit::Saved;
 pub(super) use self::content::Content;
 pub(super) use self::files::Editing;
 use self::gathered::Staging;
@@ -75,6 +77,8 @@ struct Pending {
     turn: Option<ChangeTurn>,
     writers: usize,
     has_changes: bool,
+    /// Whether the next commit should not wait, since writers soon would have to.
+    is_urgent: bool,
     has_ended: bool,
     /// About what those changes will add to the catalog.
     catalog_bytes: u64,
@@ -144,9 +148,10 @@ impl Writable {
     pub fn space(&self) -> Space {
         let space = self.files.space();
         let catalog_bytes = space.catalog_free_bytes;
+        let claimed_bytes = self.staging.claimed_bytes.load(Ordering::Relaxed);
         Space {
             bytes: space.capacity_bytes,
-            free_bytes: space.free_bytes,
+            free_bytes: space.free_bytes.saturating_sub(claimed_bytes),
             free_files: catalog_bytes.saturating_sub(CATALOG_MARGIN_BYTES) / CATALOG_BYTES_A_FILE,
         }
     }

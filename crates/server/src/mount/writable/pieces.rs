@@ -12,6 +12,7 @@ pub(super) struct Pieces {
     by_start: BTreeMap<u64, Piece>,
     memory_bytes: u64,
     spilled_bytes: u64,
+    stored_bytes: u64,
 }
 
 pub(super) enum Piece {
@@ -96,6 +97,20 @@ impl Pieces {
         self.memory_bytes + self.spilled_bytes
     }
 
+    /// Those that lie in the array.
+    pub fn stored_bytes(&self) -> u64 {
+        self.stored_bytes
+    }
+
+    pub fn stored_bytes_in(&self, wanted: Range<u64>) -> u64 {
+        let following = self.from(wanted.start);
+        following
+            .take_while(|(range, _)| range.start < wanted.end)
+            .filter(|(_, piece)| !piece.is_waiting())
+            .map(|(range, _)| range.end.min(wanted.end) - range.start.max(wanted.start))
+            .sum()
+    }
+
     /// In order, each with its range in the file.
     pub fn iter(&self) -> impl Iterator<Item = (Range<u64>, &Piece)> {
         self.from(0)
@@ -116,9 +131,7 @@ impl Pieces {
             return;
         }
         self.clear(start..start + piece.bytes());
-        if let Some(sum) = self.sum_for(&piece) {
-            *sum += piece.bytes();
-        }
+        *self.sum_for(&piece) += piece.bytes();
         let unjoined = match self.by_start.range_mut(..start).next_back() {
             Some((at, before)) if at + before.bytes() == start => before.join(piece),
             _ => Some(piece),
@@ -133,9 +146,7 @@ impl Pieces {
         self.split_at(range.end);
         let cleared: Vec<(u64, Piece)> = self.by_start.extract_if(range, |_, _| true).collect();
         for (_, piece) in cleared {
-            if let Some(sum) = self.sum_for(&piece) {
-                *sum -= piece.bytes();
-            }
+            *self.sum_for(&piece) -= piece.bytes();
         }
     }
 
@@ -148,11 +159,11 @@ impl Pieces {
         }
     }
 
-    fn sum_for(&mut self, piece: &Piece) -> Option<&mut u64> {
+    fn sum_for(&mut self, piece: &Piece) -> &mut u64 {
         match piece {
-            Piece::Memory(_) => Some(&mut self.memory_bytes),
-            Piece::At(Place::Spill, _) => Some(&mut self.spilled_bytes),
-            Piece::At(..) => None,
+            Piece::Memory(_) => &mut self.memory_bytes,
+            Piece::At(Place::Spill, _) => &mut self.spilled_bytes,
+            Piece::At(Place::Base | Place::Volume, _) => &mut self.stored_bytes,
         }
     }
 }

@@ -132,7 +132,7 @@ impl Writable {
         let Some((path, version)) = settled_title(&self.file_system.tree(), inode) else {
             return;
         };
-        let description = match self.probe(top_folder, &path) {
+        let mut description = match self.probe(top_folder, &path) {
             Ok(description) => description,
             Err(error) => {
                 return (self.options.warn)(&format!("cannot find the rate of {path:?}: {error}"));
@@ -145,6 +145,10 @@ impl Writable {
             _ => return,
         }
         let stored = tree.file_mut(inode).ok().and_then(|it| it.stored.as_ref());
+        // A file that was only renamed keeps its rate, which its owner may have chosen.
+        if stored.is_some_and(|it| it.rate.is_some()) {
+            description.profile = None;
+        }
         let has_same_type = stored.is_some_and(|it| it.content_type == description.content_type);
         if has_same_type && description.profile.is_none() {
             return;
