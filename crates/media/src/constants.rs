@@ -27,6 +27,12 @@ pub(crate) const MOST_CONTAINER_PARTS: usize = 4096;
 pub(crate) const GAP_SAMPLES: u64 = 32;
 /// More zeros than the padding of any tag or index, and no more than a download's usual piece.
 pub(crate) const GAP_SAMPLE_BYTES: usize = 128 << 10;
+/// The samples of a small file are shorter, down to this, if its format has short frames. It is more
+/// than such a frame, and than the padding that tag editors leave in an Ogg file.
+pub(crate) const SHORTEST_GAP_SAMPLE_BYTES: usize = 12 << 10;
+/// A whole segment may seem this much shorter than its playlist says, since playlists may round to
+/// whole seconds and the last picture's time is not known.
+pub(crate) const MOST_MISSING_TIME: Duration = Duration::from_millis(750);
 /// Bytes that belong to no packet are a gap if they would play for longer than this. Fewer change
 /// the peak rate by under a quarter.
 pub(crate) const LONGEST_HARMLESS_GAP: Duration = Duration::from_secs(2);

@@ -102,6 +102,14 @@ impl Format {
         )
     }
 
+    /// Whether a header comes every few kilobytes, and nothing pads the space between two.
+    pub(crate) fn has_short_frames(self) -> bool {
+        matches!(
+            self,
+            Self::Mp3 | Self::Aac | Self::Ogg | Self::Transport { .. }
+        )
+    }
+
     /// Whether its packets are found through an index, and so in any order.
     pub(crate) fn is_indexed(self) -> bool {
         matches!(self, Self::Mp4 | Self::Avi | Self::Mxf)

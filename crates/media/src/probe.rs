@@ -126,6 +126,10 @@ impl Prober {
         let listed = self.playlists.seconds_of(path);
         let rate = listed.and_then(|seconds| rate_over(bytes, seconds));
         probe.offer(RateSource::Playlist, rate.map(Profile::Constant));
+        if let (Some(seconds), Some(format)) = (listed, format) {
+            probe.is_incomplete |=
+                container::is_segment_cut_short(&mut file, bytes, format, seconds);
+        }
         let is_promising =
             format.is_some() || is_disc || (is_candidate && bytes >= WORTH_A_GUESS_BYTES);
         if probe.profile.is_none()

@@ -11,6 +11,7 @@ use rose_layout::{ByteRate, Profile};
 use tempfile::tempdir;
 
 use crate::ffprobe::Ffprobe;
+use crate::transport::PACKET_BYTES;
 use crate::{Clip, Probe, Prober, RateSource, probe, probe_head};
 
 const SECONDS: u64 = 8;
@@ -310,6 +311,8 @@ fn an_incomplete_file_gets_the_right_rate_or_is_reported() {
         ("a.ts", "-c copy"),
         ("a.avi", "-c:v copy -bsf:v h264_mp4toannexb"),
         ("a.mp3", "-vn -b:a 320k"),
+        ("small.mp3", "-vn -b:a 32k"),
+        ("small.ogg", "-vn -c:a libopus -vbr off -b:a 32k"),
         ("a.flac", "-vn"),
         ("a.wav", "-vn"),
         ("a.aiff", "-vn"),
@@ -354,6 +357,7 @@ fn segments_get_their_rates_from_a_playlist_or_their_own_index() {
     for (options, playlist, segment) in [
         (format!("{hls} -hls_segment_type fmp4"), "v.m3u8", "v1.m4s"),
         (hls.to_owned(), "t.m3u8", "t1.ts"),
+        (format!("-vn {hls}"), "sound.m3u8", "sound1.ts"),
         (
             format!("{dash} below/$Number%03d$.m4s"),
             "a.mpd",
@@ -374,6 +378,13 @@ fn segments_get_their_rates_from_a_playlist_or_their_own_index() {
         let path = dir.join(segment);
         let rate = path.metadata().unwrap().len() / 4;
         assert_rate(segment, &probe(&path), RateSource::Playlist, rate);
+        let whole = fs::read(&path).unwrap();
+        let packets = whole.len() / PACKET_BYTES;
+        for bytes in [1000, packets / 2 * PACKET_BYTES, whole.len()] {
+            fs::write(&path, &whole[..bytes]).unwrap();
+            let is_cut = bytes < whole.len();
+            assert_eq!(probe(&path).is_incomplete, is_cut, "{bytes} of {segment}");
+        }
         fs::remove_file(dir.join(playlist)).unwrap();
         assert_rate(
             segment,

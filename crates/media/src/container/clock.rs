@@ -39,6 +39,29 @@ pub(super) fn rate(input: &mut (impl Read + Seek), bytes: u64, format: Format) -
     rate_over(timed_bytes, ticks as f64 / TICKS_PER_SECOND as f64)
 }
 
+/// How long a transport stream with no splice plays, from its first reference to one step past its
+/// last. None if it has fewer than two, as a segment of one still picture may.
+pub(super) fn seconds_of_segment(
+    input: &mut (impl Read + Seek),
+    bytes: u64,
+    stride: usize,
+) -> Option<f64> {
+    let head = transport_references(&read_at(input, 0, CLOCK_SAMPLE_BYTES), stride);
+    let [first, second, ..] = &head[..] else {
+        return None;
+    };
+    let last_ticks = match bytes.checked_sub(CLOCK_SAMPLE_BYTES as u64) {
+        Some(start) => {
+            let tail = read_at(input, start, CLOCK_SAMPLE_BYTES);
+            transport_references(&tail, stride).last()?.ticks
+        }
+        None => head.last()?.ticks,
+    };
+    let since_first = |ticks: u64| ticks.wrapping_sub(first.ticks) & CLOCK_MASK;
+    let ticks = since_first(last_ticks) + since_first(second.ticks);
+    Some(ticks as f64 / TICKS_PER_SECOND as f64)
+}
+
 /// The references of the first program that has any; other programs run on other clocks.
 fn transport_references(sample: &[u8], stride: usize) -> Vec<Reference> {
     let mut references = Vec::new();

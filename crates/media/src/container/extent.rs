@@ -55,6 +55,12 @@ pub(super) fn declared(input: &mut (impl Read + Seek), format: Format) -> Option
     }
 }
 
+/// Whether the last box of an MP4 file reaches past its `bytes`.
+pub(super) fn ends_within_a_box(input: &mut (impl Read + Seek), bytes: u64) -> bool {
+    let boxes = mp4_boxes(input, 0..bytes);
+    boxes.last().is_some_and(|last| last.content.end > bytes)
+}
+
 /// Whether the file is the header that the segments of a fragmented MP4 share, and so never plays.
 pub(crate) fn is_mp4_header(input: &mut (impl Read + Seek)) -> bool {
     let boxes = mp4_boxes(input, 0..u64::MAX);

@@ -14,13 +14,35 @@ use symphonia::core::io::ReadOnlySource;
 use self::demux::Timing;
 pub(crate) use self::extent::is_mp4_header;
 use crate::bytes::read_at;
-use crate::constants::SNIFF_BYTES;
+use crate::constants::{MOST_MISSING_TIME, SNIFF_BYTES};
 use crate::format::{Format, id3_bytes, ogg_has_video};
 use crate::rate::steady_profile;
 
 /// Whether the container declares more than the file's `bytes`.
 pub(crate) fn is_cut_short(file: &mut File, bytes: u64, format: Format) -> bool {
     extent::declared(file, format).is_some_and(|media| media.end > bytes)
+}
+
+/// Whether a segment lacks part of the `listed` seconds that its playlist gives it.
+pub(crate) fn is_segment_cut_short(
+    file: &mut File,
+    bytes: u64,
+    format: Format,
+    listed: f64,
+) -> bool {
+    let own_seconds = match format {
+        Format::Mp4 if extent::ends_within_a_box(file, bytes) => return true,
+        Format::Transport { stride } if !bytes.is_multiple_of(stride as u64) => return true,
+        Format::Transport { stride } => clock::seconds_of_segment(file, bytes, stride),
+        Format::Mp4 => header::mp4_segment_rate(file).map(|rate| bytes as f64 / rate.0 as f64),
+        Format::Aac | Format::Mp3 => {
+            let from_start = file.rewind().and_then(|()| file.try_clone());
+            let timing = from_start.ok().and_then(|file| demux::timing(file, None));
+            timing.map(|timing| bytes as f64 / timing.rate.0 as f64)
+        }
+        _ => None,
+    };
+    own_seconds.is_some_and(|own| own + MOST_MISSING_TIME.as_secs_f64() < listed)
 }
 
 pub(crate) fn profile_of_file(mut file: File, bytes: u64, format: Format) -> Option<Profile> {
