@@ -126,3 +126,55 @@ fn ffmpeg_plays_and_seeks_in_hls_on_a_full_array_as_one_viewer() {
         crowd.len() as f64 + 1.0
     );
 }
+
+#[test]
+fn ffmpeg_seeks_in_a_transport_stream_on_a_full_array() {
+    if !has_programs(&["ffmpeg"]) {
+        return;
+    }
+    let dir = array_with_a_long_title();
+    dir.shell(
+        "ffmpeg -v error -f lavfi -i testsrc2=s=160x90:r=10:d=60 -preset ultrafast -g 10 -b:v 2M \
+             -minrate 2M -maxrate 2M -bufsize 500k -x264-params nal-hrd=cbr film.ts",
+    )
+    .ok();
+    dir.run("add a film.ts --rate 8Mbit").ok();
+    let server = dir.serve("--memory 160MiB");
+    let mut crowd = fill(&server);
+    crowd.pop();
+    eventually("one has left", || {
+        server.metric("rose_viewers") == crowd.len() as f64
+    });
+    let url = format!("http://{}/titles/film.ts", server.address);
+    let mut ffmpeg = dir.program("ffmpeg");
+    ffmpeg.env("no_proxy", "127.0.0.1");
+    ffmpeg.args(["-v", "error", "-ss", "30", "-i", &url]);
+    ffmpeg.args(["-t", "1", "-f", "null", "-"]);
+    Running::start(&mut ffmpeg).finish().ok();
+    assert_eq!(server.metric("rose_refused_total"), 1.0);
+    assert_eq!(
+        server.metric("rose_admitted_total"),
+        crowd.len() as f64 + 2.0
+    );
+}
+
+#[test]
+fn the_segments_of_a_film_lie_together_and_play_as_one() {
+    let dir = TestDir::with_array("--images 4 --size 64MiB");
+    let mut files = Vec::new();
+    for rendition in 1..=2 {
+        for number in 1..=12 {
+            let name = format!("seg-{number}-v{rendition}.ts");
+            let content = dir.new_file(&format!("in/{name}"), 200_000 + number);
+            files.push((name, content));
+        }
+    }
+    dir.run("add a in --rate 400kbit").ok();
+    let server = dir.serve("");
+    for (name, content) in &files[..12] {
+        assert_same(&server.get(&format!("/titles/{name}"), &[]).body, content);
+    }
+    assert_eq!(server.metric("rose_admitted_total"), 1.0);
+    // By itself each would take two reads.
+    assert!(server.metric("rose_disk_reads_total") < 24.0);
+}

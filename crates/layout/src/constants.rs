@@ -14,6 +14,19 @@ pub const HEADER_FACTOR: u64 = 2;
 /// A smaller header costs the disks nothing to speak of, so it counts as part of the play.
 pub const LEAST_HEADER_BYTES: u64 = 32 << 10;
 
+// Series of names
+
+/// Few films have more renditions, so a number that takes more values counts segments.
+pub const MOST_RENDITIONS: usize = 8;
+
+/// The counter is among so many of a name's last numbers: those of a file, a video track, a sound
+/// track and a size may follow it.
+pub const MOST_NUMBERS_IN_A_NAME: usize = 5;
+
+/// Bounds the time to find a series to a few milliseconds. Eight renditions of a six-hour film in
+/// segments of 2 s fit.
+pub const MOST_SCANNED_NAMES: usize = 100_000;
+
 // ROSE rows
 
 /// The playing time of a row: long enough to make its seek cheap, and short enough that a viewer

@@ -17,6 +17,7 @@ pub mod plan;
 mod profile;
 pub mod rose;
 mod runs;
+pub mod series;
 mod title_map;
 
 pub use disk::{DiskAddress, DiskId, Extent, uncovered};

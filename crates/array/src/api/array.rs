@@ -183,7 +183,7 @@ impl Array {
 
     /// Reads part of a title as fast as the viewers leave time for. It does not block.
     pub fn read(&self, title: &TitleInfo, range: Range<u64>) -> Result<Stream> {
-        Stream::open(self, title, range, None, PlayOptions::default(), None)
+        Stream::open(self, title, range, None, PlayOptions::default(), false)
     }
 
     /// Writes all that is left of a title to `sink`, at full length, with zeros for the blocks that
@@ -211,9 +211,9 @@ impl Array {
         player: u64,
         options: PlayOptions,
     ) -> Result<Stream> {
-        let segments = self.unknown_segments(title, options).await?;
+        let lists_segments = self.is_unknown_segment(title, options).await?;
         let player = Some(PlayerId(player));
-        let mut stream = Stream::open(self, title, range, player, options, segments)?;
+        let mut stream = Stream::open(self, title, range, player, options, lists_segments)?;
         std::future::poll_fn(|context| stream.poll_delivery(context)).await?;
         Ok(stream)
     }

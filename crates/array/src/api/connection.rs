@@ -7,7 +7,7 @@ use super::{Array, PlayOptions};
 use crate::base::error::Result;
 use crate::base::title::TitleInfo;
 use crate::catalog::Catalog;
-use crate::catalog::segments::SegmentPattern;
+use crate::catalog::segments::{is_guess, may_be_segment};
 use crate::engine::{Command, ConnectionId, EngineHandle, SegmentList};
 
 /// A line over which a player sends one request after another, such as a TCP connection. Drop it
@@ -46,46 +46,44 @@ impl Array {
         }
     }
 
-    /// The pattern of the segments that must be listed for the engine, if any must.
-    pub(super) async fn unknown_segments(
+    /// Whether the title may be one of some segments that must be listed for the engine.
+    pub(super) async fn is_unknown_segment(
         &self,
         title: &TitleInfo,
         options: PlayOptions,
-    ) -> Result<Option<SegmentPattern>> {
+    ) -> Result<bool> {
         let time = title
             .duration_s
             .and_then(|time| Duration::try_from_secs_f64(time).ok());
-        let Some((pattern, _)) = time.and_then(|time| SegmentPattern::of(&title.name, time)) else {
-            return Ok(None);
-        };
+        if !time.is_some_and(|time| may_be_segment(&title.name, time)) {
+            return Ok(false);
+        }
         let Ok(version) = u64::from_str_radix(&title.version, 16) else {
-            return Ok(None);
+            return Ok(false);
         };
-        if options.connection.is_none() || (pattern.is_guess() && options.guesses_no_segments) {
-            return Ok(None);
+        if options.connection.is_none() || (is_guess(&title.name) && options.guesses_no_segments) {
+            return Ok(false);
         }
         let engine = &self.parts().store.engine;
         let is_known = engine
             .ask(|reply| Command::KnowsSegment { version, reply })
             .await?;
-        Ok((!is_known).then_some(pattern))
+        Ok(!is_known)
     }
 
-    /// None if they are not worth joining.
-    pub(super) fn list_segments(
-        &self,
-        catalog: &Catalog,
-        pattern: &SegmentPattern,
-    ) -> Option<SegmentList> {
+    /// Those that the title of this name is one of. None if they are not worth joining.
+    pub(super) fn list_segments(&self, catalog: &Catalog, name: &str) -> Option<SegmentList> {
         let space = &self.parts().store.space;
+        let segments = catalog.segments_with(name)?;
         let mut titles = Vec::new();
-        for title in catalog.segments(pattern) {
+        for title in segments.titles {
             titles.push((title.clone(), space.hold(title.volume)?));
         }
-        let fewest = if pattern.is_guess() { 2 } else { 1 };
-        (titles.len() >= fewest).then(|| SegmentList {
-            pattern: pattern.id(),
-            is_guess: pattern.is_guess(),
+        let is_guess = is_guess(name);
+        let fewest = if is_guess { 2 } else { 1 };
+        (titles.len() >= fewest).then_some(SegmentList {
+            pattern: segments.pattern,
+            is_guess,
             titles,
         })
     }

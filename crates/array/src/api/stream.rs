@@ -18,7 +18,6 @@ use super::Array;
 use crate::base::error::{Error, Result};
 use crate::base::title::TitleInfo;
 use crate::catalog::records::TitleRecord;
-use crate::catalog::segments::SegmentPattern;
 use crate::engine::{Command, ConnectionId, Delivery, Part, StreamId, StreamRequest};
 
 /// How a viewer wants a title played.
@@ -35,10 +34,17 @@ pub struct PlayOptions {
     /// part of a *session*: the viewer keeps its reservation and its window for a few seconds after
     /// the stream has gone, for its next range, segment or seek, on this connection or another.
     pub connection: Option<ConnectionId>,
+    /// Whether the player's number stands for one person, as the id of a playback does. If it comes
+    /// from an address, several people may share it, and the array tries to tell them apart.
+    pub is_one_person: bool,
     /// Takes numbered short titles for segments only if their extension says so. A cache wants this,
     /// since the space of a segment is not freed while any of its film is played.
     #[doc(hidden)]
     pub guesses_no_segments: bool,
+    /// The range is the rest of a response that began at the title's start and has so far been served
+    /// from elsewhere. So it is neither a seek nor a further range of a download.
+    #[doc(hidden)]
+    pub goes_on_from_the_start: bool,
 }
 
 /// Checked bytes of a title, in order, at most 64 KiB an item.
@@ -73,7 +79,7 @@ impl Stream {
         range: Range<u64>,
         player: Option<PlayerId>,
         options: PlayOptions,
-        segments: Option<SegmentPattern>,
+        lists_segments: bool,
     ) -> Result<Self> {
         let store = &array.parts().store;
         // Held until the engine has been told, so that it hears of any later move of the title.
@@ -94,6 +100,11 @@ impl Stream {
             array: array.clone(),
         };
         if !range.is_empty() {
+            let segments = if lists_segments {
+                array.list_segments(&catalog, &title.name)
+            } else {
+                None
+            };
             let (id, deliveries) = store.engine.open_stream(StreamRequest {
                 _track_hold: store.space.hold_track(&title),
                 title,
@@ -101,7 +112,9 @@ impl Stream {
                 range: TitleOffset(range.start)..TitleOffset(range.end),
                 player,
                 connection: options.connection,
-                segments: segments.and_then(|pattern| array.list_segments(&catalog, &pattern)),
+                is_one_person: options.is_one_person,
+                goes_on_from_the_start: options.goes_on_from_the_start,
+                segments,
                 broadcast: options.broadcast,
                 scan: options.scan,
             });

@@ -87,10 +87,6 @@ pub const MOST_LOST_RANGES: usize = 256;
 
 // Sessions
 
-/// Only segments are short and have these extensions.
-pub const SEGMENT_EXTENSIONS: [&str; 8] = [
-    ".ts", ".m4s", ".m4f", ".fmp4", ".cmfv", ".cmfa", ".aac", ".m2ts",
-];
 /// Three times the longest segments in common use.
 pub const LONGEST_SEGMENT: Duration = Duration::from_secs(30);
 /// With another extension a title is taken for a segment only if it has a usual one's length.
@@ -129,6 +125,31 @@ pub const LONGEST_GLANCE: Duration = Duration::from_secs(1);
 pub const SESSION_RETRY: Duration = Duration::from_secs(1);
 /// A player that seeks closes its old connection within this time of opening the new one.
 pub const LONGEST_OVERLAP: Duration = Duration::from_secs(5);
+/// A downloader asks for all its ranges within this time of its first request or of the answer,
+/// which covers a few round trips. Two people seldom begin one title so close together.
+pub const AT_ONCE: Duration = Duration::from_millis(300);
+/// A request that may be a seek or somebody new is served without admission, until its player has
+/// this many sessions on the title. No one player leaves so many connections idle.
+pub const SESSIONS_OF_SEVERAL_PEOPLE: usize = 3;
+/// A session remembers so many places that it has left, one for each person who may come back.
+pub const MOST_LEFT_PLACES: usize = 16;
+/// A player that asks only once its buffer is empty stalls if the answer takes longer than this.
+pub const SHORTEST_NOTICED_WAIT: Duration = Duration::from_millis(250);
+/// A response that is read at under this many times the title's rate has been paused.
+pub const SLOWEST_PLAY: f64 = 0.5;
+/// One that is read faster than this is a download, or has filled a buffer that covers the slack.
+pub const FASTEST_PLAY: f64 = 2.0;
+/// ffmpeg reads the last 250 kB of an MPEG stream to learn how long it plays.
+pub const LARGEST_TAIL_BYTES: u64 = 512 * KIB;
+/// A player that leaves so many titles unplayed in a row is a scanner. A person who looks for
+/// something to watch is slower about it.
+pub const LOOKS_OF_A_SCANNER: u32 = 4;
+/// The longest gap in such a row, which covers the slow starts that a scanner's threads cause.
+pub const SCANNER_LIFE: Duration = Duration::from_secs(5);
+/// Scanners have about a thread a processor core. Further requests must pass admission.
+pub const MOST_LOOKS_AT_ONCE: usize = 32;
+/// Bounds the time that it takes to go through them at each tick.
+pub const MOST_SCANNERS: usize = 1000;
 /// Renditions of one film differ in length by no more than a few frames of sound.
 pub const RENDITION_LENGTH_TOLERANCE: Duration = Duration::from_secs(1);
 /// Renditions are at least this many times apart in rate, or nobody would offer both.
@@ -239,6 +260,9 @@ pub const FIRST_GUESS_BYTES: u64 = GIB;
 pub const SMALLEST_UNPACKED_BYTES: u64 = 96 * KIB;
 /// The space of a shared volume is free only when all its titles have gone, so it is kept small.
 pub const PACK_BYTES: u64 = 256 * KIB;
+/// Segments that follow each other share a volume of up to this size, which is gathered in memory.
+/// It is just under three usual rows, so that on four disks they are read as cheaply as one film.
+pub const SEGMENT_PACK_BYTES: u64 = 24 * MIB - 64 * KIB;
 /// A small title is spread over no more disks than leave its rows this long: four sectors.
 pub const SHORTEST_SMALL_ROW_BYTES: u64 = 16 * KIB;
 /// A small title with a rate, such as a segment, is spread over at least this many data rows. More

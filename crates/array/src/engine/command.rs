@@ -278,6 +278,10 @@ pub struct StreamRequest {
     pub player: Option<PlayerId>,
     /// Present if the request is part of a session.
     pub connection: Option<ConnectionId>,
+    /// See [`crate::PlayOptions`].
+    pub is_one_person: bool,
+    /// See [`crate::PlayOptions`].
+    pub goes_on_from_the_start: bool,
     /// Those that the title is one of, unless the engine knows them.
     pub segments: Option<SegmentList>,
     /// See [`crate::PlayOptions`].

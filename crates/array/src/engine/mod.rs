@@ -175,7 +175,7 @@ impl Engine {
                 self.sessions.note_opened(connection);
             }
             Command::Disconnected(connection) => {
-                self.sessions.note_closed(connection);
+                self.close_connection(connection);
             }
             Command::Request {
                 at,
@@ -360,9 +360,12 @@ impl Engine {
                     range,
                     pieces,
                 } => self.deliver(reader, &range, &pieces),
-                Output::Admitted(reader) => self.confirm_admission(reader),
+                Output::Admitted(reader) => {
+                    self.sessions.note_answer(self.now, reader);
+                    self.confirm_admission(reader);
+                }
                 Output::Ended { reader, why, .. } => self.reader_ended(reader, why),
-                Output::Stalled(readable) => self.log_stall(&readable),
+                Output::Stalled(readable) => self.log_stall(readable.name()),
                 Output::Promised(fetch, deadline) => self.promise(fetch, deadline),
                 Output::Cancelled(fetch) => self.cancel(fetch),
                 Output::OnAir(broadcast) => self.broadcast_began(broadcast),

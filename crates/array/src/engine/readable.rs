@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use rose_layout::merged::Strand;
-use rose_layout::{Profile, TitleMap};
+use rose_layout::{Profile, Run, Runs, TitleMap};
 use rose_scheduler::{Content, ContentKind, Cycle, ReadStyle};
 use rose_units::{ByteRate, TitleOffset};
 
@@ -62,8 +62,8 @@ impl Readable {
         Self {
             title: Some(segments[0].title.clone()),
             volume: segments[0].volume.clone(),
+            content: Content::sequence(key, &contents, stretches_of(&segments)),
             segments,
-            content: Content::sequence(key, contents),
         }
     }
 
@@ -156,6 +156,38 @@ impl AsRef<Content> for Readable {
     fn as_ref(&self) -> &Content {
         &self.content
     }
+}
+
+/// The bytes of the segments, with those joined that follow each other in a volume.
+fn stretches_of(segments: &[Segment]) -> Vec<Content> {
+    let lies_just_before = |one: &Segment, next: &Segment| {
+        let runs = only_run(&one.title).zip(only_run(&next.title));
+        one.title.volume == next.title.volume
+            && runs.is_some_and(|(one, next)| one.start + one.bytes == next.start)
+    };
+    let join = |joined: &[Segment]| {
+        let first = &joined[0];
+        let placement = first.volume.record.placement.clone();
+        let Some(run) = only_run(&first.title) else {
+            return title_content(&first.title, placement);
+        };
+        let bytes = joined.iter().map(|segment| segment.title.bytes()).sum();
+        let map = TitleMap::from(Runs(vec![Run { bytes, ..*run }]));
+        Content::new(
+            first.title.version,
+            placement,
+            &map,
+            None,
+            ReadStyle::default(),
+        )
+    };
+    segments.chunk_by(lies_just_before).map(join).collect()
+}
+
+/// Where a title lies in its volume, if that is in one piece.
+fn only_run(title: &TitleRecord) -> Option<&Run> {
+    let first = title.copies[0].runs.0.first();
+    first.filter(|run| run.count == 1 && run.bytes == title.bytes())
 }
 
 pub(super) fn title_content(title: &TitleRecord, placement: rose_layout::Placement) -> Content {

@@ -89,11 +89,11 @@ impl Engine {
         status.viewers = (self.scheduler.viewer_count() - self.sessions.further_readers()) as u64;
         status.windows = self.scheduler.window_count() as u64;
         status.downloads = self.scheduler.download_count() as u64;
-        status.admitted_total = totals.admitted;
+        status.admitted_total = totals.admitted + self.sessions.totals.admitted;
         status.refused_total = totals.refused - self.overruled_refusals;
         status.dropped_total = totals.dropped;
-        status.stalls_total = totals.stalls;
-        status.stalled_s_total = totals.stalled.as_secs_f64();
+        status.stalls_total = totals.stalls + self.sessions.totals.stalls;
+        status.stalled_s_total = (totals.stalled + self.sessions.totals.stalled).as_secs_f64();
         status.served_bytes_total = self.served_bytes;
         status.headroom = outlook.headroom;
         status.headroom_rate = rate;

@@ -52,6 +52,11 @@ enum Origin {
 }
 
 impl Stream {
+    /// Whether its caller has asked for bytes that have not come.
+    pub fn is_waiting(&self) -> bool {
+        self.asked_at.is_some()
+    }
+
     fn begin_excerpt(&mut self, start: TitleOffset) {
         let end = self.request.range.end;
         self.coming = match &self.scan {
@@ -225,6 +230,7 @@ impl Engine {
         let Some(&id) = self.stream_of_reader.get(&reader) else {
             return;
         };
+        self.note_delivery(reader, id);
         let stream = self.streams.get_mut(&id).expect("a reader has a stream");
         let parts = stream.pick(&part::parts(pieces, range));
         if parts.is_empty() {
@@ -307,8 +313,8 @@ impl Engine {
         true
     }
 
-    pub(super) fn log_stall(&mut self, readable: &Readable) {
-        let text = format!("a viewer of {} stalled", readable.name());
+    pub(super) fn log_stall(&mut self, name: &str) {
+        let text = format!("a viewer of {name} stalled");
         self.events.add(self.now, EventKind::Stall, text);
     }
 

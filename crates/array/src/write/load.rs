@@ -8,13 +8,13 @@ use rose_layout::{Profile, TitleMap, block};
 use rose_status::snapshot::JobKind;
 use rose_units::{Size, VolumeOffset};
 
-use super::pack::{self, Pack};
+use super::pack::{self, Pack, PackKind};
 use super::plan::{Selection, VolumePlan, title_record};
 use super::rows::SealedRows;
 use super::source_stream::{SourceStream, source_changed};
 use crate::base::error::{Error, ErrorKind, Reason, Result};
 use crate::base::title::{NewTitle, TitleInfo, name_key};
-use crate::base::tuning::{FIRST_GUESS_BYTES, PACK_BYTES, SMALLEST_UNPACKED_BYTES};
+use crate::base::tuning::{FIRST_GUESS_BYTES, SMALLEST_UNPACKED_BYTES};
 use crate::catalog::Catalog;
 use crate::catalog::placer::{Placer, RowShape};
 use crate::catalog::records::{Layout, TitleRecord, VolumeId};
@@ -89,7 +89,7 @@ impl Load {
 
     /// Whether a title of this length needs no I/O yet, since the open pack takes it.
     pub fn can_pack(&self, bytes: u64) -> bool {
-        let has_room = |pack: &Pack| pack.has_room_for(bytes);
+        let has_room = |pack: &Pack| pack.kind == PackKind::SmallTitles && pack.has_room_for(bytes);
         (1..SMALLEST_UNPACKED_BYTES).contains(&bytes) && self.pack.as_ref().is_some_and(has_room)
     }
 
@@ -122,14 +122,18 @@ impl Load {
         source: &mut dyn Read,
     ) -> Result<TitleInfo> {
         self.entry.start(&title.name, title.bytes);
-        if let Some(bytes @ 1..SMALLEST_UNPACKED_BYTES) = title.bytes
+        if let Some(bytes @ 1..) = title.bytes
             && self.store.has_format_2()
-            && self.make_room_in_pack(bytes).await?
+            && self.make_room_in_pack(title, bytes).await?
             && let Some(pack) = &mut self.pack
         {
             let content = pack::read_whole(title, source, bytes)?;
             Progress::new(&self.entry, &mut unwatched).advance(bytes)?;
             return Ok(pack.add(&self.store, title, &content));
+        }
+        // This title could take the room that the segments need.
+        if (self.pack.as_ref()).is_some_and(|pack| pack.kind == PackKind::Segments) {
+            self.write_pack().await?;
         }
         let mut draft = self.new_draft(Layout::Rose);
         let written = self.write_stream(&mut draft, title, source).await;
@@ -259,23 +263,37 @@ impl Load {
         placer(&self.staged, self.drafts.len(), rows)
     }
 
-    /// Sees that the pack has room for `bytes` more. False if the array has no room for a pack.
-    async fn make_room_in_pack(&mut self, bytes: u64) -> Result<bool> {
-        if self
-            .pack
-            .as_ref()
-            .is_some_and(|pack| pack.has_room_for(bytes))
-        {
+    /// Sees that there is a pack that takes a title of `bytes`. False if it belongs in none, or the
+    /// array has no room for one.
+    async fn make_room_in_pack(&mut self, title: &NewTitle, bytes: u64) -> Result<bool> {
+        if (self.pack.as_ref()).is_some_and(|pack| pack.takes(title, bytes)) {
             return Ok(true);
         }
+        let Some(kind) = PackKind::for_title(title, bytes) else {
+            return Ok(false);
+        };
         self.write_pack().await?;
         let mut draft = self.new_draft(Layout::Rose);
         let placer = self.placer(RowShape::ForRate(None));
-        if trash::extend(&self.store, &mut draft, &placer, PACK_BYTES).await? {
-            let content = Vec::new();
-            self.pack = Some(Pack { draft, content });
+        let most_bytes = kind.most_bytes();
+        let has_room = match kind {
+            PackKind::SmallTitles => {
+                trash::extend(&self.store, &mut draft, &placer, most_bytes).await?
+            }
+            // They are placed anew once their length is known, which takes as much room again.
+            PackKind::Segments => {
+                let mut second = self.new_draft(Layout::Rose);
+                draft.extend_to(&placer, most_bytes) && second.extend_to(&placer, most_bytes)
+            }
+        };
+        if has_room {
+            self.pack = Some(Pack {
+                kind,
+                draft,
+                content: Vec::with_capacity(most_bytes as usize),
+            });
         }
-        Ok(self.pack.is_some())
+        Ok(has_room)
     }
 
     /// If it fails the pack is kept, for the commit to try again.
@@ -284,10 +302,7 @@ impl Load {
             return Ok(());
         };
         let mut exact = Draft::new(&self.store.space, pack.draft.volume().id, Layout::Rose);
-        if exact.extend_to(
-            &self.placer(RowShape::ForRate(None)),
-            pack.content.len() as u64,
-        ) {
+        if exact.extend_to(&self.placer(pack.rows()), pack.content.len() as u64) {
             exact.titles = std::mem::take(&mut pack.draft.titles);
             pack.draft = exact;
         }

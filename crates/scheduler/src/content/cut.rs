@@ -43,9 +43,9 @@ pub(crate) struct Read {
 impl Content {
     /// The read that fetches the start of `wanted`; none past the content's end.
     pub(crate) fn first_read(&self, wanted: Range<TitleOffset>, cut: Cut) -> Option<Read> {
-        if let Some(segment) = self.segment_at(wanted.start) {
-            let own = segment.own_offset(wanted.start)..segment.own_offset(wanted.end);
-            return segment.content.first_read(own, cut);
+        if let Some(stretch) = self.stretch_at(wanted.start) {
+            let own = stretch.own_offset(wanted.start)..stretch.own_offset(wanted.end);
+            return stretch.content.first_read(own, cut);
         }
         let piece = self.index.piece_at(wanted.start)?;
         let start = piece.start;
@@ -96,8 +96,8 @@ impl Content {
     }
 
     pub(crate) fn starts_row(&self, offset: TitleOffset) -> bool {
-        if let Some(segment) = self.segment_at(offset) {
-            return segment.content.starts_row(segment.own_offset(offset));
+        if let Some(stretch) = self.stretch_at(offset) {
+            return stretch.content.starts_row(stretch.own_offset(offset));
         }
         let Some(piece) = self.index.piece_at(offset) else {
             return true;

@@ -68,6 +68,8 @@ impl Footprint {
         let longest_piece = index.longest_piece().max(1);
         let is_one_piece = longest_piece >= index.bytes();
         let largest_band = placement.bands.iter().max_by_key(|band| band.payload());
+        // A segment that is read by itself holds too few of its group's rows to repair one cheaply.
+        let is_small_part = index.bytes() <= placement.payload() / 2;
         let memory_factor = if is_one_piece {
             1.0
         } else {
@@ -88,7 +90,7 @@ impl Footprint {
             excess,
             data_rows: largest_band.map_or(1, |band| band.data),
             parity_rows: largest_band.map_or(0, |band| band.parity),
-            spans_groups: is_one_piece
+            spans_groups: (is_one_piece && !is_small_part)
                 || largest_band.is_some_and(|band| short_piece >= band.group_payload()),
             memory_factor,
             read_factor: match kind {
@@ -100,26 +102,26 @@ impl Footprint {
         }
     }
 
-    /// Of `segments` that are read in turn. There must be at least one.
-    pub(super) fn of_sequence(segments: &[Content]) -> Self {
-        let total_bytes: u64 = segments.iter().map(Content::bytes).sum();
+    /// Of `stretches` that are read in turn. There must be at least one.
+    pub(super) fn of_sequence(stretches: &[Content]) -> Self {
+        let total_bytes: u64 = stretches.iter().map(Content::bytes).sum();
         let mut rows = 0.0;
         let mut usual_row = ByteAmount::ZERO;
         let mut memory_bytes = 0.0;
-        for segment in segments {
-            let footprint = &segment.footprint;
-            let own_rows = (ByteAmount::from(segment.bytes()) / footprint.row).max(1.0);
+        for stretch in stretches {
+            let footprint = &stretch.footprint;
+            let own_rows = (ByteAmount::from(stretch.bytes()) / footprint.row).max(1.0);
             rows += own_rows;
-            usual_row += footprint.usual_row * (segment.bytes() as f64 / total_bytes as f64);
+            usual_row += footprint.usual_row * (stretch.bytes() as f64 / total_bytes as f64);
             memory_bytes += own_rows * footprint.row.whole().next_multiple_of(PIECE_BYTES) as f64;
         }
-        let largest = segments.iter().max_by_key(|segment| segment.bytes());
+        let largest = stretches.iter().max_by_key(|stretch| stretch.bytes());
         Self {
-            disks: disk_parts_of_sequence(segments, total_bytes),
+            disks: disk_parts_of_sequence(stretches, total_bytes),
             row: ByteAmount::from(total_bytes) / rows,
             usual_row,
             memory_factor: memory_bytes / total_bytes as f64,
-            ..largest.expect("a sequence has a segment").footprint.clone()
+            ..largest.expect("a sequence has a stretch").footprint.clone()
         }
     }
 
@@ -174,11 +176,11 @@ fn disk_parts(placement: &Placement) -> Vec<DiskPart> {
 }
 
 /// A disk counts for its data, and for its parity only if it has nothing else.
-fn disk_parts_of_sequence(segments: &[Content], total_bytes: u64) -> Vec<DiskPart> {
+fn disk_parts_of_sequence(stretches: &[Content], total_bytes: u64) -> Vec<DiskPart> {
     let mut sums: BTreeMap<(DiskId, bool), Extents> = BTreeMap::new();
-    for segment in segments {
-        for part in &segment.footprint.disks {
-            let bytes = part.share.0 * segment.bytes() as f64;
+    for stretch in stretches {
+        for part in &stretch.footprint.disks {
+            let bytes = part.share.0 * stretch.bytes() as f64;
             let sum = sums.entry((part.disk, part.only_parity)).or_default();
             sum.bytes += bytes;
             sum.offsets += bytes * part.offset.0 as f64;

@@ -14,7 +14,7 @@ use rose_layout::{
 pub(crate) use self::cut::{Cut, Read};
 use self::footprint::short_piece_bytes;
 pub(crate) use self::footprint::{DiskPart, Footprint};
-use self::sequence::Segment;
+use self::sequence::Stretch;
 use crate::constants::PEAK_SPAN;
 
 /// Something that is read from start to end.
@@ -29,7 +29,7 @@ pub struct Content {
     index: TitleIndex,
     short_piece_bytes: u64,
     /// Empty unless it is a sequence, which has no placement of its own.
-    segments: Vec<Segment>,
+    stretches: Vec<Stretch>,
 }
 
 /// How a content is read, where that is not simply as one viewer plays it.
@@ -90,7 +90,7 @@ impl Content {
             placement,
             index,
             short_piece_bytes,
-            segments: Vec::new(),
+            stretches: Vec::new(),
         }
     }
 
@@ -130,7 +130,7 @@ impl Content {
             placement,
             pace: self.pace.clone(),
             index: self.index.clone(),
-            segments: Vec::new(),
+            stretches: Vec::new(),
             ..*self
         }
     }

@@ -9,15 +9,15 @@ use super::{Content, Footprint, ReadStyle};
 /// The steps of a sequence's profile. Segments last a few of them.
 const STEP_MS: u32 = 1000;
 
-/// One of the contents of a sequence.
+/// A part of a sequence that lies in one volume.
 #[derive(Debug)]
-pub(super) struct Segment {
+pub(super) struct Stretch {
     /// Where in the sequence it begins.
     start: TitleOffset,
     pub content: Content,
 }
 
-impl Segment {
+impl Stretch {
     /// An offset of the sequence as one of its own.
     pub fn own_offset(&self, offset: TitleOffset) -> TitleOffset {
         TitleOffset(offset - self.start).min(self.content.end())
@@ -25,18 +25,19 @@ impl Segment {
 }
 
 impl Content {
-    /// `contents` end to end. Each must have a rate, and at least one byte.
-    pub fn sequence(key: u64, contents: Vec<Self>) -> Self {
-        let footprint = Footprint::of_sequence(&contents);
+    /// `segments` end to end. Each must have a rate, and at least one byte. `stretches` are the same
+    /// bytes, with those segments joined that follow each other in a volume.
+    pub fn sequence(key: u64, segments: &[Self], stretches: Vec<Self>) -> Self {
+        let footprint = Footprint::of_sequence(&stretches);
         let mut end = TitleOffset::ZERO;
-        let mut segments = Vec::with_capacity(contents.len());
-        for content in contents {
+        let mut placed = Vec::with_capacity(stretches.len());
+        for content in stretches {
             let start = end;
             end += content.bytes();
-            segments.push(Segment { start, content });
+            placed.push(Stretch { start, content });
         }
         let map = TitleMap::contiguous(end.0);
-        let profile = profile_of(&segments);
+        let profile = profile_of(segments);
         let whole = Self::new(
             key,
             Placement::default(),
@@ -46,39 +47,41 @@ impl Content {
         );
         Self {
             footprint,
-            segments,
+            stretches: placed,
             ..whole
         }
     }
 
     /// None unless it is a sequence.
-    pub(super) fn segment_at(&self, offset: TitleOffset) -> Option<&Segment> {
+    pub(super) fn stretch_at(&self, offset: TitleOffset) -> Option<&Stretch> {
         let begun = self
-            .segments
-            .partition_point(|segment| segment.start <= offset);
-        self.segments.get(begun.checked_sub(1)?)
+            .stretches
+            .partition_point(|stretch| stretch.start <= offset);
+        self.stretches.get(begun.checked_sub(1)?)
     }
 }
 
-fn profile_of(segments: &[Segment]) -> Profile {
+fn profile_of(segments: &[Content]) -> Profile {
     let step = Duration::from_millis(STEP_MS.into());
     let mut bytes = Vec::new();
     let mut reached = TitleOffset::ZERO;
     let mut segment_began = Duration::ZERO;
     let mut step_end = step;
-    for Segment { start, content } in segments {
+    let mut start = TitleOffset::ZERO;
+    for content in segments {
         let segment_end = segment_began + content.time_at(content.end());
         while step_end <= segment_end {
             let within = content.offset_after(TitleOffset::ZERO, step_end - segment_began);
-            let offset = *start + within.min(content.end()).0;
+            let offset = start + within.min(content.end()).0;
             bytes.push(offset - reached);
             reached = offset;
             step_end += step;
         }
         segment_began = segment_end;
+        start += content.bytes();
     }
     match segments {
-        [first, ..] if bytes.is_empty() => Profile::Constant(first.content.mean_rate()),
+        [first, ..] if bytes.is_empty() => Profile::Constant(first.mean_rate()),
         _ => Profile::Steps {
             step_ms: STEP_MS,
             bytes,

@@ -28,14 +28,14 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         let content = (**title).as_ref();
         let start = range.start;
         let is_unknown = standing == Standing::Unknown;
-        let is_seeking =
-            is_unknown && start > TitleOffset::ZERO && self.is_watching(player, content);
+        let is_seeking = standing == Standing::Seeking
+            || (is_unknown && start > TitleOffset::ZERO && self.is_watching(player, content));
         let was_admitted = match standing {
             Standing::Unknown => {
                 self.redeem_departure(now, player, content.key, start) || is_seeking
             }
             Standing::Newcomer => false,
-            Standing::Admitted | Standing::Replacing(_) => true,
+            Standing::Seeking | Standing::Admitted | Standing::Replacing(_) => true,
         };
         let limit = if was_admitted {
             Limit::Admitted

@@ -10,7 +10,7 @@ use crate::constants::{
     LEAST_DOWNLOAD_LIMIT, MOST_DEPARTURES, PIECE_BYTES, PINNED_DOWNLOAD_MEMORY, RESTART_GRACE,
     RETURN_GRACE,
 };
-use crate::playback::Playback;
+use crate::playback::{Clock, Playback};
 use crate::reader::Reader;
 use crate::window::{Audience, Window, WindowId};
 use crate::{Content, Ending, Output, PlayerId, ReaderId, Refusal, Scarce};
@@ -21,6 +21,9 @@ pub enum Standing {
     /// It is a newcomer, unless its player has or just had a reader of the content.
     Unknown,
     Newcomer,
+    /// It is most likely the seek of a viewer whose old connection has yet to close. The host counts
+    /// it as admitted if it turns out to be somebody else.
+    Seeking,
     /// It was admitted before, so neither this reader nor a refusal is counted.
     Admitted,
     /// The same, and the new reader may have this one's reservation. The host closes that next.
@@ -59,13 +62,41 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         standing: Standing,
     ) -> Result<ReaderId, Refusal> {
         let found = self.window_for_viewer(now, &title, range.clone(), player, standing);
-        if matches!(standing, Standing::Unknown | Standing::Newcomer) {
-            match found {
-                Ok(_) => self.outbox.totals.admitted += 1,
-                Err(_) => self.outbox.totals.refused += 1,
+        match (standing, found.is_ok()) {
+            (Standing::Unknown | Standing::Newcomer, true) => self.outbox.totals.admitted += 1,
+            (Standing::Unknown | Standing::Newcomer | Standing::Seeking, false) => {
+                self.outbox.totals.refused += 1;
             }
+            _ => {}
         }
         Ok(self.add_reader(now, found?, (*title).as_ref(), range, Some(player)))
+    }
+
+    /// Opens a viewer who lives on the slack until there is room for its reservation. Its stalls are
+    /// counted all the same. None if there are as many such readers as there may be downloads.
+    pub fn open_unpromised_viewer(
+        &mut self,
+        now: Moment,
+        title: Arc<T>,
+        range: Range<TitleOffset>,
+        player: PlayerId,
+    ) -> Option<ReaderId> {
+        let windows = self.windows.values();
+        let unpromised = windows.filter(|window| window.reservation.is_none());
+        if unpromised.count() as u64 >= self.most_downloads() {
+            return None;
+        }
+        let content = (*title).as_ref();
+        let mut window = Window::new(title.clone(), range.clone(), Audience::Viewers, now);
+        window.follow(Clock::showing(content.time_at(range.start), now));
+        let window = self.insert_window(window);
+        Some(self.add_reader(now, window, content, range, Some(player)))
+    }
+
+    /// Whether the disks are bound to a reader's deadlines.
+    pub fn has_reservation(&self, id: ReaderId) -> bool {
+        let reader = self.readers.get(&id);
+        reader.is_some_and(|reader| self.windows[&reader.window].reservation.is_some())
     }
 
     fn add_reader(
@@ -183,11 +214,15 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         title: &Arc<T>,
         range: Range<TitleOffset>,
     ) -> Result<WindowId, Refusal> {
-        let pinnable_pieces = PINNED_DOWNLOAD_MEMORY.of(self.config.memory_bytes) / PIECE_BYTES;
-        if self.downloads as u64 >= pinnable_pieces.max(LEAST_DOWNLOAD_LIMIT) {
+        if self.downloads as u64 >= self.most_downloads() {
             return Err(Scarce::Memory.into());
         }
         Ok(self.insert_window(Window::new(title.clone(), range, Audience::Download, now)))
+    }
+
+    fn most_downloads(&self) -> u64 {
+        let pinnable_pieces = PINNED_DOWNLOAD_MEMORY.of(self.config.memory_bytes) / PIECE_BYTES;
+        pinnable_pieces.max(LEAST_DOWNLOAD_LIMIT)
     }
 
     /// Gives back what a window no longer needs after a reader has left it.

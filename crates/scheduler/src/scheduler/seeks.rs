@@ -59,7 +59,7 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
                 .readers
                 .get(&old)
                 .is_some_and(|old| has_stayed(&self.windows[&old.window])),
-            Standing::Unknown => self.windows_of(content).all(|(_, window)| {
+            Standing::Unknown | Standing::Seeking => self.windows_of(content).all(|(_, window)| {
                 has_stayed(window) || self.readers_of(window).all(|it| it.player != Some(player))
             }),
             Standing::Newcomer | Standing::Admitted => false,

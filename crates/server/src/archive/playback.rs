@@ -50,7 +50,7 @@ impl ArchivedTitle {
         id: u64,
         options: PlayOptions,
     ) -> Result<ArchivePlayback, Failure> {
-        let player = Player { id, options };
+        let mut player = Player { id, options };
         let cache = &self.cache;
         let reading_from = match &self.stored {
             Some(stored) => {
@@ -68,6 +68,7 @@ impl ArchivedTitle {
                 self.join_fetch(None, &range, player).await?
             }
         };
+        player.options.goes_on_from_the_start = range.start == 0;
         Ok(ArchivePlayback {
             title: self,
             range,

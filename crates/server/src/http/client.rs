@@ -1,7 +1,7 @@
 //! Who is asking: the connection, and the player that a request comes from.
 
 use std::hash::{BuildHasher, RandomState};
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::OnceLock;
 
 use hyper::header;
@@ -33,8 +33,27 @@ impl Client {
     pub fn player(&self, request: &Parts, hasher: &RandomState) -> u64 {
         match session_name(request) {
             Some(name) => hasher.hash_one(name),
-            None => hasher.hash_one((self.address, request.headers.get(header::USER_AGENT))),
+            None => {
+                let agent = request.headers.get(header::USER_AGENT);
+                hasher.hash_one((self.address, forwarded_for(request), agent))
+            }
         }
+    }
+}
+
+/// Whether a request names its session, which no other person then has.
+pub(super) fn is_one_person(request: &Parts) -> bool {
+    session_name(request).is_some()
+}
+
+/// The client that a proxy says it asks for. Anybody can send this, so it only tells apart those who
+/// have one address. Its port and the proxies after it may change from request to request.
+fn forwarded_for(request: &Parts) -> Option<IpAddr> {
+    let list = request.headers.get("x-forwarded-for")?.to_str().ok()?;
+    let first = list.split(',').next()?.trim();
+    match first.parse::<SocketAddr>() {
+        Ok(with_port) => Some(with_port.ip()),
+        Err(_) => first.parse().ok(),
     }
 }
 
@@ -65,7 +84,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_named_session_is_one_player_from_any_address() {
+    fn players_are_told_apart_by_their_session_or_else_by_their_addresses() {
         let hasher = RandomState::new();
         let player = |host: u8, uri: &str, name: &str, value: &str| {
             let request = hyper::Request::get(uri)
@@ -89,5 +108,11 @@ mod tests {
         assert_eq!(player(1, "/?CMCD=sid%3D", "User-Agent", "mpv"), unnamed);
         assert_ne!(player(2, "/", "User-Agent", "mpv"), unnamed);
         assert_ne!(player(1, "/", "User-Agent", "vlc"), unnamed);
+
+        let forwarded = |host, list| player(host, "/", "X-Forwarded-For", list);
+        let proxied = forwarded(1, "192.0.2.1");
+        assert_eq!(forwarded(1, "192.0.2.1:5000, 192.0.2.9"), proxied);
+        assert_ne!(forwarded(1, "192.0.2.2"), proxied);
+        assert_ne!(forwarded(2, "192.0.2.1"), proxied);
     }
 }

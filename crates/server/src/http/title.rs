@@ -8,7 +8,7 @@ use hyper::{Method, StatusCode, header};
 use rose_array::{ErrorKind, PlayOptions, TitleInfo};
 
 use super::body::Body;
-use super::client::Client;
+use super::client::{Client, is_one_person};
 use super::response::{Response, describe, set, text};
 use super::routes::{Answer, Routes};
 use super::scan::{Query, Scan};
@@ -135,6 +135,7 @@ impl Routes {
         if is_get && !range.is_empty() {
             let mut options = query.options;
             options.connection = Some(client.connection_to(&self.array));
+            options.is_one_person = is_one_person(request);
             options.guesses_no_segments = self.cache.is_some();
             let started = self.play(&title, archived, range, player, options);
             attach(&mut response, started.await?);

@@ -5,13 +5,13 @@ use std::time::Duration;
 use rose_scheduler::{Ending, ReaderId};
 
 use super::remembered::RememberedSession;
-use super::request::Request;
-use super::table::{Parking, Progress, SessionId, SessionReader};
+use super::request::{Request, SubjectKind};
+use super::table::{Admission, LeftPlace, Parking, Progress, SessionId, SessionReader};
 use crate::base::tuning::{
-    ENDED_SESSION_LIFE, FILLED_BUFFER, LONGEST_ABSENCE, LONGEST_OVERLAP, PAUSED_SESSION_LIFE,
-    PLAYING_AFTER, RECONNECTION_TIME, SESSION_RETRY,
+    ENDED_SESSION_LIFE, FILLED_BUFFER, LONGEST_ABSENCE, LONGEST_OVERLAP, MOST_LEFT_PLACES,
+    PAUSED_SESSION_LIFE, PLAYING_AFTER, RECONNECTION_TIME, SESSION_RETRY,
 };
-use crate::engine::{Engine, StreamId};
+use crate::engine::{ConnectionId, Engine, StreamId};
 
 impl Engine {
     /// Parks or closes a reader whose stream has gone. Tells whether it was a session's.
@@ -21,6 +21,9 @@ impl Engine {
         };
         let session = reader.session;
         let request = reader.request.clone();
+        if is_finished {
+            self.sessions.note_finished(self.now, &request);
+        }
         let time_in_hand = self.scheduler.park(self.now, id);
         let now = self.now;
         let has_jumped = self.sessions.sessions[&session].jumped_from.is_some();
@@ -29,8 +32,8 @@ impl Engine {
         let has_read_on = is_finished && !has_jumped && !request.is_for_the_start();
         let has_filled_buffer = has_read_on && time_in_hand > Some(FILLED_BUFFER);
         history.is_playing |= has_filled_buffer || now >= history.began + PLAYING_AFTER;
-        // A player that jumps to the end before it plays goes there for the index.
-        let has_read_index = has_jumped && !history.is_playing;
+        // A player that jumps to the end before it plays, or only to the last bytes, will go back.
+        let has_read_index = has_jumped && (!history.is_playing || request.is_for_the_tail());
         let has_played_all =
             is_finished && request.range.end == request.subject.end && !has_read_index;
 
@@ -69,6 +72,26 @@ impl Engine {
         true
     }
 
+    /// A player that closes its connection just after another has asked for a new place has sought.
+    pub(in crate::engine) fn close_connection(&mut self, connection: ConnectionId) {
+        let Some(session) = self.sessions.note_closed(connection) else {
+            return;
+        };
+        let Some(own) = self.sessions.sessions.get(&session) else {
+            return;
+        };
+        for id in own.readers.clone() {
+            let reader = &self.sessions.readers[&id];
+            if reader.parked.is_some()
+                && reader.request.connection == connection
+                && let Some(seek) = self.seek_away_from(id)
+            {
+                self.merge_seek(seek, session);
+                self.give_up_after_jump(id);
+            }
+        }
+    }
+
     /// The scheduler has closed a reader. Its viewer comes back as a newcomer, unless it only met
     /// bytes that cannot be read.
     pub(in crate::engine) fn session_reader_ended(&mut self, id: ReaderId, why: Ending) {
@@ -86,6 +109,9 @@ impl Engine {
     /// whether it was read to its end.
     pub(in crate::engine) fn stop_waiting(&mut self, id: StreamId, is_finished: bool) {
         if let Some(stream) = self.sessions.waiting.remove(&id) {
+            if is_finished {
+                self.sessions.note_finished(self.now, &stream.request);
+            }
             self.sessions
                 .session_mut(stream.session)
                 .waiting
@@ -96,6 +122,8 @@ impl Engine {
 
     pub(in crate::engine) fn tick_sessions(&mut self) {
         let now = self.now;
+        self.sessions.scanners.forget_old(now);
+        self.count_lasting_sessions();
         let is_overdue = |reader: &SessionReader| match reader.parked {
             Some(parking) if parking.until > now => false,
             Some(parking) if parking.is_finished && self.sessions.is_paused(reader) => {
@@ -122,6 +150,18 @@ impl Engine {
         }
     }
 
+    /// Counts as admitted the sessions that have turned out to be neither seeks nor a scanner's.
+    fn count_lasting_sessions(&mut self) {
+        let lasting = LONGEST_OVERLAP.max(PLAYING_AFTER);
+        for session in self.sessions.sessions.values_mut() {
+            let history = &mut session.history;
+            if history.admission != Admission::Counted && self.now > history.began + lasting {
+                history.admission = Admission::Counted;
+                self.sessions.totals.admitted += 1;
+            }
+        }
+    }
+
     /// Closes a parked reader whose player has not come back.
     pub(super) fn release(&mut self, id: ReaderId) {
         let progress = self.progress_of(id);
@@ -136,8 +176,21 @@ impl Engine {
     /// Closes a reader whose session has gone on elsewhere.
     pub(super) fn give_up_after_jump(&mut self, id: ReaderId) {
         let progress = self.progress_of(id);
-        if let Some(reader) = self.remove_and_close(id) {
-            self.sessions.session_mut(reader.session).jumped_from = Some(progress);
+        let place = LeftPlace {
+            key: progress.request.subject.key,
+            position: progress.position,
+            runs_out: self.now + self.scheduler.time_until(self.now, id, progress.position),
+        };
+        let Some(reader) = self.remove_and_close(id) else {
+            return;
+        };
+        let session = self.sessions.session_mut(reader.session);
+        session.jumped_from = Some(progress);
+        if reader.will_go_on() {
+            if session.left_places.len() == MOST_LEFT_PLACES {
+                session.left_places.pop_front();
+            }
+            session.left_places.push_back(place);
         }
     }
 
@@ -203,7 +256,8 @@ impl Engine {
             let session = self.sessions.session_of(reader);
             *other > id
                 && reader.session != old.session
-                && reader.request.version == old.request.version
+                && (reader.request.version == old.request.version
+                    || old.request.subject.kind == SubjectKind::Segments)
                 && session.may_be_a_seek
                 && self.now <= session.history.began + LONGEST_OVERLAP
         })?;
@@ -219,6 +273,8 @@ impl Engine {
                 .readers
                 .entry(*id)
                 .and_modify(|reader| reader.session = into);
+            let request = self.sessions.readers[id].request.clone();
+            self.sessions.note_request(into, &request);
         }
         for id in &seek.waiting {
             self.sessions
@@ -230,6 +286,9 @@ impl Engine {
         session.readers.extend(seek.readers);
         session.waiting.extend(seek.waiting);
         session.history.earlier_stalls += seek.history.earlier_stalls;
+        if seek.history.admission == Admission::Counted {
+            session.history.admission = Admission::Counted;
+        }
     }
 
     /// Gives a reader that has come free to the stream that was held behind it, or else to the

@@ -3,13 +3,15 @@
 //! Several people may pass for one player, so a request joins a session only on some sign that it
 //! belongs there. Nothing here changes anything.
 
+use std::collections::BTreeSet;
+
 use rose_scheduler::ReaderId;
 
 use super::request::{Request, SubjectKind};
-use super::table::{SessionId, SessionReader};
+use super::table::{Admission, SessionId, SessionReader};
 use crate::base::tuning::{
-    LARGEST_RENDITION_STEP, LEAST_RENDITION_STEP, LONGEST_SEGMENT, LONGEST_SKIP,
-    MOST_READERS_A_SESSION, RENDITION_LENGTH_TOLERANCE,
+    AT_ONCE, LARGEST_RENDITION_STEP, LONGEST_SEGMENT, LONGEST_SKIP, MOST_READERS_A_SESSION,
+    SESSIONS_OF_SEVERAL_PEOPLE,
 };
 use crate::engine::Engine;
 
@@ -19,8 +21,12 @@ pub(super) enum Match {
     Session(SessionId),
     /// It goes on from this reader's present request.
     Behind(ReaderId),
-    /// Others are under way, and it is either their seek or somebody else's.
+    /// It goes on from a place that this session has left.
+    Return(SessionId),
+    /// Open-ended requests are under way, and it is either their seek or somebody else's.
     Overlap,
+    /// Ranges or segments are being fetched on other connections, and it is most likely somebody else's.
+    Elsewhere,
     Nothing,
 }
 
@@ -33,6 +39,8 @@ pub(super) enum Attempt {
     Replace(ReaderId),
     /// With a new reader beside the others.
     Add,
+    /// With a new reader that has no reservation, in place of this parked one if there is one.
+    Unpromised(Option<ReaderId>),
 }
 
 type Listed<'a> = (ReaderId, &'a SessionReader);
@@ -50,6 +58,10 @@ impl Engine {
         if let Some((_, reader)) = resumable.min_by_key(|listed| self.remoteness(listed, request)) {
             return Match::Session(reader.session);
         }
+        let all = || parked.iter().chain(&busy);
+        if let Some((_, reader)) = all().find(|(_, it)| self.is_return(it.session, request)) {
+            return Match::Return(reader.session);
+        }
         if let Some((id, _)) = busy
             .iter()
             .find(|listed| self.comes_free_for(listed, request))
@@ -59,30 +71,77 @@ impl Engine {
         let returned_to = |(_, reader): &&Listed| {
             !request.is_for_the_start() && self.returns_to(reader.session, request)
         };
-        let is_split_download = |(_, reader): &&Listed| {
-            let is_unrelated_clip = request.subject.kind == SubjectKind::GuessedSegments
-                && request.version != reader.request.version;
-            if request.is_for_the_start() {
-                request.is_bounded() && !sessions.session_of(reader).history.began_at_the_start
-            } else if is_unrelated_clip {
-                sessions.session_of(reader).history.has_joined_segments
-            } else {
-                request.is_bounded() || reader.request.is_bounded()
-            }
+        let is_expected_back = |(_, reader): &&Listed| {
+            reader.will_go_on() && sessions.seems_somebody_elses(reader, request)
         };
-        let found = (parked.iter().chain(&busy).find(returned_to))
-            .or_else(|| free.min_by_key(|listed| self.remoteness(listed, request)))
-            .or_else(|| busy.iter().find(is_split_download));
-        match found {
-            Some((_, reader)) => Match::Session(reader.session),
-            None if busy
-                .iter()
-                .any(|(_, reader)| reader.request.version == request.version) =>
-            {
-                Match::Overlap
-            }
-            None => Match::Nothing,
+        let takeable = free.clone().filter(|listed| !is_expected_back(listed));
+        let is_one_of_many = self.are_several_people(request);
+        let is_joined = |(_, reader): &&Listed| self.joins_busy(reader, request, is_one_of_many);
+        let found = (all().find(returned_to))
+            .or_else(|| takeable.min_by_key(|listed| self.remoteness(listed, request)))
+            .or_else(|| busy.iter().find(is_joined));
+        if let Some((_, reader)) = found {
+            return Match::Session(reader.session);
         }
+        let mut requests = busy.iter().map(|(_, reader)| &reader.request);
+        let is_in_parts = |last: &Request| last.is_bounded() || request.is_bounded();
+        let has_parts_elsewhere = free.count() > 0 || requests.clone().any(is_in_parts);
+        if has_parts_elsewhere && !request.is_for_the_start() {
+            Match::Elsewhere
+        } else if requests.any(|last| last.version == request.version) {
+            Match::Overlap
+        } else {
+            Match::Nothing
+        }
+    }
+
+    /// Whether the player has more sessions on the subject than one person's seeks would leave.
+    pub(super) fn are_several_people(&self, request: &Request) -> bool {
+        let mut found = BTreeSet::new();
+        self.readers_of_subject(request).any(|(_, reader)| {
+            found.insert(reader.session);
+            found.len() >= SESSIONS_OF_SEVERAL_PEOPLE
+        })
+    }
+
+    /// Whether a request belongs to the session of a busy reader, as a further range of a download
+    /// or as a seek that will take the reader's place.
+    fn joins_busy(&self, reader: &SessionReader, request: &Request, is_one_of_many: bool) -> bool {
+        let last = &reader.request;
+        let session = self.sessions.session_of(reader);
+        let history = &session.history;
+        if history.seeks_through_start && !request.is_bounded() {
+            return session.waiting.len() < MOST_READERS_A_SESSION;
+        }
+        let comes_at_once = self.now <= session.opened + AT_ONCE && !is_one_of_many;
+        if request.is_for_the_start() {
+            return !history.began_at_the_start
+                && (comes_at_once || (request.is_bounded() && history.is_split_download));
+        }
+        let is_same_person =
+            history.is_split_download || !self.sessions.seems_somebody_elses(reader, request);
+        if request.subject.kind == SubjectKind::GuessedSegments && request.version != last.version {
+            return history.has_joined_segments && is_same_person;
+        }
+        comes_at_once || (is_same_person && (request.is_bounded() || last.is_bounded()))
+    }
+
+    /// Whether a request goes on from where somebody in the session left off, and its readers have
+    /// been serving somebody else since.
+    fn is_return(&self, id: SessionId, request: &Request) -> bool {
+        let sessions = &self.sessions;
+        let session = &sessions.sessions[&id];
+        let mut readers = session.readers.iter().map(|id| &sessions.readers[id]);
+        if request.is_one_person
+            || session.history.is_split_download
+            || readers.any(|reader| reader.request.connection == request.connection)
+        {
+            return false;
+        }
+        let goes_on_by_itself = sessions.is_connection_of(request.connection, id)
+            && sessions.place_on_connection(self.now, request).is_some();
+        let mut places = session.left_places.iter();
+        goes_on_by_itself || places.any(|place| place.is_continued_by(self.now, request))
     }
 
     /// A session that is being served in the slack, and of which `request` is a seek.
@@ -98,20 +157,35 @@ impl Engine {
         Some(stream.session)
     }
 
-    /// The session that plays another rendition or track of the same film.
-    pub(super) fn session_of_film(&self, request: &Request) -> Option<SessionId> {
+    /// The session that plays another rendition or track of the same film. A sound track may well
+    /// come on a new connection, so that counts against a session only with `needs_own_connection`.
+    pub(super) fn session_of_film(
+        &self,
+        request: &Request,
+        needs_own_connection: bool,
+    ) -> Option<SessionId> {
+        let is_elsewhere = |reader| self.sessions.seems_somebody_elses(reader, request);
         let readers = self.sessions.readers_of(request.player, 0..=u64::MAX);
-        let related = readers.filter(|(_, reader)| is_same_film(&reader.request, request));
-        let (_, nearest) =
-            related.min_by_key(|(_, reader)| reader.request.time.abs_diff(request.time))?;
-        Some(nearest.session)
+        let nearest = readers
+            .map(|(_, reader)| reader)
+            .filter(|reader| request.is_for_same_film(&reader.request))
+            .min_by_key(|reader| {
+                (
+                    is_elsewhere(reader),
+                    reader.request.time.abs_diff(request.time),
+                )
+            })?;
+        let is_ruled_out = needs_own_connection && is_elsewhere(nearest);
+        (!is_ruled_out).then_some(nearest.session)
     }
 
     /// A session that is playing the subject and is between two requests. A request for the start
     /// that is refused as a newcomer's is taken for its seek.
     pub(super) fn session_that_may_restart(&self, request: &Request) -> Option<SessionId> {
         let (_, reader) = self.readers_of_subject(request).find(|(_, reader)| {
-            reader.parked.is_some() && self.sessions.session_of(reader).history.is_playing
+            reader.parked.is_some()
+                && self.sessions.session_of(reader).history.is_playing
+                && !self.sessions.seems_somebody_elses(reader, request)
         })?;
         Some(reader.session)
     }
@@ -138,7 +212,11 @@ impl Engine {
 
     /// The ways in which a session could serve a request with a reservation, the best first.
     pub(super) fn attempts(&self, session: SessionId, request: &Request) -> Vec<Attempt> {
-        let ids = &self.sessions.sessions[&session].readers;
+        let own = &self.sessions.sessions[&session];
+        if own.history.admission == Admission::Scanning {
+            return Vec::new();
+        }
+        let ids = &own.readers;
         let readers = || ids.iter().map(|id| (*id, &self.sessions.readers[id]));
         let parked = || readers().filter(|(_, reader)| reader.parked.is_some());
         let resumable = parked().filter(|(id, _)| self.can_resume(*id, request));
@@ -164,6 +242,12 @@ impl Engine {
         {
             attempts.push(Attempt::Replace(id));
         }
+        if !ids.iter().any(|id| self.scheduler.has_reservation(*id)) {
+            let replaced = nearest.filter(|_| (is_alike && !returns) || !has_room);
+            if has_room || replaced.is_some() {
+                attempts.push(Attempt::Unpromised(replaced.map(|(id, _)| id)));
+            }
+        }
         attempts
     }
 
@@ -179,10 +263,9 @@ impl Engine {
     /// A request for the start is most likely a newcomer's, so it leaves alone the reader of a
     /// player that is about to ask for more.
     fn may_take(&self, reader: &SessionReader, request: &Request) -> bool {
-        let last = &reader.request;
-        let is_finished = reader.parked.is_some_and(|parking| parking.is_finished);
-        let will_go_on = is_finished && !last.is_glance() && last.range.end < last.subject.end;
-        !request.is_for_the_start() || !will_go_on || last.connection == request.connection
+        !request.is_for_the_start()
+            || !reader.will_go_on()
+            || reader.request.connection == request.connection
     }
 
     fn can_resume(&self, id: ReaderId, request: &Request) -> bool {
@@ -231,28 +314,5 @@ impl Engine {
     fn returns_to(&self, session: SessionId, request: &Request) -> bool {
         let jumped_from = self.sessions.sessions[&session].jumped_from.as_ref();
         jumped_from.is_some_and(|progress| progress.is_continued_by(request))
-    }
-}
-
-/// Renditions and tracks of one film are equally long, and are fetched in segments or ranges.
-fn is_same_film(last: &Request, next: &Request) -> bool {
-    let difference = last
-        .subject
-        .playing_time
-        .abs_diff(next.subject.playing_time);
-    if last.subject.id == next.subject.id || difference > RENDITION_LENGTH_TOLERANCE {
-        return false;
-    }
-    let has_other_rate = last.rate_step_to(next) >= LEAST_RENDITION_STEP;
-    match (last.subject.kind, next.subject.kind) {
-        (SubjectKind::Title { folder }, SubjectKind::Title { folder: other }) => {
-            folder == other && has_other_rate && last.is_bounded() && next.is_bounded()
-        }
-        (SubjectKind::Title { .. }, _) | (_, SubjectKind::Title { .. }) => false,
-        // Two languages may have one rate, and so may two films that begin side by side.
-        _ => {
-            has_other_rate
-                || (!next.is_for_the_start() && last.time.abs_diff(next.time) <= LONGEST_SEGMENT)
-        }
     }
 }

@@ -8,20 +8,25 @@ mod ending;
 mod matching;
 mod remembered;
 mod request;
+mod scanners;
+mod splitting;
 mod table;
+mod waiting;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use rose_scheduler::{ReaderId, Refusal, Standing};
+use rose_units::TitleOffset;
 
 use self::matching::{Attempt, Match};
+use self::remembered::RememberedSession;
 use self::request::Request;
 pub(super) use self::table::Sessions;
-use self::table::{History, Progress, SessionId, WaitingStream};
+use self::table::{Admission, History, Progress, SessionId};
 use super::readable::Readable;
 use super::streams::Stream;
 use super::{Engine, StreamId};
-use crate::base::tuning::SESSION_RETRY;
 
 impl Engine {
     /// Finds the reader for a stream. None unless its request is part of a session.
@@ -31,6 +36,9 @@ impl Engine {
         stream: &Stream,
     ) -> Option<Result<ReaderId, Refusal>> {
         let (request, readable) = self.describe_request(stream)?;
+        if stream.request.goes_on_from_the_start && !request.is_bounded() {
+            return Some(self.admit_newcomer(&request, &readable, &Match::Nothing));
+        }
         let mut held_behind = None;
         let session = match self.match_request(&request) {
             Match::Session(session) => session,
@@ -38,9 +46,14 @@ impl Engine {
                 held_behind = Some(reader);
                 self.sessions.readers[&reader].session
             }
+            Match::Return(session) => match self.serve_return(session, &request, &readable) {
+                Some(reader) => return Some(Ok(reader)),
+                None => session,
+            },
             unmatched => match self.find_or_begin_session(&request, &readable, &unmatched) {
                 Ok(Joined::Session(session)) => session,
-                Ok(Joined::AsNewcomer(reader)) => return Some(Ok(reader)),
+                Ok(Joined::WithReader(reader)) => return Some(Ok(reader)),
+                Ok(Joined::AsScanner) => return Some(self.serve_scanner(id, stream, request)),
                 Err(refusal) => return Some(Err(refusal)),
             },
         };
@@ -76,26 +89,35 @@ impl Engine {
         readable: &Arc<Readable>,
         unmatched: &Match,
     ) -> Result<Joined, Refusal> {
-        let overlaps = matches!(unmatched, Match::Overlap);
-        if !overlaps {
-            if let Some(mut session) = self.sessions.remembered.take(self.now, request) {
-                session.history.is_playing |= session.last.position == request.range.start;
-                self.sessions.begin(session.id, session.history);
-                return Ok(Joined::Session(session.id));
-            }
-            let known = self.session_without_reader(request);
-            if let Some(session) = known.or_else(|| self.session_of_film(request)) {
-                return Ok(Joined::Session(session));
-            }
+        if let Some(session) = self.find_session(request, unmatched) {
+            return Ok(Joined::Session(session));
+        }
+        if matches!(unmatched, Match::Elsewhere)
+            && !self.are_several_people(request)
+            && let Some(reader) = self.begin_further_session(request, readable, Admission::Seeking)
+        {
+            return Ok(Joined::WithReader(reader));
         }
         let restarting = self.session_that_may_restart(request);
+        let mut has_only_looked = false;
         for reader in self.readers_left_for(request) {
-            if Some(self.sessions.readers[&reader].session) != restarting {
+            let session = self.sessions.readers[&reader].session;
+            if Some(session) != restarting {
+                has_only_looked |= !self.sessions.sessions[&session].history.is_playing;
                 self.release(reader);
             }
         }
-        match (self.admit_newcomer(request, readable, overlaps), restarting) {
-            (Ok(reader), _) => Ok(Joined::AsNewcomer(reader)),
+        if has_only_looked {
+            self.sessions.scanners.note_look(self.now, request.player);
+        }
+        if matches!(unmatched, Match::Nothing) && self.is_from_scanner(request) {
+            return Ok(Joined::AsScanner);
+        }
+        match (
+            self.admit_newcomer(request, readable, unmatched),
+            restarting,
+        ) {
+            (Ok(reader), _) => Ok(Joined::WithReader(reader)),
             (Err(_), Some(session)) => {
                 self.overruled_refusals += 1;
                 Ok(Joined::Session(session))
@@ -104,51 +126,65 @@ impl Engine {
         }
     }
 
+    /// A session that has no reader of the subject, and that the request goes on with.
+    fn find_session(&mut self, request: &Request, unmatched: &Match) -> Option<SessionId> {
+        if matches!(unmatched, Match::Overlap) {
+            return None;
+        }
+        if let Some(session) = self.sessions.remembered.take(self.now, request) {
+            return Some(self.revive(session, request));
+        }
+        let is_elsewhere = matches!(unmatched, Match::Elsewhere);
+        let known = self.session_without_reader(request);
+        if let Some(session) = known.or_else(|| self.session_of_film(request, is_elsewhere)) {
+            return Some(session);
+        }
+        let session = self.sessions.remembered.take_of_film(self.now, request)?;
+        Some(self.revive(session, request))
+    }
+
+    fn revive(&mut self, mut session: RememberedSession, request: &Request) -> SessionId {
+        session.history.is_playing |= session.last.position == request.range.start;
+        self.sessions.begin(self.now, session.id, session.history);
+        session.id
+    }
+
     fn admit_newcomer(
         &mut self,
         request: &Request,
         readable: &Arc<Readable>,
-        overlaps: bool,
+        unmatched: &Match,
     ) -> Result<ReaderId, Refusal> {
-        // The scheduler takes any offset but the first of a sequence for a seek's.
-        let may_be_a_seek = overlaps && request.range.start > request.title.start;
-        let standing = if may_be_a_seek || readable.segments.is_empty() {
-            Standing::Unknown
-        } else {
-            Standing::Newcomer
+        let standing = match unmatched {
+            Match::Overlap if request.range.start > request.title.start => Standing::Seeking,
+            Match::Elsewhere => Standing::Newcomer,
+            // The scheduler takes any offset but the first of a sequence for a seek's.
+            _ if !readable.segments.is_empty() => Standing::Newcomer,
+            _ => Standing::Unknown,
+        };
+        let admission = match standing {
+            Standing::Seeking => Admission::Seeking,
+            _ => Admission::Counted,
         };
         let reader = self.open_reader(request, readable, standing)?;
         let session = SessionId(reader.0);
-        let history = History {
-            began: self.now,
-            began_at_the_start: request.is_for_the_start(),
-            is_playing: false,
-            has_joined_segments: false,
-            earlier_stalls: 0,
-        };
-        self.sessions.begin(session, history);
-        self.sessions.session_mut(session).may_be_a_seek = overlaps;
+        let history = History::new(self.now, request, admission);
+        self.sessions.begin(self.now, session, history);
+        self.sessions.session_mut(session).may_be_a_seek = !matches!(unmatched, Match::Nothing);
         self.sessions.assign(reader, session, request.clone());
         Ok(reader)
     }
 
-    /// Opens a reader whose window reads on past the request.
     fn open_reader(
         &mut self,
         request: &Request,
         readable: &Arc<Readable>,
         standing: Standing,
     ) -> Result<ReaderId, Refusal> {
-        let end = if request.is_glance() {
-            request.range.end
-        } else {
-            request.subject.end
-        };
-        let ahead = request.range.start..end;
         let reader = self.scheduler.open_viewer(
             self.now,
             readable.clone(),
-            ahead,
+            range_of_window(request),
             request.player,
             standing,
         )?;
@@ -156,7 +192,22 @@ impl Engine {
         Ok(reader)
     }
 
-    /// Gives a request a reader with a reservation, if its session has one or can get one.
+    fn open_unpromised_reader(
+        &mut self,
+        request: &Request,
+        readable: &Arc<Readable>,
+    ) -> Option<ReaderId> {
+        let reader = self.scheduler.open_unpromised_viewer(
+            self.now,
+            readable.clone(),
+            range_of_window(request),
+            request.player,
+        )?;
+        self.scheduler.resume(reader, request.range.clone());
+        Some(reader)
+    }
+
+    /// Gives a request a reader of its session's, if that has one or can get one.
     fn serve_in(
         &mut self,
         session: SessionId,
@@ -199,6 +250,14 @@ impl Engine {
                 self.give_up_after_jump(old);
                 Some(reader)
             }
+            Attempt::Unpromised(old) => {
+                let reader = self.open_unpromised_reader(request, readable)?;
+                self.sessions.assign(reader, session, request.clone());
+                if let Some(old) = old {
+                    self.give_up_after_jump(old);
+                }
+                Some(reader)
+            }
         }
     }
 
@@ -222,71 +281,22 @@ impl Engine {
             .unwrap_or(request.range.start);
         Progress { request, position }
     }
+}
 
-    /// Opens a download for a request that waits for one of its session's readers.
-    fn serve_in_slack(
-        &mut self,
-        id: StreamId,
-        stream: &Stream,
-        session: SessionId,
-        request: Request,
-        held_behind: Option<ReaderId>,
-    ) -> Result<ReaderId, Refusal> {
-        let title = Readable::title(stream.request.title.clone(), stream.request.volume.clone());
-        let opened = self
-            .scheduler
-            .open(self.now, Arc::new(title), stream.coming.clone(), None);
-        if opened.is_err() {
-            self.end_session_if_empty(session, Progress::whole(request), true);
-            return opened;
-        }
-        let waiting = WaitingStream {
-            session,
-            request,
-            retry_at: self.now + SESSION_RETRY,
-            held_behind: held_behind.map(|reader| (reader, self.progress_of(reader).position)),
-        };
-        self.sessions.waiting.insert(id, waiting);
-        self.sessions.session_mut(session).waiting.push(id);
-        opened
-    }
-
-    /// Moves a waiting stream to a reader with a reservation, if there is one for it now.
-    fn try_to_promote(&mut self, id: StreamId) {
-        let Some(stream) = self.streams.remove(&id) else {
-            return;
-        };
-        let described = self.describe_request(&stream);
-        self.streams.insert(id, stream);
-        let Some((rest, readable)) = described else {
-            return;
-        };
-        let WaitingStream {
-            session, request, ..
-        } = &self.sessions.waiting[&id];
-        let session = *session;
-        // What the slack has served meanwhile is no jump.
-        let mut readers = self.sessions.sessions[&session].readers.iter().copied();
-        let continued = readers.find(|reader| {
-            self.sessions.readers[reader].parked.is_some()
-                && rest.subject.key == request.subject.key
-                && self.is_continued_by(*reader, request)
-                && self.scheduler.can_resume(*reader, &rest.range)
-        });
-        let reader = match continued {
-            Some(reader) => self.attempt(Attempt::Resume(reader), session, &rest, &readable),
-            None => self.serve_in(session, &rest, &readable),
-        };
-        if let Some(reader) = reader {
-            self.stop_waiting(id, false);
-            self.change_reader(id, reader);
-        }
+/// A window reads on past the request.
+fn range_of_window(request: &Request) -> Range<TitleOffset> {
+    if request.is_glance() {
+        request.range.clone()
+    } else {
+        request.range.start..request.subject.end
     }
 }
 
 /// How a request that matched none of its player's readers came by a session.
 enum Joined {
     Session(SessionId),
-    /// With this reader.
-    AsNewcomer(ReaderId),
+    /// A new one, which has this reader.
+    WithReader(ReaderId),
+    /// It is yet to get one, in the slack.
+    AsScanner,
 }

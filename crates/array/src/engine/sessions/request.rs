@@ -8,7 +8,10 @@ use std::time::Duration;
 use rose_scheduler::{Content, LOOK_BACK_BYTES, PlayerId};
 use rose_units::{ByteRange, ByteRate, TitleOffset};
 
-use crate::base::tuning::{LARGEST_GLANCE_BYTES, LONGEST_GLANCE, LONGEST_SKIP};
+use crate::base::tuning::{
+    LARGEST_GLANCE_BYTES, LARGEST_TAIL_BYTES, LEAST_RENDITION_STEP, LONGEST_GLANCE,
+    LONGEST_SEGMENT, LONGEST_SKIP, RENDITION_LENGTH_TOLERANCE,
+};
 use crate::catalog::records::Layout;
 use crate::engine::readable::Readable;
 use crate::engine::streams::Stream;
@@ -42,6 +45,8 @@ pub(super) enum SubjectKind {
 #[derive(Clone, Debug)]
 pub(super) struct Request {
     pub player: PlayerId,
+    /// Whether nobody else passes for its player.
+    pub is_one_person: bool,
     pub connection: ConnectionId,
     pub subject: Subject,
     /// Of the title that it names.
@@ -72,6 +77,39 @@ impl Request {
             && self.range.end < self.title.end
             && self.range.bytes() < LARGEST_GLANCE_BYTES
             && self.playing_time < LONGEST_GLANCE
+    }
+
+    /// Whether it only looks at how a title ends.
+    pub fn is_for_the_tail(&self) -> bool {
+        !self.is_for_the_start() && !self.is_bounded() && self.range.bytes() <= LARGEST_TAIL_BYTES
+    }
+
+    /// Whether one of the two ends where the other begins.
+    pub fn adjoins(&self, other: &Self) -> bool {
+        self.subject.key == other.subject.key
+            && (self.range.end == other.range.start || other.range.end == self.range.start)
+    }
+
+    /// Whether it is for another rendition or track of the film that `last` was for. Those are equally
+    /// long, and are fetched in segments or ranges.
+    pub fn is_for_same_film(&self, last: &Self) -> bool {
+        let difference = (self.subject.playing_time).abs_diff(last.subject.playing_time);
+        if last.subject.id == self.subject.id || difference > RENDITION_LENGTH_TOLERANCE {
+            return false;
+        }
+        let has_other_rate = last.rate_step_to(self) >= LEAST_RENDITION_STEP;
+        match (last.subject.kind, self.subject.kind) {
+            (SubjectKind::Title { folder }, SubjectKind::Title { folder: other }) => {
+                folder == other && has_other_rate && last.is_bounded() && self.is_bounded()
+            }
+            (SubjectKind::Title { .. }, _) | (_, SubjectKind::Title { .. }) => false,
+            // Two languages may have one rate, and so may two films that begin side by side.
+            _ => {
+                has_other_rate
+                    || (!self.is_for_the_start()
+                        && last.time.abs_diff(self.time) <= LONGEST_SEGMENT)
+            }
+        }
     }
 
     /// Whether `next` takes up where this one got to, which is `position`. A player that hung up
@@ -124,6 +162,7 @@ impl Engine {
         let range = start + stream.coming.start.0..start + stream.coming.end.0;
         let request = Request {
             player,
+            is_one_person: asked.is_one_person,
             connection,
             subject: Subject {
                 id,

@@ -2,11 +2,14 @@
 
 use rose_layout::matrix::{self, Matrix};
 use rose_layout::rose;
+use rose_units::VolumeOffset;
 
 use super::scenario::{Addition, Film, Scenario};
 use crate::api::Array;
 use crate::base::error::Result;
 use crate::base::options::OpenOptions;
+use crate::base::tuning::SEGMENT_PACK_BYTES;
+use crate::catalog::placer::RowShape;
 use crate::format::label::{Format, SMALLEST_SECTOR};
 use crate::jobs::unwatched;
 use crate::simulation::content::Content;
@@ -33,13 +36,31 @@ pub(super) fn file(machine: &Machine, number: usize, film: &Film) -> TitleFile {
 pub(super) async fn load(array: &Array, files: &[TitleFile]) -> Result<()> {
     let parts = array.parts();
     let sources = SourceFile::all(&*parts.store.host, files)?;
-    let plans: Vec<VolumePlan> = sources.into_iter().map(VolumePlan::single).collect();
+    let plans = plans_for(sources);
     let mut load = Load::begin(&parts.store, &parts.jobs).await?;
     // One by one, as `rose add` does, so that they begin on the disks in turn.
     for plan in plans {
         load.add_volumes(&[plan], &mut unwatched).await?;
     }
     load.commit().await
+}
+
+/// Several sources are the segments of a film, which share volumes as those from streams do.
+fn plans_for(sources: Vec<SourceFile>) -> Vec<VolumePlan> {
+    let mut plans: Vec<VolumePlan> = Vec::new();
+    for source in sources {
+        let mut own = VolumePlan::single(source);
+        match plans.last_mut() {
+            Some(pack) if pack.bytes + own.bytes <= SEGMENT_PACK_BYTES => {
+                own.titles[0].copies[0].runs.0[0].start = VolumeOffset(pack.bytes);
+                pack.titles.append(&mut own.titles);
+                pack.bytes += own.bytes;
+                pack.rows = RowShape::ForRate(None);
+            }
+            _ => plans.push(own),
+        }
+    }
+    plans
 }
 
 /// Gives the titles' files, by their numbers.
@@ -57,7 +78,7 @@ pub(super) fn make_array(machine: &Machine, scenario: &Scenario) -> Result<Vec<T
             .collect();
         if matches!(addition, Addition::Segments(_)) {
             for ((title, _), number) in files.iter_mut().zip(0..) {
-                title.name = format!("film {}/{number}.ts", all_files.len());
+                title.name = format!("film {}/seg-{number}-v1-a1.ts", all_files.len());
             }
         }
         match composition(addition, files.clone()) {

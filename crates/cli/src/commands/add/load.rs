@@ -9,6 +9,7 @@ use std::time::Instant;
 use anyhow::{Result, ensure};
 use indicatif::ProgressBar;
 use rose_array::{ByteRate, Error, ErrorKind, NewTitle, Profile, TitleInfo};
+use rose_layout::series;
 use rose_media::{Probe, Prober};
 use rose_server::handle::ArrayHandle;
 
@@ -71,7 +72,7 @@ pub fn load(
         unchanged: selection.unchanged,
         ..LoadSummary::default()
     };
-    let inputs = selection.to_load;
+    let inputs = in_playing_order(selection.to_load);
     let mut load = Load {
         own_disks: OwnDisks::of(handle)?,
         bar: progress_bar(inputs.iter().map(Input::bytes).sum()),
@@ -88,6 +89,15 @@ pub fn load(
     let ended = load.commit().and(loaded);
     load.summary.ended_by = ended.err().map(|cause| error_text(&cause));
     Ok(load.summary)
+}
+
+/// The array keeps segments together if they come in the order in which they play.
+fn in_playing_order(inputs: Vec<Input>) -> Vec<Input> {
+    let names: Vec<&str> = inputs.iter().map(|input| input.name.as_str()).collect();
+    let order = series::playing_order(&names);
+    let mut inputs: Vec<Option<Input>> = inputs.into_iter().map(Some).collect();
+    let take = |index: usize| inputs[index].take();
+    order.into_iter().filter_map(take).collect()
 }
 
 pub fn warn_of_incomplete(path: &Path) {

@@ -1,6 +1,9 @@
-//! Players that make many requests: crowds of them here, and single ones in `single`.
+//! Players that make many requests: crowds of them here, single ones in `single`, and people who
+//! pass for one player in `shared_address`.
 
+mod shared_address;
 mod single;
+mod site;
 
 use std::time::Duration;
 
@@ -72,9 +75,7 @@ fn players_of_ranges_are_refused_at_the_start_or_never() {
 
 #[test]
 fn players_of_segments_are_refused_at_the_start_or_never() {
-    let mut scenario = with_segments();
-    scenario.options.survive = Some(0);
-    assert_carries(&scenario, 140);
+    assert_carries(&with_segments(), 145);
 }
 
 #[test]
@@ -83,7 +84,7 @@ fn players_of_segments_do_not_notice_a_loss_and_its_rebuild() {
     scenario.spares = 1;
     scenario.options.maintain = true;
     scenario.incidents = vec![(seconds(32.0), Incident::Loss(DiskId(1)))];
-    assert_carries(&scenario, 120);
+    assert_carries(&scenario, 145);
 }
 
 #[test]

@@ -1,134 +1,13 @@
 //! One player at a time, request by request, mostly on an array that others keep full.
 
-use std::future::poll_fn;
-use std::ops::Range;
-use std::rc::Rc;
-
 use rose_layout::Profile;
-use rose_status::Detail;
-use rose_status::snapshot::AdmissionStatus;
 
+use super::site::{LONG_TITLES, MB, PLAYER, Response, segment, title, with_site};
 use super::{SEGMENTS, segmented};
-use crate::api::{Array, PlayOptions, PlayerConnection, Stream};
+use crate::api::PlayerConnection;
 use crate::base::error::Result;
-use crate::simulation::content::Content;
-use crate::simulation::crowd::hiccups::small_load;
-use crate::simulation::crowd::tests::{film, seconds, titles};
-use crate::simulation::crowd::{Addition, library, memory_for_readers, read_bytes};
-use crate::simulation::machine::{Blocks, Machine};
-
-const MB: u64 = 1_000_000;
-/// The titles from 0 on have 100 MB each, and are more than the memory can carry.
-const LONG_TITLES: usize = 60;
-const PLAYER: u64 = 1000;
-
-/// An array, and the means to ask it for things and wait for the answers.
-struct Site {
-    machine: Rc<Machine>,
-    array: Array,
-}
-
-fn with_site(more: Vec<Addition>, test: impl FnOnce(&Site)) {
-    let mut scenario = small_load();
-    scenario.library = [titles(LONG_TITLES, 100.0), more].concat();
-    scenario.options.memory_bytes = memory_for_readers(160 << 20);
-    Machine::pass(1, |machine| {
-        library::make_array(machine, &scenario).unwrap();
-        let array = machine
-            .open_array(Blocks::Short, &scenario.options)
-            .unwrap();
-        test(&Site {
-            machine: machine.clone(),
-            array,
-        });
-    });
-}
-
-fn title(number: usize) -> String {
-    format!("title {number}")
-}
-
-/// Of the rendition that was added with this number.
-fn segment(rendition: usize, number: usize) -> String {
-    format!("film {}/{number}.ts", LONG_TITLES + rendition * SEGMENTS)
-}
-
-/// A request that has been answered.
-struct Response {
-    stream: Stream,
-    content: Content,
-}
-
-impl Site {
-    /// The range is cut to the title's length.
-    fn ask(
-        &self,
-        player: u64,
-        connection: &PlayerConnection,
-        name: &str,
-        range: Range<u64>,
-    ) -> Result<Response> {
-        let title = self.array.title(name)?;
-        let options = PlayOptions {
-            connection: Some(connection.id()),
-            ..PlayOptions::default()
-        };
-        let answer = self.array.play_with(
-            &title,
-            range.start..range.end.min(title.bytes),
-            player,
-            options,
-        );
-        Ok(Response {
-            stream: self.array.parts().runtime.block_on(answer)?,
-            content: Content::of(&title),
-        })
-    }
-
-    /// Reads and checks at least so many bytes, or all that are left.
-    fn read(&self, response: &mut Response, bytes: u64) {
-        let stream = &mut response.stream;
-        let end = Stream::position(stream).saturating_add(bytes);
-        while Stream::position(stream) < end {
-            let ready = poll_fn(|context| stream.poll_ready(context));
-            self.array.parts().runtime.block_on(ready).unwrap();
-            let Some(part) = stream.take_part() else {
-                return;
-            };
-            response.content.check(&part);
-        }
-    }
-
-    /// Reads a range for the usual player on a connection of its own, and tells how many seconds that took.
-    fn fetch(&self, name: &str, range: Range<u64>) -> f64 {
-        let began = self.machine.now();
-        let mut response = self
-            .ask(PLAYER, &self.array.connect(), name, range)
-            .unwrap();
-        self.read(&mut response, u64::MAX);
-        self.machine.now().since(began).as_secs_f64()
-    }
-
-    /// Adds paused viewers until one is refused.
-    fn fill(&self) -> Vec<Response> {
-        let connection = self.array.connect();
-        let ask = |number| {
-            self.ask(number as u64, &connection, &title(number), 0..u64::MAX)
-                .ok()
-        };
-        let crowd: Vec<Response> = (1..LONG_TITLES).map_while(ask).collect();
-        assert!(crowd.len() < LONG_TITLES - 1, "the array is not full");
-        crowd
-    }
-
-    fn wait(&self, time: f64) {
-        self.machine.pass_time(seconds(time));
-    }
-
-    fn admission(&self) -> AdmissionStatus {
-        self.array.snapshot(&Detail::default()).unwrap().admission
-    }
-}
+use crate::simulation::crowd::tests::{film, seconds};
+use crate::simulation::crowd::{Addition, read_bytes};
 
 #[test]
 fn a_player_keeps_its_place_between_connections_and_gives_it_up_after_leaving() {
@@ -339,5 +218,123 @@ fn a_header_larger_than_the_memory_is_sent_before_the_start() {
     with_site(vec![Addition::Rose(with_fonts)], |site| {
         site.fetch(&title(LONG_TITLES), 0..u64::MAX);
         assert_eq!(site.admission().stalls_total, 0);
+    });
+}
+
+/// As ffmpeg and mpv do in MPEG-TS. Each request is made before the last is closed.
+#[test]
+fn a_player_that_begins_each_seek_at_the_start_is_never_refused() {
+    with_site(Vec::new(), |site| {
+        let mut open = None;
+        let mut go_to = |start: u64, bytes: u64| {
+            let connection = site.array.connect();
+            let asked = site.ask(PLAYER, &connection, &title(0), start..u64::MAX);
+            let mut response = asked.unwrap();
+            drop(open.take());
+            site.read(&mut response, bytes);
+            open = Some((response, connection));
+        };
+        let tail = 100 * MB - 250_000;
+        go_to(0, MB);
+        site.wait(0.5);
+        go_to(tail, MB);
+        go_to(0, 6 * MB);
+        let crowd = site.fill();
+        for target in [70 * MB, 20 * MB] {
+            site.wait(6.0);
+            for probe in [0, tail, target + MB, target - MB] {
+                go_to(probe, 250_000);
+            }
+            go_to(target, 6 * MB);
+        }
+        site.wait(3.0);
+        let admission = site.admission();
+        let viewers = crowd.len() as u64 + 1;
+        assert_eq!((admission.refused_total, admission.downloads), (1, 0));
+        assert_eq!(admission.viewers, viewers);
+        assert_eq!(admission.admitted_total, viewers);
+    });
+}
+
+#[test]
+fn a_player_that_seeks_before_it_hangs_up_is_admitted_once() {
+    for length in [2 * MB, 100 * MB] {
+        with_site(Vec::new(), |site| {
+            let mut open = None;
+            for start in [0, 50 * MB, 20 * MB, 70 * MB] {
+                let connection = site.array.connect();
+                let asked = site.ask(PLAYER, &connection, &title(0), start..start + length);
+                let mut response = asked.unwrap();
+                drop(open.take());
+                site.read(&mut response, 2 * MB);
+                open = Some((response, connection));
+                site.wait(1.5);
+                assert_eq!(site.admission().viewers, 1);
+            }
+            site.wait(6.0);
+            assert_eq!(site.admission().admitted_total, 1);
+        });
+    }
+}
+
+#[test]
+fn a_player_may_go_on_in_another_rendition_after_a_long_pause() {
+    with_site([MB, MB / 2].map(segmented).into(), |site| {
+        for number in 0..3 {
+            site.fetch(&segment(0, number), 0..u64::MAX);
+            site.wait(3.0);
+        }
+        site.wait(600.0);
+        assert_eq!(site.admission().viewers, 0);
+        let crowd = site.fill();
+        site.fetch(&segment(1, 3), 0..u64::MAX);
+        assert_eq!(site.admission().admitted_total, crowd.len() as u64 + 1);
+    });
+}
+
+#[test]
+fn a_download_in_sixteen_open_ended_ranges_is_one_viewer() {
+    with_site(Vec::new(), |site| {
+        let connections: Vec<PlayerConnection> = (0..16).map(|_| site.array.connect()).collect();
+        let mut parts = Vec::new();
+        for (connection, number) in connections.iter().zip(0..) {
+            let range = number * 6 * MB..u64::MAX;
+            parts.push(site.ask(PLAYER, connection, &title(0), range).unwrap());
+        }
+        assert_eq!(site.admission().viewers, 1);
+        for part in &mut parts {
+            site.read(part, 6 * MB);
+        }
+        assert_eq!(site.admission().admitted_total, 1);
+    });
+}
+
+#[test]
+fn a_scanner_with_many_threads_holds_no_place_unless_it_plays() {
+    with_site(Vec::new(), |site| {
+        let look_at = |number: usize| {
+            let name = title(number % LONG_TITLES);
+            site.ask(PLAYER, &site.array.connect(), &name, 0..u64::MAX)
+                .unwrap()
+        };
+        let mut threads: Vec<Response> = (0..8).map(look_at).collect();
+        for number in 8..200 {
+            site.read(&mut threads.remove(0), 65_536);
+            threads.push(look_at(number));
+        }
+        let admission = site.admission();
+        assert_eq!((admission.viewers, admission.downloads), (0, 8));
+        assert!(admission.admitted_total < 16);
+
+        threads.truncate(1);
+        for _ in 0..8 {
+            site.read(&mut threads[0], MB);
+            site.wait(1.0);
+        }
+        assert_eq!(site.admission().viewers, 1);
+        assert_eq!(
+            site.admission().admitted_total,
+            admission.admitted_total + 1
+        );
     });
 }
