@@ -327,6 +327,12 @@ impl Catalog {
         self.volumes.values().map(|volume| &volume.record)
     }
 
+    /// What its volumes take of a disk.
+    pub fn bytes_on(&self, disk: DiskId) -> u64 {
+        let volumes = self.volumes();
+        volumes.map(|it| it.disk_bytes(|on| on == disk)).sum()
+    }
+
     pub fn volume(&self, id: VolumeId) -> Option<&Arc<VolumeRecord>> {
         self.volumes.get(&id).map(|volume| &volume.record)
     }

@@ -246,7 +246,7 @@ pub struct VolumeRecord {
 
 impl VolumeRecord {
     /// The address that block number `block` of a row is sealed with. None for a gap, whose bytes
-    /// mean nothing and are neither checked nor repaired.
+    /// mean nothing and are not checked.
     pub fn address(
         &self,
         group_start: VolumeOffset,

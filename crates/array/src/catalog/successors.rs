@@ -28,9 +28,15 @@ impl Catalog {
     /// The disks that new titles may use, among those that `works` picks.
     ///
     /// A successor is not one of them, since its space is promised to the rebuild. If that leaves
-    /// too few for the parity, the member that it replaces stands in for it.
-    pub fn disks_for_new_rows(&self, works: impl Fn(DiskId) -> bool) -> Vec<DiskId> {
-        let successors = self.last_successors();
+    /// too few for the parity, the member that it replaces stands in for it. Neither holds once that
+    /// member `is_empty`, for then it is about to be dismissed.
+    pub fn disks_for_new_rows(
+        &self,
+        works: impl Fn(DiskId) -> bool,
+        is_empty: impl Fn(DiskId) -> bool,
+    ) -> Vec<DiskId> {
+        let mut successors = self.last_successors();
+        successors.retain(|member, _| !is_empty(*member));
         let mut disks: Vec<DiskId> = self.on_duty(Duty::Member).collect();
         disks.retain(|disk| works(*disk) && !successors.values().any(|other| other == disk));
         let mut stood_in_for: Vec<DiskId> = Vec::new();

@@ -202,6 +202,8 @@ pub struct CheckedRow {
     pub buffer: Buffer,
     /// The blocks that had to be rebuilt because they are wrong on the disk.
     pub wrong_on_disk: Vec<usize>,
+    /// Its gaps, filled with zeros, if the disk gave an error for the row. One may have the bad sector.
+    pub doubtful_gaps: Vec<usize>,
 }
 
 /// A disk for the engine.

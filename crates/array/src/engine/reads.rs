@@ -7,7 +7,7 @@ use std::sync::Arc;
 use rose_layout::{DiskAddress, DiskId, GroupSlice, block};
 use rose_scheduler::{Fetch, FetchId, PIECE_BYTES, RequestId, Urgency};
 use rose_status::snapshot::EventKind;
-use rose_units::{Moment, TitleOffset, VolumeOffset};
+use rose_units::{Moment, VolumeOffset};
 use tokio::sync::oneshot;
 
 use super::buffer::{Account, Buffer, Buffers};
@@ -374,41 +374,18 @@ impl Engine {
                     offset,
                     ends_at_loss,
                 },
-                Ok(mut checked),
+                Ok(checked),
             ) => {
-                let mut taken = taken;
-                if ends_at_loss {
-                    // The first byte that was left out stands for all of the loss.
-                    add_range(&mut checked.lost, taken.end..taken.end + 1);
-                    taken.end += 1;
+                let whole = before_first_loss(&taken, &checked.lost);
+                let pieces = part::pieces(checked.rows, &read.slice, &whole, offset);
+                if ends_at_loss || whole != taken {
+                    self.scheduler.fetched_in_part(self.now, id, pieces);
+                } else {
+                    self.scheduler.fetched(self.now, id, Some(pieces));
                 }
-                self.end_fetch(id, checked, &read.slice, taken, offset);
             }
             (Recipient::Fetch { id, .. }, Err(_)) => self.scheduler.fetched(self.now, id, None),
             (Recipient::Repair { rest }, _) => self.repair_next_stretch(read.volume, rest),
-        }
-    }
-
-    /// Gives the scheduler the bytes `taken`, or those of them that come before a lost block.
-    fn end_fetch(
-        &mut self,
-        id: FetchId,
-        checked: CheckedSlice,
-        slice: &GroupSlice,
-        taken: Range<VolumeOffset>,
-        offset: TitleOffset,
-    ) {
-        let mut lost = checked.lost.iter();
-        match lost.find(|lost| lost.end > taken.start && lost.start < taken.end) {
-            Some(first) => {
-                let before = taken.start..first.start;
-                let pieces = part::pieces(checked.rows, slice, &before, offset);
-                self.scheduler.fetched_in_part(self.now, id, pieces);
-            }
-            None => {
-                let pieces = part::pieces(checked.rows, slice, &taken, offset);
-                self.scheduler.fetched(self.now, id, Some(pieces));
-            }
         }
     }
 
@@ -439,5 +416,17 @@ impl Engine {
                 Purpose::Scrub,
             );
         }
+    }
+}
+
+/// The start of `taken`, as far as it overlaps none of the `lost` ranges.
+fn before_first_loss(
+    taken: &Range<VolumeOffset>,
+    lost: &[Range<VolumeOffset>],
+) -> Range<VolumeOffset> {
+    let mut lost = lost.iter();
+    match lost.find(|lost| lost.end > taken.start && lost.start < taken.end) {
+        Some(first) => taken.start..first.start,
+        None => taken.clone(),
     }
 }

@@ -70,10 +70,18 @@ impl SliceRead {
 
         let mut checked = Vec::new();
         for row in self.wanted_rows() {
-            checked.extend(rows[row].take().map(|blocks| CheckedRow {
-                buffer: blocks.buffer,
+            let Some(Blocks { mut buffer, .. }) = rows[row].take() else {
+                continue;
+            };
+            let doubtful_gaps = self.doubtful_gaps(row);
+            for gap in &doubtful_gaps {
+                buffer.block_mut(*gap).fill(0);
+            }
+            checked.push(CheckedRow {
+                buffer,
                 wrong_on_disk: std::mem::take(&mut wrong_on_disk[row]),
-            }));
+                doubtful_gaps,
+            });
         }
         Ok(CheckedSlice {
             rows: checked,
@@ -96,6 +104,16 @@ impl SliceRead {
             Row::Failed { is_slow: true } => self.live_blocks.clone(),
             Row::Unread | Row::Reading(_) | Row::Failed { .. } => Vec::new(),
         }
+    }
+
+    fn doubtful_gaps(&self, row: usize) -> Vec<usize> {
+        if !self.failed_rows.contains(&row) {
+            return Vec::new();
+        }
+        let blocks = 0..self.slice.bytes().div_ceil(block::BYTES) as usize;
+        blocks
+            .filter(|block| self.address(row, *block).is_none())
+            .collect()
     }
 
     /// The bytes of the volume in a block of a data row.

@@ -3,10 +3,13 @@
 //! It may if the other descends from it. It also may if all that it has besides is a commit that a
 //! crash cut short. Such a commit was sent to a disk that went on without it, and has no receipt.
 
+use tokio::sync::OnceCell;
+
 use super::found_disk::FoundDisk;
-use super::host::Host;
+use super::host::{Host, join_all};
 use super::replay::{Replay, earlier_commits};
 use super::survey::place_in;
+use crate::base::tuning::LONG_LOOK_TIME;
 use crate::catalog::Catalog;
 use crate::format::label::Format;
 use crate::format::record::{CommitId, DiskSet, Edition};
@@ -64,9 +67,19 @@ fn shares_a_holder(disk: &FoundDisk, last: &CommitId) -> bool {
 pub(super) struct Candidate<'a> {
     pub disk: &'a FoundDisk,
     pub replay: Replay,
+    /// The commits in the other half of each disk that has this catalog.
+    earlier_halves: OnceCell<Vec<Vec<CommitId>>>,
 }
 
-impl Candidate<'_> {
+impl<'a> Candidate<'a> {
+    pub fn new(disk: &'a FoundDisk, replay: Replay) -> Self {
+        Self {
+            disk,
+            replay,
+            earlier_halves: OnceCell::new(),
+        }
+    }
+
     /// `all` are the disks that were found.
     pub async fn may_overwrite(
         &self,
@@ -148,7 +161,13 @@ impl Candidate<'_> {
         if is_older_than_logs && left_at.is_some_and(|left| own.generation <= left) {
             return true;
         }
-        let Ok(replay) = Replay::of(host, disk, all).await else {
+        let Ok(replay) = host
+            .within(LONG_LOOK_TIME, Replay::of(host, disk, all))
+            .await
+        else {
+            return false;
+        };
+        let Ok(replay) = replay else {
             // Nothing can be read of it. If it is newer, the candidate shows that it was cut short.
             let candidate: DiskSet = place_in(catalog, self.disk).into_iter().collect();
             return !is_newer || !own.holders.is_disjoint(&candidate);
@@ -161,7 +180,10 @@ impl Candidate<'_> {
             commit.generation > own.generation && commit.holders.is_disjoint(&only_it)
         });
         if left_at.is_some() || went_on_without_it {
-            let mut own_commits = earlier_commits(host, disk).await;
+            let reading = host.within(LONG_LOOK_TIME, earlier_commits(host, disk));
+            let Ok(mut own_commits) = reading.await else {
+                return false;
+            };
             own_commits.extend(&replay.commits);
             let loses_nothing = catalog.has_every_title_of(&replay.catalog)
                 || is_cut_short(&own_commits, &known, left_at);
@@ -180,13 +202,10 @@ impl Candidate<'_> {
     /// was away reaches further back, but has a gap after it.
     async fn start_of_unbroken_logs(&self, host: &dyn Host, all: &[FoundDisk]) -> u64 {
         let generation_of = |commit: Option<&CommitId>| commit.map(|it| it.generation);
-        let mut latest_half: Vec<CommitId> = Vec::new();
-        for other in all {
-            if other.end.commit == self.replay.end.commit {
-                let half = earlier_commits(host, other).await;
-                if generation_of(half.last()) > generation_of(latest_half.last()) {
-                    latest_half = half;
-                }
+        let mut latest_half: &[CommitId] = &[];
+        for half in self.earlier_halves(host, all).await {
+            if generation_of(half.last()) > generation_of(latest_half.last()) {
+                latest_half = half;
             }
         }
         generation_of(latest_half.first().or(self.replay.commits.first())).unwrap_or(u64::MAX)
@@ -195,12 +214,22 @@ impl Candidate<'_> {
     /// Those in both halves of the disks that have this catalog.
     async fn known_commits(&self, host: &dyn Host, all: &[FoundDisk]) -> Vec<CommitId> {
         let mut commits = self.replay.commits.clone();
-        for other in all {
-            if other.end.commit == self.replay.end.commit {
-                commits.append(&mut earlier_commits(host, other).await);
-            }
-        }
+        commits.extend(self.earlier_halves(host, all).await.iter().flatten());
         commits
+    }
+
+    /// Read once, and each with a time limit of its own. Else a bad sector on one disk could make
+    /// another look as if it had gone its own way.
+    async fn earlier_halves(&self, host: &dyn Host, all: &[FoundDisk]) -> &[Vec<CommitId>] {
+        let read_all = async || {
+            let holders = all
+                .iter()
+                .filter(|disk| disk.end.commit == self.replay.end.commit);
+            let reads =
+                holders.map(|disk| host.within(LONG_LOOK_TIME, earlier_commits(host, disk)));
+            join_all(reads).await.into_iter().flatten().collect()
+        };
+        self.earlier_halves.get_or_init(read_all).await
     }
 }
 

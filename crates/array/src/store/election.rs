@@ -49,7 +49,7 @@ pub(super) async fn choose(
             .within(LONG_LOOK_TIME, Replay::of(host, disk, disks))
             .await;
         let candidate = match replay.unwrap_or(Err("stopped answering")) {
-            Ok(replay) => Candidate { disk, replay },
+            Ok(replay) => Candidate::new(disk, replay),
             Err(problem) => {
                 problems.push(format!("{path:?} has {problem}"));
                 continue;
@@ -118,10 +118,7 @@ async fn superseded(
 ) -> Vec<PathBuf> {
     let mut paths = Vec::new();
     for disk in disks {
-        let verdict = host
-            .within(LONG_LOOK_TIME, candidate.may_overwrite(host, disk, disks))
-            .await;
-        if verdict.unwrap_or(false) {
+        if candidate.may_overwrite(host, disk, disks).await {
             paths.push(disk.device.path.clone());
         }
     }

@@ -9,6 +9,7 @@ mod editions;
 mod election;
 mod found_disk;
 pub mod host;
+mod inventory;
 mod journal;
 mod kept;
 mod labels;

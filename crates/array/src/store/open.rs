@@ -11,12 +11,10 @@ use rose_units::DiskOffset;
 use super::descent::edition_at_upgrade;
 use super::found_disk::{Access, FoundDisk};
 use super::host::{Host, join_all};
-use super::replay::Replay;
-use super::samples::samples;
 use super::transaction::Form;
 use super::{Store, Survey};
 use crate::base::error::{Error, ErrorKind, Result};
-use crate::base::tuning::{LOG_READ_BYTES, LONG_LOOK_TIME};
+use crate::base::tuning::LOG_READ_BYTES;
 use crate::catalog::Catalog;
 use crate::catalog::records::Change;
 use crate::engine::buffer::Account;
@@ -78,21 +76,23 @@ impl Store {
                 .map(|(disk, _)| self.engine.flush(disk, Purpose::Commit)),
         )
         .await;
-        let mut any_lacks_rows = false;
+        let mut needs_scrub = false;
         for (disk, found) in survey.found() {
             if found.end.commit != survey.end.commit || found.labels.was_overwritten {
-                any_lacks_rows |= self.lacks_rows(disk, found).await.unwrap_or(true);
-                let rescued = self.find_lost_blocks(disk, found).await;
-                any_lacks_rows |= !rescued.is_empty();
+                let Ok(inventory) = self.take_inventory(disk, found).await else {
+                    needs_scrub = true;
+                    continue;
+                };
+                needs_scrub |= inventory.needs_scrub;
                 // If this fails the blocks stay lost, and the rest can be used.
-                let _ = self.put_back(rescued).await;
+                let _ = self.put_back(inventory.rescued).await;
             } else if found.has_bad_sector_near_log && !found.has_damaged_log() {
                 // If this fails the next opening is slow too, and tries again.
                 let _ = self.rewrite_past_log(disk, found).await;
             }
         }
         let mut transaction = self.begin().await;
-        if any_lacks_rows {
+        if needs_scrub {
             transaction.owe_scrub();
         }
         if self.check_not_failed().is_ok() {
@@ -123,25 +123,6 @@ impl Store {
             self.engine.log_about(disk, News::Fault, words);
         }
         Ok(())
-    }
-
-    /// Whether a disk that was away may lack rows that the catalog places on it. Fails if it hangs.
-    pub async fn lacks_rows(&self, disk: DiskId, found: &FoundDisk) -> std::io::Result<bool> {
-        if found.labels.was_overwritten {
-            return Ok(self.used_bytes(disk) > 0 || self.catalog().has_rebuild_place_on(disk));
-        }
-        let host = &*self.host;
-        let sampling = async {
-            let own = Replay::of(host, found, &[]).await.unwrap_or_default();
-            let samples = samples(disk, &own.catalog, &self.catalog());
-            for sample in samples {
-                if !sample.is_on(host, &found.device).await {
-                    return true;
-                }
-            }
-            false
-        };
-        host.within(LONG_LOOK_TIME, sampling).await
     }
 
     /// Writes every disk's labels anew for a later geometry, which places rows and catalog alike.

@@ -13,10 +13,10 @@ use rose_units::VolumeOffset;
 
 use super::Store;
 use super::found_disk::FoundDisk;
-use super::replay::Replay;
 use super::samples::{row_on, sample};
 use crate::base::error::Result;
 use crate::base::tuning::{LONG_LOOK_TIME, MOST_RESCUED_BLOCKS};
+use crate::catalog::Catalog;
 use crate::catalog::records::VolumeRecord;
 use crate::engine::buffer::Account;
 use crate::engine::io::Action;
@@ -33,8 +33,14 @@ pub struct RescuedBlock {
 
 impl Store {
     /// Reads from a disk that was away its blocks of the groups that have lost some. It must be
-    /// done before the disk is used again, since their old places count as free.
-    pub async fn find_lost_blocks(&self, disk: DiskId, found: &FoundDisk) -> Vec<RescuedBlock> {
+    /// done before the disk is used again, since their old places count as free. `own` is the catalog
+    /// on the disk.
+    pub(super) async fn find_lost_blocks(
+        &self,
+        disk: DiskId,
+        found: &FoundDisk,
+        own: &Catalog,
+    ) -> Vec<RescuedBlock> {
         let mut rescued: Vec<RescuedBlock> = Vec::new();
         let lost_bytes = self.catalog().lost_bytes.clone();
         if lost_bytes.is_empty() {
@@ -42,10 +48,8 @@ impl Store {
         }
         let host = &*self.host;
         let search = async {
-            let own = Replay::of(host, found, &[]).await.unwrap_or_default();
             for (id, ranges) in &lost_bytes {
-                let (Some(old), Some(volume)) = (own.catalog.volume(*id), self.space.hold(*id))
-                else {
+                let (Some(old), Some(volume)) = (own.volume(*id), self.space.hold(*id)) else {
                     continue;
                 };
                 let room = MOST_RESCUED_BLOCKS - rescued.len();

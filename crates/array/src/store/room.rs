@@ -40,7 +40,10 @@ impl Store {
         catalog: &Catalog,
         works: impl Fn(DiskId) -> bool,
     ) -> Vec<DiskId> {
-        catalog.disks_for_new_rows(|disk| works(disk) && !self.space.lock().free.is_closed(disk))
+        catalog.disks_for_new_rows(
+            |disk| works(disk) && !self.space.lock().free.is_closed(disk),
+            |disk| self.space.free_bytes(disk) == self.room_for_rows(&catalog.disks[&disk]),
+        )
     }
 
     /// About how much content fits in all. Takes the catalog's lock.

@@ -3,9 +3,11 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::io;
 use std::ops::Range;
+use std::sync::Arc;
 
 use rose_layout::{DiskAddress, DiskId, Group, GroupSlice};
 use rose_scheduler::PIECE_BYTES;
+use rose_status::snapshot::JobKind;
 use rose_units::VolumeOffset;
 
 use super::losses::Losses;
@@ -13,7 +15,7 @@ use crate::base::error::Result;
 use crate::base::tuning::{MOST_PENDING_READS, UPKEEP_MEMORY_PARTS};
 use crate::catalog::records::VolumeId;
 use crate::engine::{CheckedRow, CheckedSlice, Command, HeldVolume, Hold, Reply, out_of_buffers};
-use crate::jobs::{MemoryQuota, Progress};
+use crate::jobs::{Jobs, MemoryQuota, Progress};
 use crate::store::{Draft, StagedCommit, WriteAccess};
 
 pub(super) struct RowCopier<'a> {
@@ -21,7 +23,7 @@ pub(super) struct RowCopier<'a> {
     pub losses: Losses,
     /// How many blocks were written back in place.
     pub repaired: BTreeMap<DiskId, u64>,
-    memory: &'a MemoryQuota,
+    jobs: &'a Arc<Jobs>,
     reads: VecDeque<PendingRead>,
 }
 
@@ -50,12 +52,12 @@ struct PendingRead {
 }
 
 impl<'a> RowCopier<'a> {
-    pub fn new(staged: StagedCommit, memory: &'a MemoryQuota) -> Self {
+    pub fn new(staged: StagedCommit, jobs: &'a Arc<Jobs>) -> Self {
         Self {
             staged,
             losses: Losses::default(),
             repaired: BTreeMap::new(),
-            memory,
+            jobs,
             reads: VecDeque::new(),
         }
     }
@@ -149,7 +151,8 @@ impl<'a> RowCopier<'a> {
 
     /// The stretches in which a row is read, if `rows_held` rows must be in memory for it.
     fn spans(&self, group: Group<'_>, rows_held: usize) -> Vec<Range<u64>> {
-        let memory_bytes = self.memory.total_bytes() / UPKEEP_MEMORY_PARTS / rows_held as u64;
+        let memory_bytes =
+            self.jobs.upkeep_memory.total_bytes() / UPKEEP_MEMORY_PARTS / rows_held as u64;
         let pieces = memory_bytes.min(self.staged.largest_request()) / PIECE_BYTES;
         let length = pieces.max(1) * PIECE_BYTES;
         let end = group.band.row_bytes;
@@ -164,7 +167,7 @@ impl<'a> RowCopier<'a> {
             .map(|read| read.transfer.memory_bytes)
             .sum();
         self.reads.len() >= MOST_PENDING_READS
-            || held > 2 * self.memory.total_bytes() / UPKEEP_MEMORY_PARTS
+            || held > 2 * self.jobs.upkeep_memory.total_bytes() / UPKEEP_MEMORY_PARTS
     }
 
     async fn start(&mut self, transfer: Transfer, progress: &mut Progress<'_>) -> Result<()> {
@@ -189,12 +192,12 @@ impl<'a> RowCopier<'a> {
     /// It never waits while it holds reads, so two jobs cannot each hold what the other needs.
     async fn take_memory(&mut self, bytes: u64, progress: &mut Progress<'_>) -> Result<Hold> {
         while !self.reads.is_empty() {
-            if let Some(memory) = self.memory.try_take(bytes) {
+            if let Some(memory) = self.jobs.upkeep_memory.try_take(bytes) {
                 return Ok(memory);
             }
             self.write_oldest(progress).await?;
         }
-        Ok(self.memory.take(bytes).await)
+        Ok(self.jobs.upkeep_memory.take(bytes).await)
     }
 
     /// Waits for the oldest read and starts its writes.
@@ -216,7 +219,7 @@ impl<'a> RowCopier<'a> {
                         .await?;
                 }
                 None => {
-                    self.write_back(&transfer.access, *start, &row, &read.memory)
+                    self.write_back(&transfer, *start, &row, &read.memory)
                         .await?
                 }
             }
@@ -228,22 +231,36 @@ impl<'a> RowCopier<'a> {
 
     async fn write_back(
         &mut self,
-        access: &WriteAccess,
+        transfer: &Transfer,
         start: DiskAddress,
         row: &CheckedRow,
         memory: &Hold,
     ) -> Result<()> {
-        if row.wrong_on_disk.is_empty() {
+        let mut blocks = row.wrong_on_disk.clone();
+        if !row.doubtful_gaps.is_empty() && self.may_overwrite_gaps(&transfer.volume) {
+            blocks.extend(&row.doubtful_gaps);
+            blocks.sort_unstable();
+        }
+        if blocks.is_empty() {
             return Ok(());
         }
         *self.repaired.entry(start.disk).or_default() += row.wrong_on_disk.len() as u64;
         let buffers = &self.staged.store().engine.buffers;
-        let copies = row.buffer.copy_blocks(&row.wrong_on_disk, buffers);
+        let copies = row.buffer.copy_blocks(&blocks, buffers);
         for (offset, copy) in copies.map_err(out_of_buffers)? {
             self.staged
-                .write(access, start + offset, copy, memory)
+                .write(&transfer.access, start + offset, copy, memory)
                 .await?;
         }
         Ok(())
+    }
+
+    /// Not if a track is being merged into them, or has been. A merge that begins later waits until
+    /// `volume` is no longer held.
+    fn may_overwrite_gaps(&self, volume: &HeldVolume) -> bool {
+        // No load can begin beside a merge.
+        let is_merging = self.jobs.take_turn(JobKind::Load).is_err();
+        let latest = self.staged.store().space.hold(volume.record.id);
+        !is_merging && latest.is_some_and(|latest| Arc::ptr_eq(&latest.record, &volume.record))
     }
 }

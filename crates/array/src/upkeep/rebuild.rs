@@ -81,7 +81,7 @@ async fn rebuild(store: &Arc<Store>, jobs: &Arc<Jobs>, watcher: Watcher<'_>) -> 
             let round = Round {
                 store,
                 given_up: members.filter(|disk| !staged.was_present(*disk)).collect(),
-                copier: RowCopier::new(staged, &jobs.upkeep_memory),
+                copier: RowCopier::new(staged, jobs),
                 moves,
                 next: None,
                 commit_at: store.host.now() + REBUILD_COMMIT_INTERVAL,

@@ -53,7 +53,7 @@ pub async fn run(
         store,
         jobs,
         plan,
-        copier: RowCopier::new(staged, &jobs.upkeep_memory),
+        copier: RowCopier::new(staged, jobs),
     };
     for index in 0..run.plan.steps.len() {
         if let Err(error) = run.step(index, &mut progress).await {

@@ -90,18 +90,17 @@ fn place_of(store: &Store, expected: DiskId, found: &FoundDisk) -> DiskId {
 /// Uses a disk again and brings its catalog up to date. Its rows do not go stale: titles do not
 /// change, and none was placed on it while it was out.
 async fn take_back(store: &Store, disk: DiskId, found: FoundDisk) -> Result<Finding> {
-    // Before the transaction, as these reads do not go through the engine.
-    let lacks_rows = match store.lacks_rows(disk, &found).await {
-        Ok(lacks_rows) => lacks_rows,
-        Err(silence) => return Ok(Finding::Unusable(silence.to_string())),
-    };
-    let (rescued, mut transaction) = loop {
+    let (inventory, mut transaction) = loop {
         let lost_before = store.catalog().lost_bytes.clone();
-        let rescued = store.find_lost_blocks(disk, &found).await;
+        // Before the transaction, as these reads do not go through the engine.
+        let inventory = match store.take_inventory(disk, &found).await {
+            Ok(inventory) => inventory,
+            Err(silence) => return Ok(Finding::Unusable(silence.to_string())),
+        };
         let transaction = store.begin().await;
         // A rebuild may have lost more meanwhile.
         if store.catalog().lost_bytes == lost_before {
-            break (rescued, transaction);
+            break (inventory, transaction);
         }
     };
     if let Some(objection) = transaction.objection_to(disk, &found) {
@@ -115,10 +114,10 @@ async fn take_back(store: &Store, disk: DiskId, found: FoundDisk) -> Result<Find
         store.note_arrival(disk, &found.device.path, named);
     }
     transaction.take_back(disk, found).await?;
-    if lacks_rows || !rescued.is_empty() {
+    if inventory.needs_scrub {
         transaction.owe_scrub();
     }
-    store.put_back(rescued).await?;
+    store.put_back(inventory.rescued).await?;
     // The next commit catches it up. One made now could be lost with the few disks that have it.
     if !has_most_members(store) {
         store.engine.log_about(disk, News::Recovery, "is back");

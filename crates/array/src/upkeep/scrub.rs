@@ -73,7 +73,7 @@ pub async fn run(
 
     let save_interval = *SCRUB_SAVE_INTERVALS.start();
     let mut scrub = Scrub {
-        copier: RowCopier::new(staged, &jobs.upkeep_memory),
+        copier: RowCopier::new(staged, jobs),
         course,
         next: None,
         save_interval,

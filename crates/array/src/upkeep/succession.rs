@@ -55,7 +55,7 @@ pub async fn reinstate_returned(store: &Store, jobs: &Arc<Jobs>) -> Result<()> {
     for (member, successor) in successors {
         if working_predecessor(store, successor) == Some(member)
             && store.engine.health().of(member).failures <= MOST_FORGIVEN_OUTAGES
-            && stored_bytes(store, successor) < stored_bytes(store, member)
+            && has_fewer_rows(&store.catalog(), successor, member)
         {
             reverse(store, &mut transaction, member, successor).await?;
             let words = "is a member again, so its rebuild is not needed";
@@ -63,6 +63,10 @@ pub async fn reinstate_returned(store: &Store, jobs: &Arc<Jobs>) -> Result<()> {
         }
     }
     Ok(())
+}
+
+fn has_fewer_rows(catalog: &Catalog, one: DiskId, other: DiskId) -> bool {
+    catalog.bytes_on(one) < catalog.bytes_on(other)
 }
 
 /// The disk that is leaving for the member `successor` although it works and its owner has not
@@ -80,12 +84,6 @@ fn working_predecessor(store: &Store, successor: DiskId) -> Option<DiskId> {
         && catalog.duty_of(leaver) == Some(duty)
         && store.engine.health().answers(leaver);
     is_it.then_some(leaver)
-}
-
-fn stored_bytes(store: &Store, disk: DiskId) -> u64 {
-    let catalog = store.catalog();
-    let volumes = catalog.volumes();
-    volumes.map(|it| it.disk_bytes(|on| on == disk)).sum()
 }
 
 /// Commits that `leaver` stays, and that `successor` gives it its rows and is a spare afterwards.
@@ -192,10 +190,7 @@ pub(super) async fn dismiss(store: &Store, member: DiskId, successor: DiskId) ->
 }
 
 fn dismissal(catalog: &Catalog, member: DiskId, last_successor: DiskId) -> Option<Vec<Edit>> {
-    if catalog
-        .volumes()
-        .any(|volume| volume.disk_bytes(|disk| disk == member) > 0)
-    {
+    if catalog.bytes_on(member) > 0 {
         return None;
     }
     let mut edits = vec![match catalog.duty_of(member)? {

@@ -22,9 +22,7 @@ fn duty_of(array: &Array, disk: DiskId) -> Duty {
 }
 
 fn stored_bytes(array: &Array, disk: DiskId) -> u64 {
-    let catalog = array.parts().store.catalog();
-    let volumes = catalog.volumes();
-    volumes.map(|it| it.disk_bytes(|on| on == disk)).sum()
+    array.parts().store.catalog().bytes_on(disk)
 }
 
 #[track_caller]

@@ -12,7 +12,6 @@ use super::jobs::Meanwhile;
 use super::model::Title;
 use super::reader::read_whole;
 use super::world::World;
-use crate::catalog::Catalog;
 use crate::catalog::records::Duty;
 
 /// How long space may stay in use after its last user has let go: a job may have to outlast a hang
@@ -65,11 +64,8 @@ impl World {
         let mut emptied = catalog.clone();
         emptied.empty_trash();
         for &disk in catalog.disks.keys() {
-            let taken = |catalog: &Catalog| -> u64 {
-                let volumes = catalog.volumes();
-                volumes.map(|it| it.disk_bytes(|on| on == disk)).sum()
-            };
-            assert_eq!(catalog.trash_bytes(disk), taken(&catalog) - taken(&emptied));
+            let freed = catalog.bytes_on(disk) - emptied.bytes_on(disk);
+            assert_eq!(catalog.trash_bytes(disk), freed);
         }
     }
 
@@ -78,10 +74,7 @@ impl World {
         let store = self.store();
         let catalog = store.catalog();
         for (&disk, record) in &catalog.disks {
-            let taken: u64 = catalog
-                .volumes()
-                .map(|volume| volume.disk_bytes(|on| on == disk))
-                .sum();
+            let taken = catalog.bytes_on(disk);
             assert!(record.duty != Duty::Spare || taken == 0, "rows on a spare");
             let unused = store.room_for_rows(record) - taken;
             let free = store.space.free_bytes(disk);

@@ -254,3 +254,23 @@ fn short_holes_are_joined() {
         world.check_contents();
     });
 }
+
+#[test]
+fn a_shrink_waits_for_a_load_that_has_rows_on_a_former_member() {
+    Machine::pass(0, |machine| {
+        let mut world = empty(machine, 3, 1);
+        world.write(2 * MIB, true);
+        world.harm(DiskId(0), Harm::Unplug);
+        let _ = world.array().scrub(unwatched);
+        world.rebuild(Meanwhile::Nothing);
+        let successor = world.store().paths.of(DiskId(3));
+        let shrink = world.watch(Meanwhile::Nothing, |array, watcher| {
+            array.shrink(&successor, watcher)
+        });
+        shrink.unwrap();
+        world.commit();
+        assert_eq!(world.members(), [DiskId(1), DiskId(2)]);
+        assert_eq!(world.state(), ArrayState::Healthy);
+        world.check_contents();
+    });
+}

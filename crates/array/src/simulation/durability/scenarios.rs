@@ -2,14 +2,18 @@
 
 use std::time::Duration;
 
+use fastrand::Rng;
 use rose_layout::DiskId;
 use rose_units::DiskOffset;
 
 use super::faults::{Crash, Harm};
 use super::jobs::Meanwhile;
-use super::sweeps::stocked;
+use super::sweeps::{even, stocked, stocked_in};
 use super::world::World;
-use crate::simulation::machine::{Machine, Mishap};
+use crate::catalog::records::Duty;
+use crate::format::label::Format;
+use crate::simulation::machine::{Machine, Mishap, SECTOR_BYTES};
+use crate::upkeep::succession;
 
 /// Cuts the power, and each disk keeps just the unflushed sectors that `keeps` picks by offset.
 fn cut_power(world: &mut World, keeps: impl Fn(DiskId, DiskOffset) -> bool) {
@@ -146,4 +150,45 @@ fn a_disk_that_hangs_on_its_way_back_holds_up_no_commit_for_long() {
         });
     }
     assert!(hangs_before_it_is_back >= 5, "{hangs_before_it_is_back}");
+}
+
+#[test]
+fn new_rows_go_to_the_successor_of_an_empty_member() {
+    Machine::pass(0, |machine| {
+        let mut world = World::new(machine, even(2, 1), Rng::with_seed(0));
+        world.harm(DiskId(0), Harm::Unplug);
+        world.recover(Crash::Kill);
+        let array = world.array();
+        let parts = array.parts();
+        let appointing = succession::assign_spares(&parts.store, &parts.jobs, &[DiskId(0)]);
+        parts.runtime.block_on(appointing).unwrap();
+        world.add(1000);
+        let catalog = parts.store.catalog();
+        assert_ne!(catalog.duty_of(DiskId(0)), Some(Duty::Spare));
+        assert!(catalog.bytes_on(DiskId(2)) > 0);
+    });
+}
+
+#[test]
+fn a_slow_bad_sector_in_an_old_log_makes_no_other_disk_look_forked() {
+    let away = DiskId(0);
+    // One of the two has the old log.
+    for half in [0, 1] {
+        Machine::pass(0, |machine| {
+            let mut world = stocked_in(Format::One, machine, 0);
+            world.harm(away, Harm::Unplug);
+            world.recover(Crash::Kill);
+            // Each makes a checkpoint, so that no log has the last commit of the disk that is away.
+            for _ in 0..3 {
+                world.scrub(Meanwhile::Nothing);
+            }
+            let sector = world.store().geometry.half_start(half).0 / SECTOR_BYTES;
+            world.crash(Crash::Kill);
+            world.plug_in(away);
+            machine.disk(DiskId(1)).error_time = Duration::from_secs(35);
+            machine.disk(DiskId(1)).medium.make_unreadable(sector);
+            world.start();
+            world.check_contents();
+        });
+    }
 }

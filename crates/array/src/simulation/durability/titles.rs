@@ -176,7 +176,7 @@ impl World {
         })
     }
 
-    fn any_bundle(&mut self, added: &mut Vec<Title>) -> Composition {
+    pub fn any_bundle(&mut self, added: &mut Vec<Title>) -> Composition {
         let tracks = self.paced_files(added);
         Composition::Merged {
             bundle: format!("bundle of {}", added[0].name),

@@ -203,7 +203,10 @@ async fn dismiss(store: &Store, leaver: DiskId, closed: &mut ClosedDisk) -> Resu
     check_can_leave(store, leaver)?;
     // A lane without a disk may be in a group that is too wide for the members that stay.
     let has_unplaced_lanes = !store.space.volumes_on(DiskId::is_unplaced).is_empty();
-    if store.used_bytes(leaver) > 0 || has_unplaced_lanes {
+    // A load that has rows on a former member will commit such a lane.
+    let spares: Vec<DiskId> = store.catalog().on_duty(Duty::Spare).collect();
+    let is_used = |disk: DiskId| store.used_bytes(disk) > 0;
+    if is_used(leaver) || has_unplaced_lanes || spares.into_iter().any(is_used) {
         return Ok(false);
     }
     let outcome = transaction.commit(vec![Edit::RemoveDisk(leaver)]).await;

@@ -17,7 +17,7 @@ use crate::upkeep::copier::RowCopier;
 
 pub(super) struct Mover<'a> {
     store: &'a Arc<Store>,
-    jobs: &'a Jobs,
+    jobs: &'a Arc<Jobs>,
     kind: JobKind,
     leaver: Option<DiskId>,
     /// The volumes in which it met blocks that are beyond repair. They were left as they are.
@@ -42,7 +42,7 @@ struct Batch {
 impl<'a> Mover<'a> {
     pub fn new(
         store: &'a Arc<Store>,
-        jobs: &'a Jobs,
+        jobs: &'a Arc<Jobs>,
         kind: JobKind,
         leaver: Option<DiskId>,
     ) -> Self {
@@ -110,7 +110,7 @@ impl<'a> Mover<'a> {
         let Some(Batch { mut drafts, claims }) = self.take_space(steps) else {
             return Ok(Outcome::NeedsNewPlan);
         };
-        let mut copier = RowCopier::new(staged, &self.jobs.upkeep_memory);
+        let mut copier = RowCopier::new(staged, self.jobs);
         for draft in &drafts {
             let is_restriped = draft
                 .before()
