@@ -9,7 +9,7 @@ use rose_units::Moment;
 
 use super::readable::Readable;
 use super::{Engine, HeldVolume, StreamRequest};
-use crate::base::tuning::RETRY_A_BROADCAST;
+use crate::base::tuning::{RETRY_A_BROADCAST, SHORTEST_BROADCAST_CYCLE};
 use crate::catalog::records::{Layout, MatrixLayout, VolumeId};
 
 pub(super) struct Broadcast {
@@ -110,6 +110,14 @@ impl Engine {
         for (id, broadcast) in &mut self.broadcasts {
             if !matches!(broadcast.state, State::OffAir { next_attempt } if next_attempt <= self.now)
             {
+                continue;
+            }
+            if broadcast.layout.matrix.width() < SHORTEST_BROADCAST_CYCLE {
+                let cause = format!(
+                    "its cycle is shorter than {} s; plan fewer channels",
+                    SHORTEST_BROADCAST_CYCLE.as_secs_f64()
+                );
+                refused.push((*id, cause));
                 continue;
             }
             let readable = Arc::new(Readable::broadcast(

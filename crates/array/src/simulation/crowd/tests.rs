@@ -422,6 +422,19 @@ fn a_broadcast_has_room_for_a_viewer_in_however_little_memory() {
     }
 }
 
+#[test]
+fn a_matrix_of_a_few_milliseconds_is_not_broadcast() {
+    let matrix = Addition::Matrix {
+        films: vec![film(20_000, 0.024)],
+        channels: 1,
+        order: Order::Rows,
+    };
+    let mut scenario = on_a_slow_drive(vec![matrix]);
+    scenario.options.maintain = true;
+    scenario.duration = seconds(5.0);
+    assert_eq!(report_of(&scenario).windows, 0);
+}
+
 /// The slow title begins in the fast one's channel, where each portion takes a piece of memory.
 #[test]
 fn a_title_that_lies_partly_in_short_pieces_is_given_the_memory_that_they_take() {
