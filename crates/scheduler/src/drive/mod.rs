@@ -3,6 +3,7 @@
 mod model;
 mod modelled;
 
+use std::f64::consts::FRAC_PI_4;
 use std::time::Duration;
 
 use rose_layout::{ByteRate, DiskOffset};
@@ -47,7 +48,8 @@ impl Drive {
     /// The mean time to reach a sector during a sweep that makes `stops` stops and then returns.
     pub fn sweep_positioning(&self, stops: f64) -> Duration {
         let stops = stops.max(1.0);
-        let to_next_stop = self.model.seek(1.0 / stops);
+        // Between stops at random places, the mean root of a gap is that of π/4 of the mean gap.
+        let to_next_stop = self.model.seek(FRAC_PI_4 / stops);
         let share_of_return = self.model.seek(1.0).div_f64(stops);
         (to_next_stop + share_of_return + self.model.rotation() / 2)
             .min(self.model.mean_positioning())
