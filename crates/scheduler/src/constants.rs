@@ -31,6 +31,24 @@ pub const MOST_ADMITTED_LOAD: Share = Share(0.995);
 /// time. Longer ones are reserved for.
 pub const PEAK_SPAN: Duration = Duration::from_secs(8);
 
+/// The step in which viewers' profiles are added up. Any scene of [`PEAK_SPAN`] then counts nearly
+/// in full.
+pub const SCENE_STEP: Duration = Duration::from_secs(4);
+
+/// A longer title is reserved for at its peak throughout, which bounds the cost of adding up profiles.
+pub const LONGEST_VARYING_TITLE: Duration = Duration::from_secs(12 * 3600);
+
+/// Loud scenes that coincide beyond what was reserved use the slack, and then the lead. On a full
+/// array the slack is about 0.7 deviations of their sum, and the shortest lead is worth as much.
+pub const DEVIATIONS_IN_SLACK_AND_LEAD: f64 = 1.2;
+
+/// Admission counts on this share of the spare lead to be read ahead of loud scenes. Later viewers
+/// take little of the memory that buys it, since loud scenes fill the disks first.
+pub const DEPENDABLE_LEAD_FOR_LOUD_SCENES: Share = Share(0.75);
+
+/// How exactly the need of loud scenes is found. It costs under one viewer in a hundred.
+pub const LOUDNESS_PRECISION: Share = Share(1.0 / 256.0);
+
 /// The playing times that a read may have. Up to a usual row's 8 s they are close together, since
 /// each step saves many seeks; the longer ones serve slow streams.
 pub const READ_SECONDS: [f64; 10] = [1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 24.0, 64.0];

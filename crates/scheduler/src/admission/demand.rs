@@ -2,6 +2,7 @@
 
 use rose_layout::{ByteFlow, PerSecond, Seconds, Share};
 
+use super::swing::Swing;
 use super::{Claim, Test};
 use crate::Drive;
 use crate::constants::{LONGEST_SLACK_REQUEST, READ_TIME_CLASSES};
@@ -16,17 +17,36 @@ const LEAST_IDLE: Share = Share(1e-6);
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Demand {
     streams: f64,
+    /// At their mean rates.
+    usual: Work,
+    /// What their peaks would add to that.
+    excess: Work,
+    swing: Swing,
+    /// The transfers and the reads if every stream wanted a whole row now.
+    all_rows_transfer: Seconds,
+    all_rows_reads: f64,
+    read_times: ReadTimes,
+}
+
+/// The part of a demand that grows with the streams' rates.
+#[derive(Clone, Copy, Debug, Default)]
+struct Work {
     /// The share of the time that goes on transfers.
     transfer: Share,
     reads: PerSecond,
     /// Those of them that go on where the one before ended, unless another stream came between.
     sequential_reads: PerSecond,
-    /// The transfers and the reads if every stream wanted a whole row now.
-    all_rows_transfer: Seconds,
-    all_rows_reads: f64,
     /// The transfer time of a row, weighted by `transfer`.
     weighted_row_transfer: Seconds,
-    read_times: ReadTimes,
+}
+
+impl Work {
+    fn add(&mut self, other: &Self, times: f64) {
+        self.transfer += other.transfer * times;
+        self.reads += other.reads * times;
+        self.sequential_reads += other.sequential_reads * times;
+        self.weighted_row_transfer += other.weighted_row_transfer * times;
+    }
 }
 
 /// The transfer times of the streams' reads. They are counted in classes, so that the longest is
@@ -89,52 +109,69 @@ impl Demand {
             // Group by group, it costs one read of parity.
             Cut::Group => 1.0 + lost_rows / data_rows,
         };
-        let streams_with_repairs = claim.reservation.streams * repair_factor;
-        let rows =
-            ByteFlow::from(claim.rate) * (streams_with_repairs * part.share.0) / footprint.row;
+        let streams = claim.reservation.streams;
+        let streams_with_repairs = streams * repair_factor;
         let row_transfer = (footprint.row + footprint.excess) / disk_rate;
         let reads_per_row = cut.reads_per_row(footprint.row);
-
-        self.streams += claim.reservation.streams;
-        self.transfer += rows * row_transfer;
-        self.reads += rows * reads_per_row;
+        let usual_transfer = (footprint.usual_row + footprint.excess) / disk_rate;
+        let usual_reads = cut.reads_per_row(footprint.usual_row);
+        let mut sequential_reads_per_row = 0.0;
         if footprint.sequential {
             let has_parity = footprint.parity_rows > 0;
             let skips_per_row = if has_parity { 1.0 / data_rows } else { 0.0 };
-            self.sequential_reads += rows * (reads_per_row - skips_per_row);
+            sequential_reads_per_row = reads_per_row - skips_per_row;
         }
-        let usual_transfer = (footprint.usual_row + footprint.excess) / disk_rate;
-        let usual_reads = cut.reads_per_row(footprint.usual_row);
+        let work_at = |rate: ByteFlow| {
+            let rows = rate * (streams_with_repairs * part.share.0) / footprint.row;
+            let transfer = rows * row_transfer;
+            Work {
+                transfer,
+                reads: rows * reads_per_row,
+                sequential_reads: rows * sequential_reads_per_row,
+                weighted_row_transfer: usual_transfer * transfer,
+            }
+        };
+
+        self.streams += streams;
+        self.usual.add(&work_at(claim.rates.mean.into()), 1.0);
+        self.excess.add(&work_at(claim.rates.excess()), 1.0);
+        self.swing
+            .add(claim.rates, streams, part.share * repair_factor);
         self.all_rows_transfer += usual_transfer * streams_with_repairs;
         self.all_rows_reads += streams_with_repairs * usual_reads;
-        self.weighted_row_transfer += usual_transfer * (rows * row_transfer);
-        self.read_times
-            .add(usual_transfer / usual_reads, claim.reservation.streams);
+        self.read_times.add(usual_transfer / usual_reads, streams);
     }
 
-    /// What it does to `drive` when a sweep takes `period`.
-    pub fn load(&self, drive: &Drive, test: Test, period: Seconds) -> DiskLoad {
-        if drive.out || self.reads < ROUNDING {
+    /// What it does to `drive` when a sweep takes `period`, and at least `loudness` of the peaks'
+    /// excess is needed.
+    pub fn load(&self, drive: &Drive, test: Test, period: Seconds, loudness: Share) -> DiskLoad {
+        if drive.out || self.usual.reads < ROUNDING {
             return DiskLoad::default();
         }
-        let positioning = self.positioning(drive, test, period);
-        let busy = (self.transfer + self.seeking(drive, positioning)) * drive.slowdown;
+        let mut work = self.usual;
+        if self.excess.reads > ROUNDING {
+            work.add(&self.excess, self.swing.likely_share(test).max(loudness).0);
+        }
+        let positioning = work.positioning(drive, test, period);
+        let busy = (work.transfer + work.seeking(drive, positioning)) * drive.slowdown;
         let all_rows =
             (self.all_rows_transfer + positioning * self.all_rows_reads) * drive.slowdown;
         let burst = match test {
             Test::WorstCase => all_rows,
-            Test::Probabilistic { risk } => {
-                self.likely_burst(drive, busy, period, risk).min(all_rows)
-            }
+            Test::Probabilistic { risk } => work
+                .likely_burst(self.streams, drive, busy, period, risk)
+                .min(all_rows),
         };
-        let mean_read = busy / self.reads;
+        let mean_read = busy / work.reads;
         DiskLoad {
             busy,
             burst,
             longest_request: mean_read.max(self.read_times.longest * drive.slowdown),
         }
     }
+}
 
+impl Work {
     /// The time to reach the start of a read.
     fn positioning(&self, drive: &Drive, test: Test, period: Seconds) -> Seconds {
         match test {
@@ -161,9 +198,16 @@ impl Demand {
 
     /// The burst that is exceeded with a chance under `risk`. Half of that chance goes to streams
     /// that crowd on the disk, and half to unlucky turns of its platters.
-    fn likely_burst(&self, drive: &Drive, busy: Share, period: Seconds, risk: f64) -> Seconds {
+    fn likely_burst(
+        &self,
+        streams: f64,
+        drive: &Drive,
+        busy: Share,
+        period: Seconds,
+        risk: f64,
+    ) -> Seconds {
         let row_with_seeks = self.weighted_row_transfer / self.transfer * busy / self.transfer;
-        let crowding = crowding_margin(self.streams, row_with_seeks, busy, risk / 2.0);
+        let crowding = crowding_margin(streams, row_with_seeks, busy, risk / 2.0);
         // The deviation of a wait that is uniform over one turn.
         let deviation = Seconds::from(drive.model.rotation()) / 12.0_f64.sqrt() * drive.slowdown;
         let turning = positioning_margin(self.reads.count_in(period), deviation, risk / 2.0);

@@ -4,6 +4,7 @@ use rose_layout::{ByteAmount, ByteFlow, DiskOffset, Seconds, Share};
 
 use super::demand::{Demand, DiskLoad};
 use super::plan::{Plan, ReadSize};
+use super::swing::Swing;
 use super::{Claim, Limit, Outlook, Reservation, Scarce, Test};
 use crate::Drive;
 use crate::constants::{
@@ -11,7 +12,7 @@ use crate::constants::{
     MOST_WORK_AT_DEVICE, PIECE_BYTES, POSITIONINGS_IN_LONGEST_READ, SEEK_MEMORY, SLACK_SHARE,
     SWEEP_PERIODS, WORTH_LARGER_READS,
 };
-use crate::content::Cut;
+use crate::content::{Cut, Footprint};
 use crate::queue::Rules;
 
 /// What all streams ask at one read size.
@@ -22,6 +23,20 @@ struct Sums {
     fetches: ByteAmount,
     /// The same sum with each fetch weighted by its own bytes.
     weighted_fetches: ByteAmount,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Throughput {
+    rate: ByteFlow,
+    /// The memory that each second of lead takes.
+    memory_rate: ByteFlow,
+}
+
+impl Throughput {
+    fn add(&mut self, rate: ByteFlow, footprint: &Footprint) {
+        self.rate += rate;
+        self.memory_rate += rate * footprint.memory_factor;
+    }
 }
 
 /// The sum of reservations, kept for every read size so that a decision costs the same however
@@ -35,10 +50,13 @@ pub(crate) struct Ledger {
     drives: Vec<Drive>,
     longest_part_bytes: u64,
     by_read_size: Vec<Sums>,
-    /// Of all streams.
-    rate: ByteFlow,
-    /// The memory that each second of lead takes.
-    memory_rate: ByteFlow,
+    /// Of all streams at their means.
+    usual: Throughput,
+    /// What their peaks would add to that.
+    excess: Throughput,
+    swing: Swing,
+    /// See [`super::Admission::foresee`].
+    pub(super) foreseen_loudness: Share,
     /// What is reserved beyond the streams' own memory.
     other_memory: ByteAmount,
 }
@@ -57,22 +75,26 @@ impl Ledger {
             longest_part_bytes: longest_part_bytes(&drives),
             drives,
             by_read_size: vec![nothing; ReadSize::all().count()],
-            rate: ByteFlow::ZERO,
-            memory_rate: ByteFlow::ZERO,
+            usual: Throughput::default(),
+            excess: Throughput::default(),
+            swing: Swing::default(),
+            foreseen_loudness: Share::ZERO,
             other_memory: ByteAmount::ZERO,
         }
     }
 
     /// Adds a claim; a negative reservation takes one away.
-    pub fn add(&mut self, claim: Claim<'_>) {
+    pub fn add(&mut self, mut claim: Claim<'_>) {
+        claim.rates = claim.rates.under(self.test);
         let footprint = claim.footprint;
         let streams = claim.reservation.streams;
-        let rate = ByteFlow::from(claim.rate) * streams;
-        self.rate += rate;
-        self.memory_rate += rate * footprint.memory_factor;
+        self.usual
+            .add(ByteFlow::from(claim.rates.mean) * streams, footprint);
+        self.excess.add(claim.rates.excess() * streams, footprint);
+        self.swing.add(claim.rates, streams, Share::WHOLE);
         self.other_memory += claim.reservation.memory;
         for (read_size, sums) in ReadSize::all().zip(&mut self.by_read_size) {
-            let cut = read_size.cut(footprint, claim.rate, self.longest_part_bytes);
+            let cut = read_size.cut(footprint, claim.rates.mean, self.longest_part_bytes);
             let fetch = match cut {
                 Cut::Part(_) => cut
                     .read_size(footprint.usual_row)
@@ -93,9 +115,15 @@ impl Ledger {
         }
     }
 
-    /// Of all streams.
+    /// Of all streams, with as much of their peaks as is reserved.
     pub fn rate(&self) -> ByteFlow {
-        self.rate
+        self.usual.rate + self.excess.rate * self.loudness()
+    }
+
+    /// The share of the peaks' excess that is reserved.
+    fn loudness(&self) -> Share {
+        let likely = self.swing.likely_share(self.test);
+        likely.max(self.foreseen_loudness)
     }
 
     /// The plan of a ledger to which nothing has been added.
@@ -140,9 +168,10 @@ impl Ledger {
                 too_many = middle;
             }
         }
+        let rate = claim.rates.under(self.test).mean;
         let cut = plan
             .read_size
-            .cut(claim.footprint, claim.rate, self.longest_part_bytes);
+            .cut(claim.footprint, rate, self.longest_part_bytes);
         let loads = self.disk_loads(plan.read_size, plan.rules.sweep_period.into());
         Outlook {
             headroom: most_that_fit,
@@ -209,7 +238,9 @@ impl Ledger {
         demands
             .iter()
             .zip(&self.drives)
-            .map(move |(demand, drive)| demand.load(drive, self.test, period))
+            .map(move |(demand, drive)| {
+                demand.load(drive, self.test, period, self.foreseen_loudness)
+            })
     }
 
     fn plan_for(&self, read_size: ReadSize, period: Seconds, worst: DiskLoad) -> Plan {
@@ -233,6 +264,7 @@ impl Ledger {
         let lead = Seconds::from(DEADLINE_MARGIN) + detection + blocking + longest_wait;
         Plan {
             read_size,
+            test: self.test,
             longest_part_bytes: self.longest_part_bytes,
             rules: Rules {
                 lead: lead.to_duration(),
@@ -264,7 +296,8 @@ impl Ledger {
                 (fetches / 2.0 + large_fetch).min(fetches)
             }
         };
-        self.memory_rate * lead + unplayed + self.other_memory
+        let memory_rate = self.usual.memory_rate + self.excess.memory_rate * self.loudness();
+        memory_rate * lead + unplayed + self.other_memory
     }
 
     fn most_memory(&self, limit: Limit) -> ByteAmount {

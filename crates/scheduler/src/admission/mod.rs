@@ -13,6 +13,7 @@ mod demand;
 mod ledger;
 mod plan;
 mod reservation;
+mod swing;
 #[cfg(test)]
 mod tests;
 
@@ -130,6 +131,13 @@ impl Admission {
         self.promised.add(claim);
     }
 
+    /// Notes the highest share of their peaks' excess that the streams will need together, if
+    /// nobody seeks or pauses.
+    pub fn foresee(&mut self, loudness: Share) {
+        self.running.foreseen_loudness = loudness;
+        self.promised.foreseen_loudness = loudness;
+    }
+
     /// The plan for the running streams, if all that `limit` asks for fits.
     pub fn plan(&self, limit: Limit) -> Result<Plan, Scarce> {
         if matches!(limit, Limit::Newcomer | Limit::NewcomerOnFullDisks) {
@@ -138,6 +146,17 @@ impl Admission {
         self.running
             .plan(Limit::Newcomer)
             .or_else(|_| self.running.plan(Limit::Admitted))
+            .or_else(|scarce| self.plan_without_foresight(scarce))
+    }
+
+    /// What is foreseen keeps newcomers out. It is no reason to refuse a seek, or to drop anybody.
+    fn plan_without_foresight(&self, scarce: Scarce) -> Result<Plan, Scarce> {
+        if self.running.foreseen_loudness == Share::ZERO {
+            return Err(scarce);
+        }
+        let mut ledger = self.running.clone();
+        ledger.foreseen_loudness = Share::ZERO;
+        ledger.plan(Limit::Admitted)
     }
 
     /// Whether those who were admitted can all be carried.

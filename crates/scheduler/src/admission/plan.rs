@@ -2,6 +2,7 @@
 
 use rose_layout::{ByteAmount, ByteFlow, ByteRate, Seconds, Share};
 
+use super::Test;
 use crate::Content;
 use crate::constants::{LONGEST_GROUP, PIECE_BYTES, READ_SECONDS};
 use crate::content::{Cut, Footprint};
@@ -45,6 +46,7 @@ impl ReadSize {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Plan {
     pub(super) read_size: ReadSize,
+    pub(super) test: Test,
     /// The most that is read at once, unless whole groups are.
     pub longest_part_bytes: u64,
     pub rules: Rules,
@@ -61,10 +63,8 @@ impl Plan {
 
     /// How a content is cut into reads.
     pub fn cut(&self, content: &Content) -> Cut {
-        self.read_size.cut(
-            &content.footprint,
-            content.reserved_rate(),
-            self.longest_part_bytes,
-        )
+        let rate = content.rates().under(self.test).mean;
+        self.read_size
+            .cut(&content.footprint, rate, self.longest_part_bytes)
     }
 }

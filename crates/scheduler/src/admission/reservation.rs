@@ -2,12 +2,12 @@
 
 use std::ops::{Add, Sub};
 
-use rose_layout::{ByteAmount, ByteRate};
+use rose_layout::ByteAmount;
 
 use super::Test;
 use crate::Content;
 use crate::constants::{CONNECTION_MEMORY, STANDBY_DEVIATIONS, STEADY_LEAVERS, USUAL_RISK};
-use crate::content::Footprint;
+use crate::content::{Footprint, Rates};
 
 /// What is set aside for a window. The default is nothing.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -88,7 +88,7 @@ impl Sub for Reservation {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Claim<'a> {
     pub footprint: &'a Footprint,
-    pub rate: ByteRate,
+    pub rates: Rates,
     /// What a standby stream will hold once it has a window of its own.
     pub window_memory: ByteAmount,
     pub reservation: Reservation,
@@ -98,7 +98,7 @@ impl<'a> Claim<'a> {
     pub fn new(content: &'a Content, reservation: Reservation) -> Self {
         Self {
             footprint: &content.footprint,
-            rate: content.reserved_rate(),
+            rates: content.rates(),
             window_memory: content.window_memory(),
             reservation,
         }

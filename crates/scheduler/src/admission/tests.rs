@@ -4,7 +4,7 @@ use super::demand::positioning_margin;
 use super::plan::ReadSize;
 use super::*;
 use crate::DriveModel;
-use crate::content::{DiskPart, Footprint};
+use crate::content::{DiskPart, Footprint, Rates};
 
 const LIKELY: Test = Test::Probabilistic { risk: 0.001 };
 
@@ -41,7 +41,7 @@ fn claim(footprint: &Footprint, rate: u64, streams: f64) -> Claim<'_> {
     };
     Claim {
         footprint,
-        rate: ByteRate(rate),
+        rates: Rates::constant(ByteRate(rate)),
         window_memory: ByteAmount::ZERO,
         reservation,
     }

@@ -2,6 +2,7 @@
 
 mod cut;
 mod footprint;
+mod rates;
 mod sequence;
 
 use std::time::Duration;
@@ -14,8 +15,9 @@ use rose_layout::{
 pub(crate) use self::cut::{Cut, Read};
 use self::footprint::short_piece_bytes;
 pub(crate) use self::footprint::{DiskPart, Footprint};
+pub(crate) use self::rates::Rates;
+use self::rates::Scenes;
 use self::sequence::Stretch;
-use crate::constants::PEAK_SPAN;
 
 /// Something that is read from start to end.
 #[derive(Debug)]
@@ -62,8 +64,20 @@ pub enum ContentKind {
 struct Pace {
     timeline: Timeline,
     mean: ByteRate,
-    peak: ByteRate,
+    scenes: Scenes,
     header_end: TitleOffset,
+}
+
+impl Pace {
+    fn new(profile: &Profile, bytes: u64) -> Self {
+        let timeline = Timeline::new(profile);
+        Self {
+            scenes: Scenes::new(profile, &timeline, timeline.time_at(bytes)),
+            timeline,
+            mean: profile.mean(),
+            header_end: TitleOffset(profile.header_bytes().min(bytes)),
+        }
+    }
 }
 
 impl Content {
@@ -81,12 +95,7 @@ impl Content {
             key,
             footprint: Footprint::of(&placement, &index, short_piece_bytes, style.kind),
             style,
-            pace: profile.map(|profile| Pace {
-                timeline: Timeline::new(profile),
-                mean: profile.mean(),
-                peak: profile.peak(PEAK_SPAN),
-                header_end: TitleOffset(profile.header_bytes().min(index.bytes())),
-            }),
+            pace: profile.map(|profile| Pace::new(profile, index.bytes())),
             placement,
             index,
             short_piece_bytes,
@@ -165,7 +174,20 @@ impl Content {
 
     /// The rate of its busiest scene.
     pub(crate) fn reserved_rate(&self) -> ByteRate {
-        self.pace.as_ref().map(|pace| pace.peak).unwrap_or_default()
+        self.rates().peak
+    }
+
+    pub(crate) fn rates(&self) -> Rates {
+        let pace = self.pace.as_ref();
+        pace.map(|pace| pace.scenes.rates).unwrap_or_default()
+    }
+
+    /// See [`Scenes::above_mean`].
+    pub(crate) fn rates_above_mean(&self) -> &[f32] {
+        match &self.pace {
+            Some(pace) => &pace.scenes.above_mean,
+            None => &[],
+        }
     }
 
     /// The end of the bytes that take no playing time. They may be many, so they are handed out as

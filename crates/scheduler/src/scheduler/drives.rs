@@ -77,6 +77,7 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
             ..self.config
         };
         let mut admission = Admission::new(&config, drives);
+        admission.foresee(self.loud_scenes.loudness);
         for window in self.windows.values() {
             if let Some(reservation) = window.reservation {
                 admission.add(Claim::new(window.content(), reservation));

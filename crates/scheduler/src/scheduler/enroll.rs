@@ -7,7 +7,7 @@ use std::time::Duration;
 use rose_layout::{Moment, TitleOffset};
 
 use super::{Scheduler, Standing, Strategy};
-use crate::admission::Limit;
+use crate::admission::{Limit, Reservation};
 use crate::constants::{NEWCOMER_WAIT, WIDEST_GAP};
 use crate::playback::Clock;
 use crate::reader::Connection;
@@ -108,14 +108,35 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
             return Err(Scarce::DiskTime);
         }
         let reservation = self.first_reservation(content, window.partition_span());
-        self.try_to_reserve(content, reservation, limit)?;
-        if is_newcomer && !self.enter_in_forecast(now, content, window.ready..window.end) {
-            self.give_back(content, reservation);
-            return Err(Scarce::Starts);
+        if is_newcomer {
+            self.reserve_for_newcomer(now, content, reservation, window.ready..window.end)?;
+        } else {
+            self.try_to_reserve(content, reservation, limit)?;
         }
         window.reservation = Some(reservation);
         if is_newcomer && window.audience == Audience::Viewers {
             window.provisional_until = Some(now + NEWCOMER_WAIT);
+        }
+        Ok(())
+    }
+
+    /// A newcomer must also fit into what is foreseen of loud scenes and of whole groups.
+    fn reserve_for_newcomer(
+        &mut self,
+        now: Moment,
+        content: &Content,
+        reservation: Reservation,
+        range: Range<TitleOffset>,
+    ) -> Result<(), Scarce> {
+        let scenes_before = self.enter_in_loud_scenes(now, content, content.time_at(range.start));
+        if let Err(scarce) = self.try_to_reserve(content, reservation, Limit::Newcomer) {
+            self.set_loud_scenes(scenes_before);
+            return Err(scarce);
+        }
+        if !self.enter_in_forecast(now, content, range) {
+            self.set_loud_scenes(scenes_before);
+            self.give_back(content, reservation);
+            return Err(Scarce::Starts);
         }
         Ok(())
     }

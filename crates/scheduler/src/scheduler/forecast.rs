@@ -115,9 +115,7 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
             .filter(|window| window.reservation.is_some())
         {
             let content = window.content();
-            let starting_now =
-                || Clock::showing(content.time_at(self.positions(window).start), now);
-            let clock = window.clock.unwrap_or_else(starting_now);
+            let clock = self.clock_or_start(now, window);
             forecast.add(
                 content,
                 clock,

@@ -12,6 +12,7 @@ mod enroll;
 mod fetch;
 mod forecast;
 mod handover;
+mod loud_scenes;
 mod memory;
 mod outbox;
 mod overload;
@@ -30,6 +31,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use rose_layout::{DiskId, Moment};
 
 use self::forecast::Forecast;
+use self::loud_scenes::LoudScenes;
 use self::outbox::Outbox;
 pub use self::outbox::Totals;
 pub use self::readers::Standing;
@@ -70,6 +72,7 @@ pub struct Scheduler<T, B> {
     /// The last plan that carried everyone.
     plan: Plan,
     forecast: Forecast,
+    loud_scenes: LoudScenes,
     readers: BTreeMap<ReaderId, Reader>,
     /// How many of the readers are downloads.
     downloads: usize,
@@ -105,6 +108,7 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
             admission,
             plan,
             forecast: Forecast::default(),
+            loud_scenes: LoudScenes::default(),
             readers: BTreeMap::new(),
             downloads: 0,
             windows: BTreeMap::new(),

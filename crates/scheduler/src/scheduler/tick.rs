@@ -11,6 +11,7 @@ use crate::{BroadcastId, Content, Ending};
 impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
     /// Lets time pass. `free` is as for [`Self::poll_fetch`].
     pub fn tick(&mut self, now: Moment, free: &dyn Fn() -> u64) {
+        self.review_loud_scenes(now);
         self.relieve_overload(now);
         self.found_no_room = false;
         self.departures

@@ -64,6 +64,14 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         })
     }
 
+    /// A window's clock, or the one that it would have if it started now.
+    pub(super) fn clock_or_start(&self, now: Moment, window: &Window<T, B>) -> Clock {
+        window.clock.unwrap_or_else(|| {
+            let start = self.positions(window).start;
+            Clock::showing(window.content().time_at(start), now)
+        })
+    }
+
     /// The clocks of a window's viewers, the leader's first.
     pub(super) fn clocks(&self, now: Moment, window: &Window<T, B>) -> Vec<(Clock, ReaderId)> {
         let mut clocks = Vec::with_capacity(window.readers.len());

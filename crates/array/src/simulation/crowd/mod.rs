@@ -7,6 +7,8 @@ mod calibration;
 #[cfg(test)]
 mod hiccups;
 mod library;
+#[cfg(test)]
+mod loud_scenes;
 mod mixes;
 mod player;
 #[cfg(test)]
