@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use rose_layout::TitleOffset;
+use rose_layout::{Moment, TitleOffset};
 
 use crate::playback::Playback;
 use crate::window::WindowId;
@@ -25,6 +25,8 @@ pub(crate) struct Reader {
     pub end: TitleOffset,
     /// Its window keeps the bytes from here on, while memory allows.
     pub kept_from: Option<TitleOffset>,
+    /// When its present request began, if it is part of a session.
+    pub resumed_at: Moment,
     /// As its own content had it, which may differ from its window's.
     pub kind: ContentKind,
     /// Present for a viewer.

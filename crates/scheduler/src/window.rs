@@ -203,6 +203,13 @@ impl<T: AsRef<Content>, B> Window<T, B> {
         }
     }
 
+    /// For when its clock has been put forward, so that they must be given anew.
+    pub fn forget_deadlines(&mut self) {
+        for pending in &mut self.pending {
+            pending.has_deadline = false;
+        }
+    }
+
     /// Takes in a fetch's outcome, and with it all later ones that had to wait for it.
     pub fn receive(&mut self, fetch: FetchId, arrival: Arrival<B>) {
         if let Some(pending) = self.pending_mut(fetch) {

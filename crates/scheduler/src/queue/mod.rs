@@ -216,9 +216,6 @@ impl Queue {
 
     /// Gives a fetch's waiting requests a deadline.
     pub(crate) fn promise(&mut self, fetch: FetchId, deadline: Moment) {
-        if self.soon.is_empty() && self.slack.is_empty() {
-            return;
-        }
         for mut request in self.withdraw(|request| request.fetch == Some(fetch)) {
             request.urgency = Urgency::Due(deadline);
             self.push(request);

@@ -9,6 +9,8 @@ use std::time::Duration;
 use rose_layout::{Moment, TitleOffset};
 
 use super::Scheduler;
+use crate::constants::{LONGEST_HIDDEN_SEEK, SHORTEST_STAY};
+use crate::playback::Clock;
 use crate::window::WindowId;
 use crate::{Content, ReaderId};
 
@@ -61,14 +63,43 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
 
     /// Has a reader serve `range` next, which [`Self::can_resume`] must allow. After a jump its
     /// window keeps the first bytes for a while, since the player may come back for them.
-    pub fn resume(&mut self, id: ReaderId, range: Range<TitleOffset>) {
-        if let Some(reader) = self.readers.get_mut(&id) {
-            if range.start != reader.position {
-                reader.kept_from = Some(range.start);
-            }
-            reader.position = range.start;
-            reader.end = range.end;
+    pub fn resume(&mut self, now: Moment, id: ReaderId, range: Range<TitleOffset>) {
+        let Some(reader) = self.readers.get_mut(&id) else {
+            return;
+        };
+        let has_jumped = range.start != reader.position;
+        let has_stayed = now >= reader.resumed_at + SHORTEST_STAY;
+        if has_jumped {
+            reader.kept_from = Some(range.start);
         }
+        reader.position = range.start;
+        reader.end = range.end;
+        reader.resumed_at = now;
+        if has_jumped && has_stayed {
+            self.allow_for_short_seek(now, id);
+        }
+    }
+
+    /// A jump to near the end of a player's buffer looks like a reconnection. If it was a seek, the
+    /// player now plays from there, and needs all later bytes that much sooner.
+    fn allow_for_short_seek(&mut self, now: Moment, id: ReaderId) {
+        let reader = self.readers.get_mut(&id).expect("it has just resumed");
+        let window_id = reader.window;
+        let window = self
+            .windows
+            .get_mut(&window_id)
+            .expect("every reader has a window");
+        let next = reader.next_time(window.content());
+        let ahead = reader.playback.time_ahead(next, now);
+        if ahead.is_zero() || ahead > LONGEST_HIDDEN_SEEK || window.readers.len() > 1 {
+            return;
+        }
+        let clock = Clock::showing(next, now);
+        reader.playback.clock = Some(clock);
+        window.follow(clock);
+        window.forget_deadlines();
+        self.promise_in_time(now, window_id);
+        self.consider_fetch(now, window_id);
     }
 
     /// Lets go of what is kept for players who may come back, until `bytes` are free.

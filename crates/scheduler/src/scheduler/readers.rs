@@ -110,6 +110,7 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
         let id = ReaderId(self.next_id());
         let may_come_back = self.windows[&window].follows_seek;
         let reader = Reader {
+            resumed_at: now,
             window,
             position: range.start,
             end: range.end,

@@ -188,7 +188,8 @@ impl Engine {
             request.player,
             standing,
         )?;
-        self.scheduler.resume(reader, request.range.clone());
+        self.scheduler
+            .resume(self.now, reader, request.range.clone());
         Ok(reader)
     }
 
@@ -203,7 +204,8 @@ impl Engine {
             range_of_window(request),
             request.player,
         )?;
-        self.scheduler.resume(reader, request.range.clone());
+        self.scheduler
+            .resume(self.now, reader, request.range.clone());
         Some(reader)
     }
 
@@ -269,7 +271,7 @@ impl Engine {
             .session_mut(session)
             .history
             .has_joined_segments |= joins_segments;
-        self.scheduler.resume(id, request.range.clone());
+        self.scheduler.resume(self.now, id, request.range.clone());
         self.sessions.assign(id, session, request.clone());
     }
 
