@@ -1,6 +1,6 @@
 //! Names that differ only in a number that counts up, as those of a film's segments do.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::ops::Range;
 
 use crate::constants::{MOST_NUMBERS_IN_A_NAME, MOST_RENDITIONS, MOST_SCANNED_NAMES};
@@ -71,9 +71,12 @@ pub fn series_of<'a, V>(name: &str, all: &'a BTreeMap<String, V>) -> Option<Seri
 /// The indexes of `names` in their own order, but with the segments of each film together and in
 /// the order in which they play.
 pub fn playing_order(names: &[&str]) -> Vec<usize> {
-    let mut segments = BTreeMap::new();
+    // Only names that are alike but for their digits can be one series, so only those are searched.
+    let without_digits = |name: &str| name.replace(|it: char| it.is_ascii_digit(), "");
+    let mut alike: HashMap<String, BTreeMap<String, usize>> = HashMap::new();
     for (index, name) in names.iter().enumerate() {
         if has_segment_extension(name) {
+            let segments = alike.entry(without_digits(name)).or_default();
             segments.insert((*name).to_owned(), index);
         }
     }
@@ -82,10 +85,14 @@ pub fn playing_order(names: &[&str]) -> Vec<usize> {
     for (index, name) in names.iter().enumerate() {
         let mut together = Vec::new();
         if !is_placed[index]
-            && has_segment_extension(name)
-            && let Some(series) = series_of(name, &segments)
+            && let Some(segments) = alike.get_mut(&without_digits(name))
         {
-            together.extend(series.names.iter().map(|name| segments[*name]));
+            match series_of(name, segments) {
+                Some(series) => together.extend(series.names.iter().map(|name| segments[*name])),
+                // Each of the others would be searched for in vain too.
+                None if segments.len() > MOST_SCANNED_NAMES => segments.clear(),
+                None => {}
+            }
         }
         together.push(index);
         for index in together {
@@ -292,6 +299,14 @@ mod tests {
         check(&["720", "1080"], 1..20, |a, n| format!("s_{n}_{a}p.ts"));
         check(&["1", "2"], 0..20, |a, n| format!("s{a}-{}.m4s", n * 4000));
         check(&many, 0..3, |a, n| format!("clip{a}_{n}.ts"));
+    }
+
+    #[test]
+    fn a_series_that_is_too_long_to_search_keeps_its_order() {
+        let numbers = 0..=MOST_SCANNED_NAMES;
+        let names: Vec<String> = numbers.clone().map(|it| format!("{it}.ts")).collect();
+        let names: Vec<&str> = names.iter().map(String::as_str).collect();
+        assert!(playing_order(&names).into_iter().eq(numbers));
     }
 
     #[test]
