@@ -123,7 +123,12 @@ impl Prober {
                 || gaps::has_gap(&mut file, bytes, format);
         }
 
-        let listed = self.playlists.seconds_of(path);
+        let listed = self.playlists.length_of(path).map(|length| match format {
+            Some(format) if length.is_nominal => {
+                container::seconds_of_segment(&mut file, bytes, format).unwrap_or(length.seconds)
+            }
+            _ => length.seconds,
+        });
         let rate = listed.and_then(|seconds| rate_over(bytes, seconds));
         probe.offer(RateSource::Playlist, rate.map(Profile::Constant));
         if let (Some(seconds), Some(format)) = (listed, format) {

@@ -344,6 +344,26 @@ fn an_incomplete_file_gets_the_right_rate_or_is_reported() {
 }
 
 #[test]
+fn a_whole_segment_may_be_shorter_than_the_nominal_length_in_its_manifest() {
+    if !has_ffmpeg() {
+        return;
+    }
+    let dir = tempdir().unwrap();
+    let dir = dir.path();
+    make_source(dir);
+    let options = "-an -seg_duration 4 -use_timeline 0 -media_seg_name s$Number$.m4s";
+    ffmpeg(dir, &format!("-i source.mkv -c copy {options} a.mpd"));
+    let manifest =
+        r#"<Representation><SegmentTemplate media="s$Number$.m4s" duration="6"/></Representation>"#;
+    fs::write(dir.join("a.mpd"), manifest).unwrap();
+    let path = dir.join("s2.m4s");
+    let probe = crate::probe(&path);
+    assert!(!probe.is_incomplete);
+    let seconds = path.metadata().unwrap().len() as f64 / probe.profile.unwrap().mean().0 as f64;
+    assert!((3.9..4.1).contains(&seconds), "{seconds}");
+}
+
+#[test]
 fn segments_get_their_rates_from_a_playlist_or_their_own_index() {
     if !has_ffmpeg() {
         return;

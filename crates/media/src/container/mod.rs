@@ -23,16 +23,24 @@ pub(crate) fn is_cut_short(file: &mut File, bytes: u64, format: Format) -> bool 
     extent::declared(file, format).is_some_and(|media| media.end > bytes)
 }
 
-/// Whether a segment lacks part of the `listed` seconds that its playlist gives it.
+/// Whether a segment ends within a packet or a box, or lacks part of the `listed` seconds.
 pub(crate) fn is_segment_cut_short(
     file: &mut File,
     bytes: u64,
     format: Format,
     listed: f64,
 ) -> bool {
-    let own_seconds = match format {
-        Format::Mp4 if extent::ends_within_a_box(file, bytes) => return true,
-        Format::Transport { stride } if !bytes.is_multiple_of(stride as u64) => return true,
+    match format {
+        Format::Mp4 if extent::ends_within_a_box(file, bytes) => true,
+        Format::Transport { stride } if !bytes.is_multiple_of(stride as u64) => true,
+        _ => seconds_of_segment(file, bytes, format)
+            .is_some_and(|own| own + MOST_MISSING_TIME.as_secs_f64() < listed),
+    }
+}
+
+/// By its own index or time stamps.
+pub(crate) fn seconds_of_segment(file: &mut File, bytes: u64, format: Format) -> Option<f64> {
+    match format {
         Format::Transport { stride } => clock::seconds_of_segment(file, bytes, stride),
         Format::Mp4 => header::mp4_segment_rate(file).map(|rate| bytes as f64 / rate.0 as f64),
         Format::Aac | Format::Mp3 => {
@@ -41,8 +49,7 @@ pub(crate) fn is_segment_cut_short(
             timing.map(|timing| bytes as f64 / timing.rate.0 as f64)
         }
         _ => None,
-    };
-    own_seconds.is_some_and(|own| own + MOST_MISSING_TIME.as_secs_f64() < listed)
+    }
 }
 
 pub(crate) fn profile_of_file(mut file: File, bytes: u64, format: Format) -> Option<Profile> {

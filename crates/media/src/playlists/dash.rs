@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use xmlparser::{ElementEnd, Token, Tokenizer};
 
-use super::Segment;
+use super::{ListedLength, Segment};
 use crate::constants::{
     LONGEST_URL_BYTES, MOST_LISTED_SEGMENTS, MOST_MANIFEST_DEPTH, WIDEST_NUMBER,
 };
@@ -153,7 +153,11 @@ impl<'a> Description<'a> {
                 let Some(url) = self.url_of(index, time) else {
                     return;
                 };
-                segments.push(Segment { url, seconds });
+                let length = ListedLength {
+                    seconds,
+                    is_nominal: self.runs.is_empty(),
+                };
+                segments.push(Segment { url, length });
                 index += 1;
                 time = time.saturating_add(run.length);
                 left_s -= seconds;
@@ -219,7 +223,7 @@ mod tests {
         let manifest = format!(
             r#"<MPD mediaPresentationDuration="PT0H0M9.0S"><Period><AdaptationSet>{adaptation_set}</AdaptationSet></Period></MPD>"#
         );
-        let describe = |it: &Segment| format!("{} {}", it.url, it.seconds);
+        let describe = |it: &Segment| format!("{} {}", it.url, it.length.seconds);
         segments(&manifest).iter().map(describe).collect()
     }
 

@@ -1,6 +1,6 @@
 //! The segments of an HLS playlist (RFC 8216).
 
-use super::Segment;
+use super::{ListedLength, Segment};
 
 /// Those that are whole files. A plain list of songs has none, since its times are only rough.
 pub(super) fn segments(playlist: &str) -> Vec<Segment> {
@@ -22,7 +22,10 @@ pub(super) fn segments(playlist: &str) -> Vec<Segment> {
             {
                 segments.push(Segment {
                     url: line.to_owned(),
-                    seconds,
+                    length: ListedLength {
+                        seconds,
+                        is_nominal: false,
+                    },
                 });
             }
             is_part_of_a_file = false;
@@ -53,7 +56,10 @@ mod tests {
             "#EXTINF:4.5,a title\r\n\r\na.ts\r\n#EXT-X-BYTERANGE:9@0\n#EXTINF:4,\nb.ts\nc.ts\n";
         let only = Segment {
             url: "a.ts".to_owned(),
-            seconds: 4.5,
+            length: ListedLength {
+                seconds: 4.5,
+                is_nominal: false,
+            },
         };
         assert_eq!(
             segments(&format!("#EXT-X-TARGETDURATION:5\n{entries}")),

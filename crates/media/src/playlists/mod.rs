@@ -21,20 +21,27 @@ use crate::constants::{FOLDERS_ABOVE_A_SEGMENT, LARGEST_PLAYLIST_BYTES};
 struct Segment {
     /// Relative to the playlist.
     url: String,
-    seconds: f64,
+    length: ListedLength,
 }
 
-type SecondsByFile = HashMap<PathBuf, f64>;
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct ListedLength {
+    pub seconds: f64,
+    /// Whether it is only what the packager aimed at, so that the segment may be shorter or longer.
+    pub is_nominal: bool,
+}
+
+type LengthsByFile = HashMap<PathBuf, ListedLength>;
 
 /// What the playlists in the folders round the last file say.
 #[derive(Default)]
 pub(crate) struct Playlists {
-    by_folder: HashMap<PathBuf, SecondsByFile>,
+    by_folder: HashMap<PathBuf, LengthsByFile>,
 }
 
 impl Playlists {
     /// How long the file plays, if a playlist lists all of it as one segment.
-    pub(crate) fn seconds_of(&mut self, file: &Path) -> Option<f64> {
+    pub(crate) fn length_of(&mut self, file: &Path) -> Option<ListedLength> {
         let file = without_dots(&path::absolute(file).ok()?);
         self.by_folder.retain(|folder, _| file.starts_with(folder));
         let mut folders = file.ancestors().skip(1).take(1 + FOLDERS_ABOVE_A_SEGMENT);
@@ -48,19 +55,19 @@ impl Playlists {
     }
 }
 
-fn read_folder(folder: &Path) -> SecondsByFile {
-    let mut seconds_by_file = SecondsByFile::new();
+fn read_folder(folder: &Path) -> LengthsByFile {
+    let mut lengths_by_file = LengthsByFile::new();
     for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
         for segment in read_playlist(&entry.path()).unwrap_or_default() {
             let url = segment.url.split(['?', '#']).next().unwrap_or_default();
             let file = without_dots(&folder.join(&*percent_decode_str(url).decode_utf8_lossy()));
             // A template can name far more segments than there are.
             if file.exists() {
-                seconds_by_file.insert(file, segment.seconds);
+                lengths_by_file.insert(file, segment.length);
             }
         }
     }
-    seconds_by_file
+    lengths_by_file
 }
 
 fn read_playlist(path: &Path) -> Option<Vec<Segment>> {
