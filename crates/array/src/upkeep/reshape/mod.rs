@@ -160,6 +160,17 @@ fn refusal(store: &Store, leaver: DiskId, obstacle: Obstacle) -> Error {
             );
             (Reason::ArrayFull, problem)
         }
+        Obstacle::Damaged(volume) if !has_lost_title(store, volume) => {
+            let problem = format!(
+                "{} cannot be moved, since they lie beside a removed title that is beyond repair; remove them and add them again, or replace the disk",
+                names_in(store, volume)
+            );
+            return Error::new(
+                ErrorKind::Damaged,
+                format!("{path:?} stays a member: {problem}"),
+            )
+            .about_path(&path);
+        }
         Obstacle::Damaged(volume) => {
             let problem = format!(
                 "{} cannot be moved, since some of it is beyond repair; remove what is damaged, or replace the disk",
@@ -169,6 +180,14 @@ fn refusal(store: &Store, leaver: DiskId, obstacle: Obstacle) -> Error {
         }
     };
     Error::because(reason, format!("{path:?} stays a member: {problem}")).about_path(&path)
+}
+
+/// False if all that is known to be lost of the volume was in titles that have gone.
+fn has_lost_title(store: &Store, volume: VolumeId) -> bool {
+    let condition = store.condition();
+    let catalog = store.catalog();
+    let mut lost = condition.lost.iter().filter_map(|name| catalog.title(name));
+    lost.any(|title| title.volume == volume)
 }
 
 fn names_in(store: &Store, volume: VolumeId) -> String {
