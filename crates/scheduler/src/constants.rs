@@ -153,10 +153,6 @@ pub const LONGEST_HANDOVER: Duration = Duration::from_secs(5);
 /// little of what was sent, and asks for the rest again; sockets hold a megabyte or two.
 pub const LOOK_BACK_BYTES: u64 = 4 << 20;
 
-/// A player that jumps no further ahead than this within its window may have sought. Further ahead it
-/// has a long buffer and goes on filling that. It is less than the lead and the margin of a read.
-pub const LONGEST_HIDDEN_SEEK: Duration = Duration::from_secs(3);
-
 // Seeks
 
 /// A seek counts for about this long, which evens out chance in a crowd and still follows a rush.

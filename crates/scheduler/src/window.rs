@@ -203,8 +203,10 @@ impl<T: AsRef<Content>, B> Window<T, B> {
         }
     }
 
-    /// For when its clock has been put forward, so that they must be given anew.
-    pub fn forget_deadlines(&mut self) {
+    /// It keeps its bytes and its fetches, which get new deadlines once it has started.
+    pub fn start_anew(&mut self, now: Moment) {
+        self.clock = None;
+        self.opened = now;
         for pending in &mut self.pending {
             pending.has_deadline = false;
         }

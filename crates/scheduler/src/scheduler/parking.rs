@@ -9,7 +9,7 @@ use std::time::Duration;
 use rose_layout::{Moment, TitleOffset};
 
 use super::Scheduler;
-use crate::constants::{LONGEST_HIDDEN_SEEK, SHORTEST_STAY};
+use crate::constants::SHORTEST_STAY;
 use crate::playback::Clock;
 use crate::window::WindowId;
 use crate::{Content, ReaderId};
@@ -81,7 +81,7 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
     }
 
     /// A jump to near the end of a player's buffer looks like a reconnection. If it was a seek, the
-    /// player now plays from there, and needs all later bytes that much sooner.
+    /// player needs all later bytes that much sooner. So it starts anew, on what its window has.
     fn allow_for_short_seek(&mut self, now: Moment, id: ReaderId) {
         let reader = self.readers.get_mut(&id).expect("it has just resumed");
         let window_id = reader.window;
@@ -90,15 +90,17 @@ impl<T: AsRef<Content>, B: Clone> Scheduler<T, B> {
             .get_mut(&window_id)
             .expect("every reader has a window");
         let next = reader.next_time(window.content());
-        let ahead = reader.playback.time_ahead(next, now);
-        if ahead.is_zero() || ahead > LONGEST_HIDDEN_SEEK || window.readers.len() > 1 {
+        if reader.playback.time_ahead(next, now).is_zero() || window.reservation.is_none() {
             return;
         }
-        let clock = Clock::showing(next, now);
-        reader.playback.clock = Some(clock);
-        window.follow(clock);
-        window.forget_deadlines();
-        self.promise_in_time(now, window_id);
+        if window.readers.len() > 1 {
+            // The others play on. The window follows whoever is first.
+            reader.playback.clock = Some(Clock::showing(next, now));
+            return;
+        }
+        reader.playback.clock = None;
+        window.start_anew(now);
+        self.try_to_start(now, window_id);
         self.consider_fetch(now, window_id);
     }
 
