@@ -69,8 +69,8 @@ pub const EXCERPT_TIME: Duration = Duration::from_secs(3);
 pub const LONGEST_EXCERPT_BYTES: u64 = 1 << 40;
 /// The same as a newcomer on a full array is told.
 pub const RETRY_AFTER_A_DROP: Duration = Duration::from_secs(5);
-/// A shorter cycle would keep a disk busy waiting for the same sectors to come round again.
-pub const SHORTEST_BROADCAST_CYCLE: Duration = Duration::from_millis(500);
+/// A shorter cycle lasts only a few turns of the platters, and would keep a disk busy waiting for them.
+pub const SHORTEST_BROADCAST_CYCLE: Duration = Duration::from_millis(100);
 /// Viewers leave all the time, so a broadcast that did not fit soon may.
 pub const RETRY_A_BROADCAST: Duration = Duration::from_secs(5);
 /// Repairs that wait at one disk take memory that no quota covers. Others are left to a later read.
