@@ -409,9 +409,24 @@ impl Engine {
             && let Some(outcome) = self.join_broadcast(stream)
         {
             self.overruled_refusals += 1;
-            return outcome;
+            return outcome.or_else(|refusal| self.go_on_in_slack(stream, refusal));
         }
         on_demand
+    }
+
+    /// A viewer who has left a showing is in mid-film, and so must not be refused.
+    fn go_on_in_slack(
+        &mut self,
+        stream: &mut Stream,
+        refusal: Refusal,
+    ) -> Result<ReaderId, Refusal> {
+        if stream.showing_wait.is_none() {
+            return Err(refusal);
+        }
+        let reader = self.open_download(stream)?;
+        stream.reader = Some((reader, Origin::Title));
+        self.overruled_refusals += 1;
+        Ok(reader)
     }
 
     /// None if the stream cannot be fed from a broadcast.

@@ -95,6 +95,15 @@ impl Engine {
         }
     }
 
+    /// Of its player's sessions on the subject, the one that a request is most likely a seek of.
+    /// None if that has more connections open than one person's seeks would leave.
+    pub(super) fn nearest_session(&self, request: &Request) -> Option<SessionId> {
+        let readers = self.readers_of_subject(request);
+        let (_, reader) = readers.min_by_key(|listed| self.remoteness(listed, request))?;
+        let connections = self.sessions.count_connections_of(reader.session);
+        (connections < SESSIONS_OF_SEVERAL_PEOPLE).then_some(reader.session)
+    }
+
     /// Whether the player has more sessions on the subject than one person's seeks would leave.
     pub(super) fn are_several_people(&self, request: &Request) -> bool {
         let mut found = BTreeSet::new();

@@ -92,11 +92,15 @@ impl Engine {
         if let Some(session) = self.find_session(request, unmatched) {
             return Ok(Joined::Session(session));
         }
-        if matches!(unmatched, Match::Elsewhere)
-            && !self.are_several_people(request)
-            && let Some(reader) = self.begin_further_session(request, readable, Admission::Seeking)
-        {
-            return Ok(Joined::WithReader(reader));
+        if matches!(unmatched, Match::Elsewhere) && !self.are_several_people(request) {
+            if let Ok(reader) = self.open_reader(request, readable, Standing::Admitted) {
+                self.begin_session_for(reader, request, Admission::Seeking);
+                return Ok(Joined::WithReader(reader));
+            }
+            // If it is a seek, it needs the reservation of its old connection.
+            if let Some(session) = self.nearest_session(request) {
+                return Ok(Joined::Session(session));
+            }
         }
         let restarting = self.session_that_may_restart(request);
         let mut has_only_looked = false;

@@ -28,6 +28,16 @@ impl Engine {
             Ok(reader) => reader,
             Err(_) => self.open_unpromised_reader(request, readable)?,
         };
+        self.begin_session_for(reader, request, admission);
+        Some(reader)
+    }
+
+    pub(super) fn begin_session_for(
+        &mut self,
+        reader: ReaderId,
+        request: &Request,
+        admission: Admission,
+    ) {
         let session = SessionId(reader.0);
         let history = History::new(self.now, request, admission);
         self.sessions.begin(self.now, session, history);
@@ -36,7 +46,6 @@ impl Engine {
             Admission::Counted => self.sessions.totals.admitted += 1,
             _ => self.sessions.session_mut(session).may_be_a_seek = true,
         }
-        Some(reader)
     }
 
     /// Serves somebody whose reader was taken for another request, and who has come back for more.

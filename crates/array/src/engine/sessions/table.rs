@@ -347,6 +347,12 @@ impl Sessions {
         self.connections.get(&connection) == Some(&Some(session))
     }
 
+    /// How many open connections last asked for this session.
+    pub(super) fn count_connections_of(&self, session: SessionId) -> usize {
+        let last_sessions = self.connections.values().flatten();
+        last_sessions.filter(|last| **last == session).count()
+    }
+
     /// Whether a reader's viewer still has its connection, and `next` comes on one that it has not
     /// used. One person who seeks mostly closes the old connection, or asks on it.
     pub(super) fn seems_somebody_elses(&self, reader: &SessionReader, next: &Request) -> bool {

@@ -46,7 +46,10 @@ impl Engine {
         Ok(reader)
     }
 
-    fn open_download(&mut self, stream: &Stream) -> Result<ReaderId, Refusal> {
+    pub(in crate::engine) fn open_download(
+        &mut self,
+        stream: &Stream,
+    ) -> Result<ReaderId, Refusal> {
         let title = Readable::title(stream.request.title.clone(), stream.request.volume.clone());
         self.scheduler
             .open(self.now, Arc::new(title), stream.coming.clone(), None)
