@@ -130,6 +130,9 @@ pub const LONGEST_OVERLAP: Duration = Duration::from_secs(5);
 /// A downloader asks for all its ranges within this time of its first request or of the answer,
 /// which covers a few round trips. Two people seldom begin one title so close together.
 pub const AT_ONCE: Duration = Duration::from_millis(300);
+/// A slower answer shows that the disks have no slack, in which a seek that was taken for part of a
+/// download would stall.
+pub const PROMPT_ANSWER: Duration = Duration::from_secs(1);
 /// A request that may be a seek or somebody new is served without admission, until its player has
 /// this many sessions on the title. No one player leaves so many connections idle.
 pub const SESSIONS_OF_SEVERAL_PEOPLE: usize = 3;

@@ -13,7 +13,7 @@ use rose_units::{Moment, TitleOffset};
 use super::remembered::RememberedSessions;
 use super::request::{Request, SubjectKind};
 use super::scanners::Scanners;
-use crate::base::tuning::RECONNECTION_TIME;
+use crate::base::tuning::{PROMPT_ANSWER, RECONNECTION_TIME};
 use crate::engine::{ConnectionId, StreamId};
 
 /// The number of the session's first reader.
@@ -116,7 +116,7 @@ impl History {
 #[derive(Debug)]
 pub(super) struct Session {
     pub history: History,
-    /// When its first request came, and once that has been answered, when it was.
+    /// When its first request came, or when that was answered if it was promptly.
     pub opened: Moment,
     /// The one that last got a request comes last.
     pub readers: Vec<ReaderId>,
@@ -228,7 +228,10 @@ impl Sessions {
     /// A newcomer has been told that it is admitted.
     pub fn note_answer(&mut self, now: Moment, reader: ReaderId) {
         if let Some(reader) = self.readers.get(&reader) {
-            self.session_mut(reader.session).opened = now;
+            let session = self.session_mut(reader.session);
+            if now <= session.opened + PROMPT_ANSWER {
+                session.opened = now;
+            }
         }
     }
 
