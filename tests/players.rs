@@ -152,10 +152,9 @@ fn ffmpeg_seeks_in_a_transport_stream_on_a_full_array() {
     ffmpeg.args(["-t", "1", "-f", "null", "-"]);
     Running::start(&mut ffmpeg).finish().ok();
     assert_eq!(server.metric("rose_refused_total"), 1.0);
-    assert_eq!(
-        server.metric("rose_admitted_total"),
-        crowd.len() as f64 + 2.0
-    );
+    // Besides the one who left and ffmpeg. A request for byte 0 counts if the last is still open.
+    let further = server.metric("rose_admitted_total") - crowd.len() as f64 - 2.0;
+    assert!((0.0..=2.0).contains(&further), "{further}");
 }
 
 #[test]
